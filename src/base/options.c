@@ -1,0 +1,117 @@
+#include "base/options.h"
+
+#include "base/bits.h"
+#include "base/compiler.h"
+#include "base/words.h"
+
+/* Bytes. No program runs in less, so a smaller limit is a forgotten unit or a decimal comma. */
+#define LIMIT_MIN MIB
+
+static bool set_stats(struct options *options, const struct word *value) {
+    return word_to_switch(value, &options->stats);
+}
+
+static bool set_checks(struct options *options, const struct word *value) {
+    if (!word_is(value, "full") && !word_is(value, "default")) return false;
+    options->full_checks = word_is(value, "full");
+    return true;
+}
+
+static bool set_limit(struct options *options, const struct word *value) {
+    size_t limit = 0;
+    if (!word_is(value, "none") && !word_to_size(value, &limit)) return false;
+    if (limit != 0 && limit < LIMIT_MIN) return false;
+    options->limit = limit;
+    return true;
+}
+
+static bool set_huge_pages(struct options *options, const struct word *value) {
+    bool wanted = false;
+    if (!word_to_switch(value, &wanted)) return false;
+    options->no_huge_pages = !wanted;
+    return true;
+}
+
+static const struct option {
+    const char *key;
+    const char *expected;
+    bool (*set)(struct options *options, const struct word *value);
+} known_options[] = {
+    {"stats", "0 or 1", set_stats},
+    {"checks", "default or full", set_checks},
+    {"limit", "a size of at least 1 MiB, such as 512m", set_limit},
+    {"huge_pages", "0 or 1", set_huge_pages},
+};
+
+static void add_span(struct text *message, struct span span) {
+    span = span_trimmed(span);
+    text_add_quoted(message, span.start, bytes_between(span.start, span.end));
+}
+
+static void describe_unknown_key(struct text *message, struct span key) {
+    text_add(message, "unknown option ");
+    add_span(message, key);
+    text_add(message, " in " OPTIONS_VARIABLE " (");
+    struct word word = word_from(key);
+    for (size_t index = 0; index < COUNT_OF(known_options); index++) {
+        if (word_resembles(&word, known_options[index].key)) {
+            text_add(message, "did you mean \"");
+            text_add(message, known_options[index].key);
+            text_add(message, "\"?)");
+            return;
+        }
+    }
+    for (size_t index = 0; index < COUNT_OF(known_options); index++) {
+        text_add(message, index == 0 ? "the options are " : ", ");
+        text_add(message, known_options[index].key);
+    }
+    text_add(message, ")");
+}
+
+static void describe_bad_value(struct text *message, const struct option *option, struct span value) {
+    text_add(message, "bad value ");
+    add_span(message, value);
+    text_add(message, " for option \"");
+    text_add(message, option->key);
+    text_add(message, "\" in " OPTIONS_VARIABLE " (expected ");
+    text_add(message, option->expected);
+    text_add(message, ")");
+}
+
+/* Leaves `message` empty if the item is valid. */
+static void apply_item(struct options *options, struct span item, struct text *message) {
+    struct span key = {item.start, item.start};
+    while (key.end < item.end && *key.end != '=')
+        key.end++;
+    bool has_value = key.end < item.end;
+    struct span value = {has_value ? key.end + 1 : item.end, item.end};
+
+    struct word key_word = word_from(key);
+    struct word value_word = has_value ? word_from(value) : (struct word){"on"};
+    for (size_t index = 0; index < COUNT_OF(known_options); index++) {
+        const struct option *option = &known_options[index];
+        if (!word_is(&key_word, option->key)) continue;
+        if (!option->set(options, &value_word)) describe_bad_value(message, option, value);
+        return;
+    }
+    describe_unknown_key(message, key);
+}
+
+static bool ends_item(char letter) {
+    return letter == '\0' || letter == ',' || letter == ';' || letter == '\n';
+}
+
+void options_parse(struct options *options, const char *string, void (*complain)(struct text *message)) {
+    while (*string) {
+        struct span item = {string, string};
+        while (!ends_item(*item.end))
+            item.end++;
+        string = *item.end ? item.end + 1 : item.end;
+
+        item = span_trimmed(item);
+        if (item.start == item.end) continue;
+        struct text message = {0};
+        apply_item(options, item, &message);
+        if (message.length > 0) complain(&message);
+    }
+}

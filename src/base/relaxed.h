@@ -1,0 +1,13 @@
+/* Atomic accesses that pair with nothing: for counters and hints, where a stale value is harmless, and for data
+ * that reaches its reader through a lock or through the program's own hand-over of a block. */
+#pragma once
+
+#include <stdatomic.h>
+
+#define LOAD(object) atomic_load_explicit(object, memory_order_relaxed)
+#define STORE(object, value) atomic_store_explicit(object, value, memory_order_relaxed)
+#define EXCHANGE(object, value) atomic_exchange_explicit(object, value, memory_order_relaxed)
+#define FETCH_ADD(object, value) atomic_fetch_add_explicit(object, value, memory_order_relaxed)
+#define FETCH_SUB(object, value) atomic_fetch_sub_explicit(object, value, memory_order_relaxed)
+#define COMPARE_EXCHANGE(object, expected, value) \
+    atomic_compare_exchange_weak_explicit(object, expected, value, memory_order_relaxed, memory_order_relaxed)

@@ -1,0 +1,30 @@
+/* Reads the words and numbers of options the way people type them. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* A stretch of the user's text. */
+struct span {
+    const char *start;
+    const char *end;
+};
+
+/* A key or value in plain form: lower case, "-" as "_", and without blanks or quotes. Ends in a NUL.
+ * Text too long for it becomes a word that matches nothing. */
+struct word {
+    char letters[32];
+};
+
+/* Without the blanks and quotes at either end. */
+struct span span_trimmed(struct span span);
+
+struct word word_from(struct span span);
+bool word_is(const struct word *word, const char *name);
+
+/* Whether at most two slips of the finger lie between the two. */
+bool word_resembles(const struct word *word, const char *name);
+
+/* These leave `result` alone and return false if the word is not of their kind. */
+bool word_to_switch(const struct word *word, bool *result);
+bool word_to_size(const struct word *word, size_t *result);

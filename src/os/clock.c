@@ -1,0 +1,65 @@
+/* Calls the vDSO directly. libc's clock_gettime may be a preloaded wrapper that allocates, as libfaketime's does, and
+ * a sandbox may forbid the system call. */
+#include "os/clock.h"
+
+#include <elf.h>
+#include <errno.h>
+#include <sys/auxv.h>
+#include <time.h>
+
+#include "base/relaxed.h"
+#include "os/syscall.h"
+#include "os/valgrind.h"
+
+#if defined(__x86_64__)
+#define VDSO_CLOCK "__vdso_clock_gettime"
+#else
+#define VDSO_CLOCK "__kernel_clock_gettime"
+#endif
+
+typedef int clock_reader(clockid_t clock, struct timespec *time);
+
+static int read_by_syscall(clockid_t clock, struct timespec *time) {
+    return (int)os_syscall(SYS_clock_gettime, clock, (long)time, 0, 0, 0, 0);
+}
+
+static bool is_vdso_clock(const char *name) {
+    for (size_t index = 0; index < sizeof VDSO_CLOCK; index++) {
+        if (name[index] != VDSO_CLOCK[index]) return false;
+    }
+    return true;
+}
+
+/* The kernel maps the vDSO whole, section headers included. */
+static clock_reader *find_reader(void) {
+    const char *image = (const char *)getauxval(AT_SYSINFO_EHDR);
+    if (!image) return read_by_syscall;
+    const Elf64_Ehdr *header = (const void *)image;
+    const Elf64_Shdr *sections = (const void *)(image + header->e_shoff);
+    for (const Elf64_Shdr *table = sections; table < sections + header->e_shnum; table++) {
+        if (table->sh_type != SHT_DYNSYM) continue;
+        const Elf64_Sym *symbols = (const void *)(image + table->sh_offset);
+        const char *names = image + sections[table->sh_link].sh_offset;
+        for (const Elf64_Sym *symbol = symbols; symbol < symbols + table->sh_size / sizeof *symbol; symbol++) {
+            if (!is_vdso_clock(names + symbol->st_name)) continue;
+            const Elf64_Shdr *code = &sections[symbol->st_shndx];
+            return (clock_reader *)((uintptr_t)image + code->sh_offset + symbol->st_value - code->sh_addr);
+        }
+    }
+    return read_by_syscall;
+}
+
+uint64_t os_milliseconds(void) {
+    static clock_reader *_Atomic known_reader;
+    clock_reader *reader = LOAD(&known_reader);
+    if (!reader) {
+        helgrind_ignore(&known_reader, sizeof known_reader);
+        int saved_errno = errno; /* getauxval sets it where there is no vDSO */
+        reader = find_reader();
+        errno = saved_errno;
+        STORE(&known_reader, reader);
+    }
+    struct timespec now = {0, 0};
+    reader(CLOCK_MONOTONIC_COARSE, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}

@@ -1,0 +1,33 @@
+/* glibc's fork runs the handlers and only then takes the lock on its list of streams. A thread in fflush(NULL) holds
+ * that lock while it waits for a stream, whose holder may be in malloc, waiting for a lock that our handler took.
+ * Taking the list lock first, which is recursive, breaks the cycle. */
+#include "os/libc_fork.h"
+
+#include <pthread.h>
+
+/* Weak, because other C libraries have no such lock. */
+__attribute__((weak)) void _IO_list_lock(void);
+__attribute__((weak)) void _IO_list_unlock(void);
+__attribute__((weak)) void _IO_list_resetlock(void);
+
+static const struct fork_handlers *registered;
+
+static void prepare(void) {
+    if (_IO_list_lock) _IO_list_lock();
+    registered->prepare();
+}
+
+static void resume_parent(void) {
+    registered->parent();
+    if (_IO_list_unlock) _IO_list_unlock();
+}
+
+static void resume_child(void) {
+    registered->child();
+    if (_IO_list_resetlock) _IO_list_resetlock();
+}
+
+void os_handle_forks(const struct fork_handlers *handlers) {
+    registered = handlers;
+    pthread_atfork(prepare, resume_parent, resume_child);
+}

@@ -1,0 +1,11 @@
+/* Registers fork handlers so that they fit glibc's own order of locks. */
+#pragma once
+
+struct fork_handlers {
+    void (*prepare)(void);
+    void (*parent)(void);
+    void (*child)(void);
+};
+
+/* Call once. `handlers` must last as long as the process. */
+void os_handle_forks(const struct fork_handlers *handlers);

@@ -1,0 +1,38 @@
+/* A futex lock that owes nothing to libc. A zeroed lock is free. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#if __has_include(<sys/single_threaded.h>)
+#include <sys/single_threaded.h>
+#define PROCESS_HAS_ONE_THREAD __libc_single_threaded
+#else
+#define PROCESS_HAS_ONE_THREAD false
+#endif
+
+struct lock {
+    _Atomic uint32_t state; /* acquired in lock_acquire_atomically, released in lock_release_atomically */
+    uint64_t times_taken;
+};
+
+/* Returns whether it had to wait. */
+bool lock_acquire_atomically(struct lock *lock);
+void lock_release_atomically(struct lock *lock);
+
+/* These skip the atomic instructions until the process starts a second thread, which must not happen in between. */
+static inline bool lock_acquire(struct lock *lock) {
+    bool waited = !PROCESS_HAS_ONE_THREAD && lock_acquire_atomically(lock);
+    lock->times_taken++;
+    return waited;
+}
+
+static inline void lock_release(struct lock *lock) {
+    if (!PROCESS_HAS_ONE_THREAD) lock_release_atomically(lock);
+}
+
+/* While a thread holds every lock of the heap, as it does across fork, it may still use the heap. */
+void lock_set_holding_all(bool holding);
+
+typedef void lock_visitor(struct lock *lock, void *context);

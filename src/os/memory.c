@@ -1,0 +1,99 @@
+#include "os/memory.h"
+
+#include <errno.h>
+#include <linux/futex.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
+#include "base/bits.h"
+#include "os/racy.h"
+#include "os/syscall.h"
+
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
+
+#ifdef UNDER_THREAD_SANITIZER
+#include <sanitizer/tsan_interface.h>
+
+/* The kernel orders one thread's unmapping of an address before another's mapping of it. ThreadSanitizer does not see
+ * raw system calls, so it has to be told. */
+static long change_mappings(long number, long a, long b, long c, long d, long e) {
+    static char address_space;
+    __tsan_release(&address_space);
+    long result = os_syscall(number, a, b, c, d, e, 0);
+    __tsan_acquire(&address_space);
+    return result;
+}
+#else
+static long change_mappings(long number, long a, long b, long c, long d, long e) {
+    return os_syscall(number, a, b, c, d, e, 0);
+}
+#endif
+
+static void *address_or_null(long result) {
+    return syscall_failed(result) ? NULL : (void *)result;
+}
+
+static bool advise(void *start, size_t size, int advice) {
+    return os_syscall(SYS_madvise, (long)start, (long)size, advice, 0, 0, 0) == 0;
+}
+
+size_t os_page_size(void) {
+    return getauxval(AT_PAGESZ);
+}
+
+void *os_map(void *hint, size_t size) {
+    return address_or_null(
+        change_mappings(SYS_mmap, (long)hint, (long)size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1));
+}
+
+static void *map_padded(size_t size, size_t alignment) {
+    size_t padded = size + alignment - os_page_size();
+    char *start = padded < size ? NULL : os_map(NULL, padded);
+    if (!start) return NULL;
+    char *aligned = align_up(start, alignment);
+    if (aligned != start) os_unmap(start, bytes_between(start, aligned));
+    if (aligned + size != start + padded) os_unmap(aligned + size, bytes_between(aligned + size, start + padded));
+    return aligned;
+}
+
+void *os_map_aligned(void *hint, size_t size, size_t alignment) {
+    char *start = os_map(hint, size);
+    if (!start || is_aligned(start, alignment)) return start;
+
+    /* The kernel fills the address space downwards, so the aligned address just below is most likely free. Asking
+     * for that takes no more of an address-space limit than the mapping itself. */
+    os_unmap(start, size);
+    start = os_map(align_down(start, alignment), size);
+    if (!start || is_aligned(start, alignment)) return start;
+    os_unmap(start, size);
+    return map_padded(size, alignment);
+}
+
+void os_unmap(void *start, size_t size) {
+    if (change_mappings(SYS_munmap, (long)start, (long)size, 0, 0, 0) != 0) os_discard(start, size);
+}
+
+void *os_remap(void *start, size_t old_size, size_t new_size) {
+    return address_or_null(change_mappings(SYS_mremap, (long)start, (long)old_size, (long)new_size, MREMAP_MAYMOVE, 0));
+}
+
+bool os_discard(void *start, size_t size) {
+    return advise(start, size, MADV_DONTNEED);
+}
+
+void os_advise_huge_pages(void *start, size_t size, bool wanted) {
+    advise(start, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+void os_populate(void *start, size_t size) {
+    advise(start, size, MADV_POPULATE_WRITE);
+}
+
+/* A requeue of no waiters does nothing but compare the word with zero, inside the kernel, where a guard page is an
+ * error code and not a signal. Unlike mincore, futex is allowed in every sandbox that allows threads. */
+bool os_holds_data(const void *address) {
+    int unused = 0;
+    return os_syscall(SYS_futex, (long)address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, (long)&unused, 0) == -EAGAIN;
+}

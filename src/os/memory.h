@@ -1,0 +1,27 @@
+/* Anonymous memory from the kernel. Addresses and sizes are multiples of the page size. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+size_t os_page_size(void);
+
+/* Zeroed, writable memory, or null. It is at `hint` only if the kernel agrees. */
+void *os_map(void *hint, size_t size);
+void *os_map_aligned(void *hint, size_t size, size_t alignment);
+
+/* If the kernel refuses, as it may at its limit on mappings, the pages are still discarded. */
+void os_unmap(void *start, size_t size);
+
+/* Resizes a mapping, moving it if need be. Null if it is unchanged. */
+void *os_remap(void *start, size_t old_size, size_t new_size);
+
+/* Drops the pages, which then read as zero. False if some may remain, as locked pages do. */
+bool os_discard(void *start, size_t size);
+
+/* Advice, which the kernel is free to ignore. */
+void os_advise_huge_pages(void *start, size_t size, bool wanted);
+void os_populate(void *start, size_t size);
+
+/* Whether the four bytes at `address` can be read and are not all zero. Safe whatever is or is not mapped there. */
+bool os_holds_data(const void *address);

@@ -1,0 +1,13 @@
+/* What the kernel handed the process at exec. Usable before any constructor has run, libc's included. */
+#pragma once
+
+#include <stdint.h>
+
+/* Null if the variable is unset, and always in a setuid or otherwise privileged program. */
+const char *os_trusted_variable(const char *name);
+
+/* A random number, fixed for the process and different for each `purpose`. Makes no system call. */
+uint64_t os_random(unsigned purpose);
+
+/* An address near the top of the address space, however many bits that has. */
+uintptr_t os_address_space_top(void);
