@@ -1,0 +1,53 @@
+/* The functions of pacmalloc.h. */
+#include "pacmalloc.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "heap/check.h"
+#include "heap/heap.h"
+#include "inspect/usage.h"
+
+const char *pac_version(void) {
+    return PACMALLOC_VERSION;
+}
+
+void *pac_malloc(size_t size) {
+    return heap_allocate(size);
+}
+
+void *pac_calloc(size_t count, size_t size) {
+    return heap_allocate_zeroed(count, size);
+}
+
+void *pac_realloc(void *block, size_t size) {
+    return heap_reallocate(block, size);
+}
+
+void *pac_aligned_alloc(size_t alignment, size_t size) {
+    if (is_power_of_two(alignment)) return heap_allocate_aligned(alignment, size);
+    errno = EINVAL;
+    return NULL;
+}
+
+void pac_free(void *block) {
+    heap_free(block);
+}
+
+size_t pac_usable_size(void *block) {
+    return heap_usable_size(block);
+}
+
+size_t pac_trim(void) {
+    return heap_trim();
+}
+
+void pac_get_stats(struct pac_stats *stats, size_t size) {
+    struct pac_stats all = usage_stats();
+    memset(stats, 0, size);
+    memcpy(stats, &all, min_size(size, sizeof all));
+}
+
+const char *pac_check_heap(void) {
+    return heap_check();
+}

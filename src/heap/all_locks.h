@@ -1,0 +1,10 @@
+/* Every lock of the heap, in the one order in which they may be taken. */
+#pragma once
+
+#include <stdint.h>
+
+/* In between, the calling thread may still use the heap, and no other thread gets past a slow path. */
+void all_locks_acquire(void);
+void all_locks_release(void);
+
+uint64_t all_locks_times_taken(void);

@@ -1,0 +1,50 @@
+#include "heap/common/address_map.h"
+
+#include "heap/common/metadata.h"
+
+#define LEAF_ENTRIES ((size_t)1 << LEAF_BITS)
+
+struct address_map address_map;
+
+static struct lock lock;
+static struct map_entry *spare_leaf;
+
+void unit_set_kind(struct unit *unit, size_t kind) {
+    STORE(&unit->kind, (uint8_t)kind);
+    size_t index = window_index(unit->start);
+    if (index < WINDOW_UNITS) STORE(&address_map.window_kinds[index], (uint8_t)kind);
+}
+
+void address_map_place_window(const void *first_zone) {
+    address_map.window_first_unit = excess_over((uintptr_t)first_zone >> UNIT_SHIFT, WINDOW_UNITS / 2);
+}
+
+bool address_map_begin(void) {
+    lock_acquire(&lock);
+    if (!spare_leaf) spare_leaf = metadata_allocate(LEAF_ENTRIES * sizeof(struct map_entry));
+    if (spare_leaf) return true;
+    lock_release(&lock);
+    return false;
+}
+
+struct map_entry *address_map_finish(const void *address) {
+    if (address && !map_entry_at(address)) {
+        size_t index = (uintptr_t)address >> (ZONE_SHIFT + LEAF_BITS);
+        atomic_store_explicit(&address_map.leaves[index], spare_leaf, memory_order_release);
+        spare_leaf = NULL;
+    }
+    lock_release(&lock);
+    return address ? map_entry_at(address) : NULL;
+}
+
+void address_map_visit_entries(entry_visitor *visit, void *context) {
+    for (size_t index = 0; index < LEAF_COUNT; index++) {
+        struct map_entry *leaf = atomic_load_explicit(&address_map.leaves[index], memory_order_acquire);
+        for (size_t entry = 0; leaf && entry < LEAF_ENTRIES; entry++)
+            visit(&leaf[entry], context);
+    }
+}
+
+void address_map_visit_lock(lock_visitor *visit, void *context) {
+    visit(&lock, context);
+}

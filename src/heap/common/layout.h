@@ -1,0 +1,45 @@
+/* The sizes that every part of the heap agrees on. */
+#pragma once
+
+#include "base/bits.h"
+
+/* Bytes. Every block is aligned to a granule, as glibc's are, and holds at least the two words of a free block. */
+#define GRANULE ((size_t)16)
+
+/* The page heap deals in units. A unit is one slab, and a whole number of pages at every page size. */
+#define UNIT_SHIFT 16
+#define UNIT_SIZE ((size_t)1 << UNIT_SHIFT)
+
+/* Address space is mapped in zones. A zone is one huge page. */
+#define ZONE_SHIFT 21
+#define ZONE_SIZE ((size_t)1 << ZONE_SHIFT)
+#define UNITS_PER_ZONE (ZONE_SIZE / UNIT_SIZE)
+
+/* Class n holds blocks of n granules, so a size finds its class by a shift and no block wastes a granule. */
+#define CLASS_COUNT 64
+#define SMALL_MAX (CLASS_COUNT * GRANULE)
+
+/* Bytes. From here up, a mapping of its own costs little beside touching the block, and saves copying in realloc. */
+#define LARGE_MIN (4 * MIB)
+
+/* What a unit is used for: a slab, whose kind is its class, or one of these. */
+enum { KIND_NONE = 0, KIND_CHUNKS = CLASS_COUNT + 1, KIND_COUNT };
+
+/* Class 0 has no blocks. It is what a size of zero maps to. */
+static inline size_t class_for(size_t size) {
+    return (size + GRANULE - 1) / GRANULE;
+}
+
+static inline size_t class_size(size_t size_class) {
+    return size_class * GRANULE;
+}
+
+static inline bool is_slab_kind(size_t kind) {
+    return kind - 1 < CLASS_COUNT;
+}
+
+/* The part of a new block that is known to hold zeroes, so that calloc need not touch it. Empty if start >= end. */
+struct zeroes {
+    char *start;
+    char *end;
+};

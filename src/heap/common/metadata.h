@@ -1,0 +1,12 @@
+/* Memory for the heap's own records, away from every block. It is never freed: its users recycle it. */
+#pragma once
+
+#include <stddef.h>
+
+#include "os/lock.h"
+
+/* Zeroed and aligned to a cache line, or null. */
+void *metadata_allocate(size_t size);
+
+/* The last lock in the order. */
+void metadata_visit_lock(lock_visitor *visit, void *context);

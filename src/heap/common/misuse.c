@@ -1,0 +1,29 @@
+#include "heap/common/misuse.h"
+
+#include <stdlib.h>
+
+#include "os/output.h"
+
+void report_misuse(enum misuse fault, const void *address) {
+    static const struct {
+        const char *name;
+        const char *cause;
+    } faults[] = {
+        [DOUBLE_FREE] = {"double free of ", "the block is already free"},
+        [USE_OF_FREED] = {"use of freed block ", "it was passed to realloc or malloc_usable_size after free"},
+        [INVALID_POINTER] = {"invalid pointer ", "not from malloc, or a double free"},
+        [INTERIOR_POINTER] = {"invalid pointer ", "misaligned, or inside a block"},
+        [BROKEN_TAG] = {"corrupt boundary tag at ", "an overflow, a write after free, or an invalid pointer"},
+        [BROKEN_LINK] = {"corrupt free-list link at ", "a write after free, or an overflow of the block before"},
+        [OVERFLOW] = {"overflow of block ", "written past its end"},
+        [WRITE_AFTER_FREE] = {"write after free at ", "a freed block has changed"},
+    };
+    struct text message = {0};
+    text_add(&message, faults[fault].name);
+    text_add_address(&message, address);
+    text_add(&message, " (");
+    text_add(&message, faults[fault].cause);
+    text_add(&message, ")");
+    os_print_line(&message);
+    abort();
+}

@@ -1,0 +1,12 @@
+/* The general paths: right for any call, on any thread, in any mode, and so the last stop of every miss. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+void *general_allocate(size_t size, size_t alignment, bool zeroed);
+
+/* For these three, `block` is not null, and for the second `size` is not zero. */
+void general_free(void *block);
+void *general_reallocate(void *block, size_t size);
+size_t general_usable_size(void *block);

@@ -1,0 +1,55 @@
+/* An index of free runs of units, by length, with constant-time merging. The caller holds the page heap's lock. */
+#pragma once
+
+#include "heap/common/address_map.h"
+
+struct run {
+    char *start; /* null for no run */
+    size_t length;
+};
+
+/* Sixteen bins to each doubling: exact below one zone, and enough for any length that fits a unit's record. */
+#define RUN_BIN_PRECISION 4
+#define RUN_BIN_WORDS 8
+
+/* The runs of one state.
+ * - a run's first and last unit carry its state and length, and no other unit carries a state
+ * - its first unit is on the bin for its length, and a bin's bit is set just when the bin has a run
+ * - no two runs of the set touch */
+struct run_set {
+    enum run_state state;
+    _Atomic size_t total_length; /* also read without the lock */
+    uint64_t occupied[RUN_BIN_WORDS];
+    struct list bins[RUN_BIN_WORDS * 64];
+};
+
+static inline size_t run_bytes(struct run run) {
+    return run.length * UNIT_SIZE;
+}
+
+static inline char *run_end(struct run run) {
+    return run.start + run_bytes(run);
+}
+
+static inline struct run run_between(char *start, const char *end) {
+    return start < end ? (struct run){start, bytes_between(start, end) / UNIT_SIZE} : (struct run){NULL, 0};
+}
+
+static inline struct run whole_zones_in(struct run run) {
+    return run_between(align_up(run.start, ZONE_SIZE), align_down(run_end(run), ZONE_SIZE));
+}
+
+/* Merges `run` with its neighbours in the set, and returns the result. */
+struct run runs_add(struct run_set *set, struct run run);
+
+/* Takes `part` out of `run`, which is in the set. What is left on either side stays. */
+void runs_remove(struct run_set *set, struct run run, struct run part);
+
+/* Each of these returns a whole run that is still in the set, or no run. */
+struct run runs_best_fit(const struct run_set *set, size_t length);
+struct run runs_longest(const struct run_set *set);
+struct run runs_with_whole_zone(const struct run_set *set);
+struct run runs_starting_at(const struct run_set *set, char *start);
+struct run runs_ending_at(const struct run_set *set, char *end);
+
+const char *runs_check(const struct run_set *set);

@@ -1,0 +1,145 @@
+/* Four rules give memory back:
+ *
+ * - over budget: whole zones and mappings go as soon as idle memory passes the budget, since the program may never
+ *   call again. The budget grows when memory that was given back is soon wanted again.
+ * - nearly empty: fragments of zones go too, once they dwarf what is in use.
+ * - new peak: idle memory makes way for fresh memory, so that keeping it does not raise the peak.
+ * - unused: half of what stayed idle through a whole period goes at the period's end. */
+#include "heap/retention/retention.h"
+
+#include "heap/large/mapping_cache.h"
+#include "heap/pages/pages.h"
+#include "os/clock.h"
+
+/* The budget is BUDGET_BYTES, a BUDGET_SHARE of what is in use, and a bonus of up to BONUS_MAX. glibc's own trim
+ * threshold rises to the same 64 MiB. */
+#define BUDGET_BYTES (4 * MIB)
+#define BUDGET_SHARE 4
+#define BONUS_MAX (64 * MIB)
+
+/* Fragments may exceed the budget by FRAGMENT_BYTES and FRAGMENT_FACTOR times what is in use. While a big structure
+ * is torn down, waiting lets them merge into whole zones. */
+#define FRAGMENT_BYTES (4 * MIB)
+#define FRAGMENT_FACTOR 4
+
+/* A new peak may include a PEAK_SHARE of idle fragments, besides the unused rest of the newest huge page. */
+#define PEAK_SHARE 16
+
+/* Milliseconds: long beside a request or a frame, short beside a change of load. */
+#define PERIOD 1000
+
+static struct {
+    struct lock lock;
+    bool is_fixed;
+    size_t fixed_budget;
+    size_t bonus;
+    size_t regrettable;  /* bytes given back lately for being over budget */
+    size_t taken_before; /* footprint.taken at the last review */
+    size_t peak_in_use;
+    size_t least_idle;           /* in this period */
+    _Atomic uint64_t period_end; /* also read without the lock */
+} state;
+
+/* Bytes to give back. */
+struct plan {
+    size_t whole; /* as zones or mappings */
+    size_t any;   /* of which this much in fragments, if need be */
+};
+
+size_t retention_idle_bytes(void) {
+    return pages_dirty_bytes() + mapping_cache_bytes();
+}
+
+static void demand(struct plan *plan, size_t whole, size_t any) {
+    plan->whole = max_size(plan->whole, max_size(whole, any));
+    plan->any = max_size(plan->any, any);
+}
+
+static void plan_for_budget(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
+    size_t regret = min_size(fresh, state.regrettable);
+    state.regrettable -= regret;
+    state.bonus = min_size(state.bonus + regret, BONUS_MAX);
+
+    size_t budget = BUDGET_BYTES + in_use / BUDGET_SHARE + state.bonus;
+    demand(plan, excess_over(idle, budget), excess_over(idle, budget + FRAGMENT_BYTES + in_use * FRAGMENT_FACTOR));
+}
+
+static void plan_for_peak(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
+    state.peak_in_use = max_size(state.peak_in_use, in_use);
+    size_t excess = excess_over(in_use + idle, state.peak_in_use + ZONE_SIZE);
+    demand(plan, min_size(fresh, excess), min_size(fresh, excess_over(excess, state.peak_in_use / PEAK_SHARE)));
+}
+
+static void plan_for_time(struct plan *plan, size_t idle) {
+    state.least_idle = min_size(state.least_idle, idle);
+    if (idle <= ZONE_SIZE && state.bonus == 0) return; /* a small program never needs the clock */
+    uint64_t now = os_milliseconds();
+    uint64_t period_end = LOAD(&state.period_end);
+    if (now < period_end) return;
+
+    unsigned halvings = (unsigned)min_size((now - period_end) / PERIOD + 1, 63);
+    size_t unused = excess_over(state.least_idle, ZONE_SIZE);
+    unused -= unused >> halvings;
+    demand(plan, unused, unused);
+    state.bonus = halvings > 1 ? state.bonus >> (halvings - 1) : excess_over(state.bonus, unused);
+    state.regrettable >>= halvings;
+    state.least_idle = idle;
+    STORE(&state.period_end, now + PERIOD);
+}
+
+static struct plan make_plan(void) {
+    size_t idle = retention_idle_bytes();
+    if (state.is_fixed)
+        return (struct plan){excess_over(idle, state.fixed_budget), excess_over(idle, state.fixed_budget)};
+
+    size_t in_use = excess_over(LOAD(&footprint.held), idle);
+    size_t fresh = LOAD(&footprint.taken) - state.taken_before;
+    state.taken_before += fresh;
+    struct plan plan = {0, 0};
+    plan_for_budget(&plan, in_use, idle, fresh);
+    plan_for_peak(&plan, in_use, idle, fresh);
+    plan_for_time(&plan, idle);
+    return plan;
+}
+
+static size_t carry_out(struct plan plan) {
+    size_t released = pages_release_zones(plan.whole);
+    if (released < plan.whole) released += mapping_cache_release(plan.whole - released);
+    if (released < plan.any) released += pages_release_fragments(plan.any - released);
+    return released;
+}
+
+void retention_review(void) {
+    STORE(&footprint.changed, false);
+    lock_acquire(&state.lock);
+    struct plan plan = make_plan();
+    lock_release(&state.lock);
+    if (plan.whole == 0) return;
+
+    size_t released = carry_out(plan);
+    if (released == 0) return;
+    lock_acquire(&state.lock);
+    state.regrettable = min_size(state.regrettable + released, BONUS_MAX);
+    lock_release(&state.lock);
+}
+
+void retention_tick(void) {
+    if (retention_idle_bytes() > ZONE_SIZE && os_milliseconds() >= LOAD(&state.period_end)) retention_review();
+}
+
+size_t retention_release_all(void) {
+    size_t idle = retention_idle_bytes();
+    return carry_out((struct plan){idle, idle});
+}
+
+void retention_fix_budget(size_t bytes) {
+    lock_acquire(&state.lock);
+    state.is_fixed = true;
+    state.fixed_budget = bytes;
+    STORE(&state.period_end, UINT64_MAX);
+    lock_release(&state.lock);
+}
+
+void retention_visit_lock(lock_visitor *visit, void *context) {
+    visit(&state.lock, context);
+}

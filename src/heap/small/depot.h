@@ -1,0 +1,34 @@
+/* Where threads get and leave batches of small blocks: one locked depot for each class, in front of its slabs. */
+#pragma once
+
+#include "heap/common/free_block.h"
+#include "os/lock.h"
+
+/* Whether a request of this class should go to the depot rather than be served as a chunk. Counts the request. */
+bool depot_should_serve(size_t size_class);
+
+/* About `wanted` blocks, or none if there is no memory for a slab. */
+struct batch depot_take(size_t size_class, size_t wanted);
+
+/* Returns true if the class is ebbing and the batch was scattered: each block that the caller goes on caching is
+ * then likely to keep a slab of its own from going back. */
+bool depot_give(size_t size_class, struct batch batch);
+
+/* Dissolves every waiting batch, so that empty slabs go back. */
+void depots_flush(void);
+
+/* Gives the system the free pages of slabs that are still in use. Returns how many bytes. */
+size_t depots_discard_free_pages(void);
+
+struct class_usage {
+    size_t blocks_out; /* of their slabs: live, waiting or on a thread's list */
+    size_t blocks_waiting;
+};
+
+struct class_usage depot_usage(size_t size_class);
+
+void depots_visit_locks(lock_visitor *visit, void *context);
+
+/* For these two, the caller holds every lock. */
+const char *depots_check(size_t *slab_count);
+const char *small_batch_check(struct batch batch, size_t size_class);

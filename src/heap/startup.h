@@ -1,0 +1,20 @@
+/* Reads the options and readies the heap, at the first call or in the constructor, whichever comes first. */
+#pragma once
+
+#include "base/options.h"
+#include "heap/threads/thread_cache.h"
+
+struct heap_settings {
+    struct options options;
+    bool is_guarded;
+    _Atomic bool operators_may_be_fast;
+    _Atomic uint8_t perturb_byte; /* as mallopt's M_PERTURB; 0 for off */
+};
+
+extern HIDDEN struct heap_settings settings;
+
+void heap_start(void);
+
+/* The calling thread's own cache, made if need be, or null. Opens or closes the fast paths to it, as the settings
+ * now demand. */
+struct thread_cache *heap_enter(void);

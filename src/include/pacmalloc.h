@@ -1,0 +1,55 @@
+/* pacmalloc's own API. A program needs none of it to run on pacmalloc: preloading or linking replaces malloc.
+ * Every function may be called from any thread. docs/api.md has the details. */
+#ifndef PACMALLOC_H
+#define PACMALLOC_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define PAC_API __attribute__((visibility("default")))
+
+/* The library's version, as "major.minor.patch". */
+PAC_API const char *pac_version(void);
+
+/* As their namesakes, but always on pacmalloc's heap, even in a process whose malloc is another allocator's. */
+PAC_API void *pac_malloc(size_t size);
+PAC_API void *pac_calloc(size_t count, size_t size);
+PAC_API void *pac_realloc(void *block, size_t size);
+PAC_API void *pac_aligned_alloc(size_t alignment, size_t size);
+PAC_API void pac_free(void *block);
+PAC_API size_t pac_usable_size(void *block);
+
+/* Gives every free page within reach back to the system. Returns how many bytes that was. */
+PAC_API size_t pac_trim(void);
+
+/* Later releases add fields only at the end. held_bytes is the sum of the four fields after it. */
+struct pac_stats {
+    size_t held_bytes;       /* taken from the system and not given back; what limit= caps */
+    size_t live_bytes;       /* in blocks that the program has not freed */
+    size_t cached_bytes;     /* in freed blocks that wait on free lists */
+    size_t fragment_bytes;   /* free between live blocks, or used by the heap itself */
+    size_t idle_bytes;       /* in wholly free pages, kept for reuse */
+    size_t peak_held_bytes;  /* the most that held_bytes has been */
+    size_t large_blocks;     /* live blocks that have a mapping of their own */
+    size_t large_bytes;      /* their share of live_bytes */
+    size_t threads;          /* threads that have free lists now */
+    uint64_t returned_bytes; /* given back to the system so far */
+    uint64_t locks_taken;    /* so far, by all threads */
+};
+
+/* Fills the first `size` bytes of `stats`: pass sizeof *stats. Fields that this release lacks are zeroed. */
+PAC_API void pac_get_stats(struct pac_stats *stats, size_t size);
+
+/* Checks every structure of the heap, in time linear in its size. Returns null if all is well, or else a constant
+ * string that names the first broken rule. */
+PAC_API const char *pac_check_heap(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
