@@ -1,0 +1,75 @@
+project(
+  'pacmalloc',
+  'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=1.0.0',
+  default_options: ['c_std=gnu11', 'cpp_std=gnu++17', 'buildtype=debugoptimized', 'warning_level=2'],
+)
+
+cc = meson.get_compiler('c')
+threads = dependency('threads')
+
+# Without -fno-builtin the compiler deletes malloc/free pairs, and turns malloc and memset into a call to calloc.
+add_project_arguments('-D_GNU_SOURCE', '-fno-builtin', language: ['c', 'cpp'])
+add_project_arguments('-Wshadow', '-Wstrict-prototypes', '-Wvla', language: 'c')
+
+public_includes = include_directories('src/include')
+internal_includes = include_directories('src', 'src/include')
+
+# -fexceptions lets std::bad_alloc unwind through operator new.
+library_args = [
+  '-DPACMALLOC_VERSION="@0@"'.format(meson.project_version()),
+  '-fvisibility=hidden',
+  '-fexceptions',
+  '-fno-plt',
+]
+
+subdir('src')
+subdir('shim')
+
+helper_library = {
+  'c_args': library_args,
+  'include_directories': internal_includes,
+  'pic': true,
+  'build_by_default': false,
+}
+core = static_library('core', core_sources, kwargs: helper_library)
+shim = static_library('shim', shim_sources, kwargs: helper_library)
+
+# initfirst registers our fork handlers before any other library's. nodelete keeps the code that thread exit calls.
+# With `now`, no call from the heap goes through the lazy binder.
+pacmalloc_shared = shared_library(
+  'pacmalloc',
+  shared_only_sources,
+  link_whole: [core, shim],
+  c_args: library_args,
+  include_directories: internal_includes,
+  link_args: ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,-z,now'],
+)
+
+# The archive has one member, so that using any symbol brings them all and none of glibc's allocator is linked. Its
+# internal symbols are made local, so that they cannot collide with the program's.
+archive_only = static_library('archive_only', archive_only_sources, kwargs: helper_library)
+merged_object = custom_target(
+  input: [core, shim, archive_only],
+  output: 'merged.o',
+  command: [cc.cmd_array(), '-r', '-nostdlib', '-o', '@OUTPUT@', '-Wl,--whole-archive', '@INPUT@'],
+)
+archive_member = custom_target(
+  input: merged_object,
+  output: 'pacmalloc.o',
+  command: [find_program('objcopy'), '--localize-hidden', '@INPUT@', '@OUTPUT@'],
+)
+# `install` also makes it a full archive, where meson would otherwise make a thin one that cannot be copied elsewhere.
+pacmalloc_archive = static_library('pacmalloc', archive_member, link_language: 'c', install: true)
+
+if get_option('tests') or get_option('benchmarks')
+  add_languages('cpp', native: false)
+endif
+if get_option('tests')
+  subdir('tests')
+endif
+if get_option('benchmarks')
+  subdir('bench')
+endif
