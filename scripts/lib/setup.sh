@@ -1,0 +1,91 @@
+# shellcheck shell=bash
+# What the scripts share: installing packages and building. Nothing here reads standard input or writes standard output.
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
+
+fail() {
+    echo "pacmalloc: $*" >&2
+    exit 1
+}
+
+# quietly COMMAND...: shows the command's output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1 </dev/null) || {
+        echo "$output" >&2
+        fail "this command failed: $*"
+    }
+}
+
+is_present() {
+    case $1 in
+    /*) compgen -G "$1" >/dev/null ;;
+    *) command -v "$1" >/dev/null ;;
+    esac
+}
+
+install_packages() {
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 -qq -y --no-install-recommends)
+    is_present apt-get || fail "please install what these Debian packages provide: $*"
+    if ((EUID != 0)); then
+        sudo -n true 2>/dev/null || fail "please run this first: sudo apt-get install $*"
+        apt=(sudo -n "${apt[@]}")
+    fi
+    echo "pacmalloc: installing $*" >&2
+    "${apt[@]}" update >/dev/null 2>&1 </dev/null || true # one dead source need not stop the install
+    quietly "${apt[@]}" install "$@"
+}
+
+# need [PROBE:]PACKAGE...: installs each package whose probe finds nothing. A probe is a command or an absolute
+# pattern, and by default the package's name.
+need() {
+    local item missing=()
+    for item in "$@"; do
+        is_present "${item%:*}" || missing+=("${item##*:}")
+    done
+    ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
+}
+
+need_build_tools() {
+    local compiler=${CC:-cc}
+    need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build "$@"
+}
+
+# build DIRECTORY [MESON OPTION...]: builds in that directory of the checkout, one caller at a time. With TARGETS set,
+# builds only those.
+build() {
+    local directory=$checkout/$1 targets
+    shift
+    read -ra targets <<<"${TARGETS:-}"
+    mkdir -p "$directory" || fail "cannot build in $directory"
+    (
+        flock 9
+        [[ -f $directory/build.ninja ]] || quietly meson setup "$@" "$directory" "$checkout"
+        quietly ninja -C "$directory" "${targets[@]}"
+    ) 9>"$directory/.lock" || exit 1
+}
+
+# build_tests: the build that scripts/test and scripts/stress share.
+build_tests() {
+    need_build_tools c++:g++ pkg-config:pkgconf /usr/include/cmocka.h:libcmocka-dev valgrind "$@"
+    build build-test -Dtests=true -Dwerror=true
+}
+
+# library_path: builds the library if it is missing or out of date, and prints a path for LD_PRELOAD.
+library_path() {
+    local library=$checkout/build/libpacmalloc.so
+    if [[ ! -f $library || -n $(find "$checkout"/{src,shim,meson.build} -type f -newer "$library" -print -quit) ]]; then
+        need_build_tools
+        TARGETS=libpacmalloc.so build build
+    fi
+    # LD_PRELOAD has no way to quote its separators, so such a path is reached through a link.
+    if [[ $library == *[\ :]* ]]; then
+        local links=${XDG_CACHE_HOME:-${HOME:-}/.cache}/pacmalloc link
+        link=$links/$(cksum <<<"$library" | cut -d' ' -f1).so
+        [[ $link != *[\ :]* ]] || fail "cannot preload from a path with a space or a colon: $library"
+        mkdir -p "$links" || exit 1
+        [[ $link -ef $library ]] || ln -sf "$library" "$link" || exit 1
+        library=$link
+    fi
+    echo "$library"
+}

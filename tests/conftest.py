@@ -1,0 +1,42 @@
+"""Makes each case of each cmocka program a pytest item."""
+
+import pytest
+
+from support.running import LIBRARY, PROGRAMS, run
+
+
+def pytest_collect_file(file_path, parent):
+    if file_path.name.startswith("test_") and file_path.suffix in (".c", ".cpp"):
+        return CmockaProgram.from_parent(parent, path=file_path)
+    return None
+
+
+class CmockaProgram(pytest.File):
+    def collect(self):
+        program = PROGRAMS / f"{self.path.parent.name}_{self.path.stem}"
+        for line in run(program).stdout.splitlines():
+            case, setting = line.split("\t")
+            name = f"{case}[{setting}]" if setting else case
+            yield CmockaCase.from_parent(self, name=name, program=program, case=case, setting=setting)
+
+
+class CmockaCase(pytest.Item):
+    def __init__(self, *, program, case, setting, **arguments):
+        super().__init__(**arguments)
+        self.program, self.case, self.setting = program, case, setting
+
+    def runtest(self):
+        """The shim's tests are ordinary programs, which know pacmalloc only through the preload."""
+        on_glibc = self.setting == "glibc"
+        preload = [LIBRARY] if self.path.parent.name == "shim" and not on_glibc else []
+        result = run(self.program, self.case, preload=preload, conf=None if on_glibc else self.setting)
+        if "[  SKIPPED ]" in result.stdout + result.stderr:
+            pytest.skip(result.stdout)
+        assert "[  PASSED  ] 1 test" in result.stderr
+        assert "pacmalloc:" not in result.stderr and "ld.so:" not in result.stderr, result.stderr
+
+    def repr_failure(self, excinfo):
+        return f"{self.program} {self.case}: {excinfo.value}"
+
+    def reportinfo(self):
+        return self.path, None, self.name

@@ -1,0 +1,89 @@
+cmocka = dependency('cmocka')
+test_includes = include_directories('.', '../src', '../src/include')
+
+# Tests misuse the allocator on purpose.
+test_args = cc.get_supported_arguments(
+  '-Wno-deprecated-declarations',
+  '-Wno-free-nonheap-object',
+  '-Wno-use-after-free',
+  '-Wno-array-bounds',
+)
+if cc.get_id() == 'gcc'
+  test_args += '-Wno-alloc-size-larger-than' # meson probes for the positive form, which needs a value
+endif
+program = {'include_directories': test_includes, 'c_args': test_args, 'dependencies': threads}
+cmocka_program = program + {'dependencies': [cmocka, threads]}
+
+support = static_library('support', 'support/cases.c', 'support/process.c', kwargs: cmocka_program)
+modelling = static_library('modelling', 'support/fake_kernel.c', 'support/model.c', kwargs: cmocka_program)
+
+# These link the heap without the shim, so the heap under test serves the test alone.
+foreach source : [
+  'base/test_bits.c',
+  'base/test_options.c',
+  'base/test_text.c',
+  'os/test_lock.c',
+  'os/test_memory.c',
+  'os/test_valgrind_requests.c',
+  'heap/test_checkers.c',
+  'heap/test_faults.c',
+  'heap/test_model.c',
+  'heap/test_tiers.c',
+]
+  executable(
+    source.split('.')[0].underscorify(),
+    source,
+    link_with: [support, core],
+    link_whole: modelling,
+    link_args: ['-Wl,--wrap=os_syscall', '-Wl,--wrap=getauxval'],
+    kwargs: cmocka_program,
+  )
+endforeach
+
+# These run under the preload.
+foreach source : [
+  'shim/test_address_space.c',
+  'shim/test_contract.c',
+  'shim/test_footprint.c',
+  'shim/test_fork.c',
+  'shim/test_limit.c',
+  'shim/test_operators.cpp',
+  'shim/test_sandbox.c',
+  'shim/test_statistics.c',
+  'shim/test_threads.cpp',
+]
+  executable(source.split('.')[0].underscorify(), source, link_with: support, kwargs: cmocka_program)
+endforeach
+executable('misuse', 'shim/misuse.c', kwargs: program)
+
+stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
+executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)
+
+sanitized = {
+  'stress_tsan': [stress_sources, ['-fsanitize=thread']],
+  'stress_ubsan': [stress_sources, ['-fsanitize=undefined', '-fno-sanitize-recover=all']],
+}
+if cc.get_id() == 'clang'
+  fuzzing = ['-fsanitize=fuzzer,undefined', '-fno-sanitize-recover=all']
+  sanitized += {'fuzz_heap': [files('fuzz/fuzz_heap.c', 'support/model.c'), fuzzing]}
+  executable(
+    'fuzz_options',
+    'fuzz/fuzz_options.c',
+    '../src/base/options.c',
+    '../src/base/text.c',
+    '../src/base/words.c',
+    include_directories: test_includes,
+    c_args: fuzzing + '-fsanitize=address',
+    link_args: fuzzing + '-fsanitize=address',
+  )
+endif
+foreach name, parts : sanitized
+  executable(
+    name,
+    core_sources + parts[0],
+    include_directories: test_includes,
+    c_args: library_args + test_args + parts[1] + '-DCALLS=calls_of_pacmalloc',
+    link_args: parts[1],
+    dependencies: threads,
+  )
+endforeach

@@ -1,0 +1,27 @@
+#include <sys/mman.h>
+
+#include "os/memory.h"
+#include "support/cases.h"
+#include "support/fake_kernel.h"
+#include "support/process.h"
+
+TEST(an_aligned_mapping_takes_only_its_own_size) {
+    for (size_t alignment = 64 * KIB; alignment <= GIB; alignment *= 4) {
+        fake_kernel.ignores_hints = !fake_kernel.ignores_hints;
+        size_t before = mapped_bytes();
+        char *start = os_map_aligned(NULL, 2 * MIB, alignment);
+        assert_true(start && is_aligned(start, alignment));
+        assert_int_equal(mapped_bytes() - before, 2 * MIB);
+    }
+}
+
+TEST(discarding_says_whether_the_pages_are_zero) {
+    size_t page = os_page_size();
+    char *start = os_map(NULL, page);
+    start[0] = 1;
+    assert_int_equal(mlock(start, page), 0);
+    assert_false(os_discard(start, page));
+    munlock(start, page);
+    assert_true(os_discard(start, page));
+    assert_int_equal(start[0], 0);
+}

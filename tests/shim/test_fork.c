@@ -1,0 +1,111 @@
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "support/blocks.h"
+#include "support/random.h"
+
+#define BUSY_THREADS 4
+
+static _Atomic bool is_done;
+
+static void allocate_until_done(size_t seed) {
+    uint64_t random = seed;
+    void *blocks[512] = {0};
+    while (!is_done) {
+        void **slot = &blocks[random_below(&random, 512)];
+        free(*slot);
+        *slot = malloc(sample_sizes[random_below(&random, random_below(&random, 64) ? 8 : SAMPLE_COUNT)]);
+    }
+}
+
+static void use_heap(size_t unused) {
+    (void)unused;
+    use_every_size();
+    pile_free(pile_make(64 * KIB, 24));
+    free(malloc(6 * MIB));
+}
+
+static void live_as_child(void *inherited) {
+    pile_free(inherited);
+    use_heap(0);
+    run_threads(2, use_heap);
+}
+
+static void fork_repeatedly(void) {
+    void *inherited = NULL;
+    for (size_t index = 0; index < SAMPLE_COUNT; index++)
+        pile_push(&inherited, malloc(sample_sizes[index] + sizeof(void *)));
+    for (int count = 0; count < 40; count++) {
+        char errors[256];
+        assert_int_equal(run_in_child(live_as_child, inherited, errors, sizeof errors), 0);
+    }
+}
+
+static void fork_among_allocators(size_t number) {
+    if (number > 0) {
+        allocate_until_done(number);
+        return;
+    }
+    fork_repeatedly();
+    for (int count = 0; count < 10; count++) {
+        FILE *pipe = popen("echo x", "r");
+        assert_int_equal(fgetc(pipe), 'x');
+        assert_int_equal(pclose(pipe), 0);
+    }
+    is_done = true;
+}
+
+TEST_IN_BOTH_MODES(children_of_a_busy_process_free_inherited_blocks_and_start_threads) {
+    run_threads(1 + BUSY_THREADS, fork_among_allocators);
+}
+
+static void allocate_in_handler(void) {
+    use_heap(0);
+}
+
+/* tests/linking has handlers that are registered before ours. */
+TEST(fork_handlers_may_allocate) {
+    pthread_atfork(allocate_in_handler, allocate_in_handler, allocate_in_handler);
+    run_threads(1 + BUSY_THREADS, fork_among_allocators);
+}
+
+/* getline allocates with its stream locked, fflush(NULL) waits for the stream with the list locked, and fork wants
+ * the list. */
+static void fork_among_streams(size_t number) {
+    if (number == 0) fork_among_allocators(0);
+    FILE *stream = fopen("/proc/self/maps", "r");
+    while (!is_done) {
+        char *line = NULL;
+        size_t size = 0;
+        rewind(stream);
+        if (number == 1) fflush(NULL);
+        if (number > 1) assert_true(getdelim(&line, &size, '\0', stream) > 0);
+        free(line);
+    }
+}
+
+TEST(fork_does_not_deadlock_with_stdio) {
+    run_threads(4, fork_among_streams);
+}
+
+static void fork_from_every_thread(size_t unused) {
+    (void)unused;
+    for (int count = 0; count < 20; count++) {
+        use_heap(0);
+        pid_t child = fork();
+        if (child == 0) {
+            use_heap(0);
+            _exit(0);
+        }
+        int status = -1;
+        waitpid(child, &status, 0);
+        assert_int_equal(status, 0);
+    }
+}
+
+TEST(several_threads_may_fork_at_once) {
+    run_threads(4, fork_from_every_thread);
+}

@@ -1,0 +1,79 @@
+"""Misuse ends the program with one line that names the fault and the address."""
+
+import re
+import signal
+
+import pytest
+
+from support.running import PROGRAMS, run_preloaded
+
+SMALL = [24, 200, 1000]
+MEDIUM = [2000, 20000, 300000]
+LARGE = [6000000, 100000000]
+ALL = SMALL + MEDIUM + LARGE
+
+DOUBLE_FREES = [
+    "double_free",
+    "double_free_after_neighbours",
+    "double_free_after_many",
+    "double_free_with_caches_full",
+    "double_free_after_trim",
+    "double_free_across_threads",
+]
+
+ALWAYS_CAUGHT = [(fault, ALL, "double free") for fault in DOUBLE_FREES] + [
+    ("realloc_after_free", ALL, "freed block|double free"),
+    ("free_stack", [24], "invalid pointer"),
+    ("free_static", [24], "invalid pointer"),
+    ("free_mapping", [24], "invalid pointer"),
+    ("free_misaligned", ALL, "invalid pointer"),
+    ("free_interior", ALL, "invalid pointer"),
+    ("realloc_interior", ALL, "invalid pointer"),
+    ("smash_header", MEDIUM, "corrupt boundary tag"),
+]
+CAUGHT_BY_DEFAULT = [
+    ("smash_link", SMALL + MEDIUM, "corrupt free-list link"),
+    ("forge_link", SMALL + MEDIUM, "corrupt free-list link"),
+]
+CAUGHT_BY_FULL_CHECKS = [
+    ("overflow_by_one", ALL + [16, 4096], "overflow of block"),
+    ("overflow_before_realloc", ALL, "overflow of block"),
+    ("write_after_free", SMALL + MEDIUM, "write after free"),
+    ("write_after_free_until_exit", SMALL + MEDIUM, "write after free"),
+]
+
+
+def cases(table, conf):
+    return [
+        pytest.param(fault, size, conf, words, id=f"{fault}-{size}-{conf}")
+        for fault, sizes, words in table
+        for size in sizes
+    ]
+
+
+def report_of(fault, size, conf):
+    result = run_preloaded(PROGRAMS / "misuse", fault, size, conf=conf, status=-signal.SIGABRT)
+    assert re.fullmatch(r"pacmalloc: [^\n]* 0x[0-9a-f]+ \([^\n]*\)\n", result.stderr)
+    return result.stderr, result.stdout.split()[-1]
+
+
+@pytest.mark.parametrize(
+    "fault, size, conf, words",
+    cases(ALWAYS_CAUGHT + CAUGHT_BY_DEFAULT, "checks=default")
+    + cases(ALWAYS_CAUGHT + CAUGHT_BY_FULL_CHECKS, "checks=full"),
+)
+def test_the_fault_and_its_address_are_named(fault, size, conf, words):
+    report, address = report_of(fault, size, conf)
+    assert re.search(words, report)
+    assert f" {address} " in report
+
+
+@pytest.mark.parametrize("size", [2000, 20000, 50000])
+@pytest.mark.parametrize("fault", ["smash_next_header", "smash_footer", "smash_chain"])
+def test_damage_to_a_neighbour_is_caught(fault, size):
+    assert "corrupt" in report_of(fault, size, None)[0]
+
+
+@pytest.mark.parametrize("size", LARGE)
+def test_full_checks_unmap_a_freed_large_block(size):
+    run_preloaded(PROGRAMS / "misuse", "write_after_free", size, conf="checks=full", status=-signal.SIGSEGV)

@@ -1,0 +1,48 @@
+"""Where things are built, and how the tests run programs."""
+
+import os
+import subprocess
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+BUILD = CHECKOUT / "build-test"
+CLANG_BUILD = CHECKOUT / "build-clang"
+PROGRAMS = BUILD / "tests"
+LIBRARY = BUILD / "libpacmalloc.so"
+ARCHIVE = BUILD / "libpacmalloc.a"
+
+# Seconds. Only a hang gets near it.
+TIMEOUT = 240
+
+STATS_LINE = "pacmalloc: held "
+
+
+def environment(preload=(), conf=None, **variables):
+    """The loader finds each preloaded library by name, as LD_PRELOAD cannot hold a path with a space."""
+    result = {key: value for key, value in os.environ.items() if key not in ("LD_PRELOAD", "PACMALLOC_CONF")}
+    if preload:
+        result["LD_PRELOAD"] = ":".join(path.name for path in preload)
+        result["LD_LIBRARY_PATH"] = ":".join(str(path.parent) for path in preload)
+    if conf:
+        result["PACMALLOC_CONF"] = conf
+    return result | variables
+
+
+def run(*command, preload=(), conf=None, env=None, input="", status=0, **options):
+    """Runs a command, and requires that exit status unless it is None."""
+    result = subprocess.run(
+        [str(word) for word in command],
+        env=environment(preload, conf, **(env or {})),
+        input=input,
+        capture_output=True,
+        text=True,
+        errors="backslashreplace",
+        timeout=TIMEOUT,
+        **options,
+    )
+    assert status in (None, result.returncode), f"status {result.returncode}\n{result.stdout[-4000:]}\n{result.stderr}"
+    return result
+
+
+def run_preloaded(*command, **options):
+    return run(*command, preload=[LIBRARY], **options)
