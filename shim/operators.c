@@ -8,14 +8,15 @@
 #include "os/output.h"
 #include "symbols.h"
 
-static NOINLINE void *new_from_malloc(size_t size, const void *caller) {
+/* Reached by a tail call, so it returns to the caller of new. */
+static NOINLINE void *new_from_malloc(size_t size) {
     void *block = malloc(max_size(size, 1));
-    return LIKELY(block) ? block : operator_new_failed(size, 0, caller);
+    return LIKELY(block) ? block : operator_new_failed(size, 0, __builtin_return_address(0));
 }
 
 static void *new_one(size_t size) {
     void *block = heap_try_allocate(this_thread.operators, size);
-    return LIKELY(block) ? block : new_from_malloc(size, __builtin_return_address(0));
+    return LIKELY(block) ? block : new_from_malloc(size);
 }
 
 static void *new_array(size_t size) {

@@ -42,6 +42,7 @@ core_sources = files(
   'heap/small/small_lists.c',
   'heap/startup.c',
   'heap/threads/thread_cache.c',
+  'heap/tiers/identify.c',
   'heap/tiers/resize.c',
   'heap/tiers/tiers.c',
   'inspect/usage.c',

@@ -91,10 +91,14 @@ void *heap_reallocate(void *block, size_t size) {
     return moved;
 }
 
+/* Reads no small block, which may be far out of the cache, and like glibc's does not mind one that is freed. */
 size_t heap_usable_size(void *block) {
-    if (!block) return 0;
-    size_t size = this_thread.fast == &no_cache ? 0 : identify(block, USE_OF_FREED).usable_size;
-    return LIKELY(size) ? size : general_usable_size(block);
+    size_t kind = kind_in_window(block);
+    struct thread_cache *cache = this_thread.fast;
+    if (LIKELY(is_block_start(block, cache->small.lists[kind].reciprocal))) return class_size(kind);
+    if (kind == KIND_CHUNKS && cache != &no_cache && is_aligned(block, GRANULE) && !is_aligned(block, UNIT_SIZE))
+        return chunk_usable_size(verified(chunk_of(block)));
+    return block ? general_usable_size(block) : 0;
 }
 
 size_t heap_trim(void) {

@@ -18,16 +18,16 @@ static void start(void) {
     valgrind_detect();
     secret_choose();
     footprint.limit = settings.options.limit;
-    huge_pages_allow(!settings.options.no_huge_pages);
+    huge_pages_allow(!settings.options.no_huge_pages && !valgrind_tool);
     settings.is_guarded = guard_start(settings.options.full_checks);
     thread_caches_start();
 }
 
 void heap_start(void) {
-    if (atomic_load_explicit(&has_started, memory_order_acquire)) return;
+    if (LOAD_ACQUIRE(&has_started)) return;
     lock_acquire(&start_lock);
     if (!LOAD(&has_started)) start();
-    atomic_store_explicit(&has_started, true, memory_order_release);
+    STORE_RELEASE(&has_started, true);
     lock_release(&start_lock);
 }
 

@@ -7,9 +7,8 @@
 #include <sys/auxv.h>
 #include <time.h>
 
-#include "base/relaxed.h"
+#include "os/atomic.h"
 #include "os/syscall.h"
-#include "os/valgrind.h"
 
 #if defined(__x86_64__)
 #define VDSO_CLOCK "__vdso_clock_gettime"
@@ -53,7 +52,6 @@ uint64_t os_milliseconds(void) {
     static clock_reader *_Atomic known_reader;
     clock_reader *reader = LOAD(&known_reader);
     if (!reader) {
-        helgrind_ignore(&known_reader, sizeof known_reader);
         int saved_errno = errno; /* getauxval sets it where there is no vDSO */
         reader = find_reader();
         errno = saved_errno;

@@ -3,7 +3,7 @@
 #include <linux/futex.h>
 
 #include "base/compiler.h"
-#include "base/relaxed.h"
+#include "os/atomic.h"
 #include "os/syscall.h"
 #include "os/valgrind.h"
 

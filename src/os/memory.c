@@ -1,6 +1,5 @@
 #include "os/memory.h"
 
-#include <errno.h>
 #include <linux/futex.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -93,7 +92,7 @@ void os_populate(void *start, size_t size) {
 
 /* A requeue of no waiters does nothing but compare the word with zero, inside the kernel, where a guard page is an
  * error code and not a signal. Unlike mincore, futex is allowed in every sandbox that allows threads. */
-bool os_holds_data(const void *address) {
+bool os_reads_as_zero(const void *address) {
     int unused = 0;
-    return os_syscall(SYS_futex, (long)address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, (long)&unused, 0) == -EAGAIN;
+    return os_syscall(SYS_futex, (long)address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, (long)&unused, 0) == 0;
 }

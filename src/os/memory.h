@@ -23,5 +23,5 @@ bool os_discard(void *start, size_t size);
 void os_advise_huge_pages(void *start, size_t size, bool wanted);
 void os_populate(void *start, size_t size);
 
-/* Whether the four bytes at `address` can be read and are not all zero. Safe whatever is or is not mapped there. */
-bool os_holds_data(const void *address);
+/* Whether the four bytes at `address` can be read and are all zero. Safe whatever is or is not mapped there. */
+bool os_reads_as_zero(const void *address);

@@ -1,13 +1,13 @@
 #include "os/next_heap.h"
 
-#ifdef __GLIBC__
 #include <dlfcn.h>
 #include <errno.h>
 #include <malloc.h>
 #include <stdint.h>
 
-#include "base/relaxed.h"
+#include "os/atomic.h"
 
+#ifdef __GLIBC__
 /* A static program has no second heap, and need not link the loader for our sake. */
 #pragma weak dlsym
 

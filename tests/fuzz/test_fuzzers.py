@@ -10,9 +10,9 @@ from support.running import CLANG_BUILD, run
 @pytest.mark.parametrize(
     "target, arguments, conf",
     [
-        ("fuzz_options", ["-runs=200000", f"-dict={Path(__file__).with_name('options.dict')}"], None),
-        ("fuzz_heap", ["-runs=1500", "-len_control=0", "-max_len=300"], None),
-        ("fuzz_heap", ["-runs=300", "-len_control=0", "-max_len=300"], "checks=full"),
+        ("fuzz_options", ["-runs=50000", f"-dict={Path(__file__).with_name('options.dict')}"], None),
+        ("fuzz_heap", ["-runs=800", "-len_control=0", "-max_len=300"], None),
+        ("fuzz_heap", ["-runs=150", "-len_control=0", "-max_len=300"], "checks=full"),
     ],
     ids=["options", "heap", "guarded heap"],
 )

@@ -25,3 +25,15 @@ TEST(discarding_says_whether_the_pages_are_zero) {
     assert_true(os_discard(start, page));
     assert_int_equal(start[0], 0);
 }
+
+TEST(probing_is_safe_anywhere) {
+    size_t page = os_page_size();
+    char *start = os_map(NULL, page);
+    start[5] = 1;
+    assert_true(os_reads_as_zero(start));
+    assert_false(os_reads_as_zero(start + 4));
+    mprotect(start, page, PROT_NONE);
+    assert_false(os_reads_as_zero(start));
+    os_unmap(start, page);
+    assert_false(os_reads_as_zero(start));
+}

@@ -82,7 +82,7 @@ static void check_aligned_neighbours(size_t alignment, size_t size) {
     }
 }
 
-TEST_AS_GLIBC(every_power_of_two_alignment_holds) {
+TEST_IN_BOTH_MODES(every_power_of_two_alignment_holds) {
     for (size_t alignment = 1; alignment <= GIB; alignment *= 2) {
         for (size_t sample = 0; sample < SAMPLE_COUNT; sample++)
             check_aligned_neighbours(alignment, sample_sizes[sample]);

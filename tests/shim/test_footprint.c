@@ -61,14 +61,17 @@ TEST(rss_falls_when_blocks_are_freed_in_random_order) {
     assert_at_most(resident_bytes(), 32 * MIB);
 }
 
-TEST(rss_falls_around_a_few_survivors) {
-    const size_t sizes[] = {64, 3000};
-    for (size_t index = 0; index < 2; index++) {
-        void *pile = pile_make(256 * MIB, sizes[index]);
-        pile_thin(pile, MIB / sizes[index]);
-        assert_at_most(resident_bytes(), 128 * MIB);
-        pile_free(pile);
-    }
+static void keep_a_few_survivors(size_t size) {
+    pile_thin(pile_make(256 * MIB, size), MIB / size);
+    assert_at_most(resident_bytes(), 128 * MIB);
+}
+
+TEST(rss_falls_around_a_few_small_survivors) {
+    keep_a_few_survivors(64);
+}
+
+TEST(rss_falls_around_a_few_medium_survivors) {
+    keep_a_few_survivors(3000);
 }
 
 /* A survivor in every megabyte keeps whole zones from going back, so the memory itself has to be used again. */

@@ -76,7 +76,7 @@ TEST(fork_handlers_may_allocate) {
  * the list. */
 static void fork_among_streams(size_t number) {
     if (number == 0) fork_among_allocators(0);
-    FILE *stream = fopen("/proc/self/maps", "r");
+    FILE *stream = fopen("/proc/self/limits", "r");
     while (!is_done) {
         char *line = NULL;
         size_t size = 0;
@@ -84,6 +84,7 @@ static void fork_among_streams(size_t number) {
         if (number == 1) fflush(NULL);
         if (number > 1) assert_true(getdelim(&line, &size, '\0', stream) > 0);
         free(line);
+        usleep(1); /* libc's locks are not fair, and fork would starve */
     }
 }
 

@@ -8,7 +8,8 @@ import pytest
 from support.running import PROGRAMS, run_preloaded
 
 SMALL = [24, 200, 1000]
-MEDIUM = [2000, 20000, 300000]
+LISTED = [2000, 20000]  # a longer block merges at once, and smash_chain covers it
+MEDIUM = LISTED + [300000]
 LARGE = [6000000, 100000000]
 ALL = SMALL + MEDIUM + LARGE
 
@@ -32,8 +33,8 @@ ALWAYS_CAUGHT = [(fault, ALL, "double free") for fault in DOUBLE_FREES] + [
     ("smash_header", MEDIUM, "corrupt boundary tag"),
 ]
 CAUGHT_BY_DEFAULT = [
-    ("smash_link", SMALL + MEDIUM, "corrupt free-list link"),
-    ("forge_link", SMALL + MEDIUM, "corrupt free-list link"),
+    ("smash_link", SMALL + LISTED, "corrupt free-list link"),
+    ("forge_link", SMALL + LISTED, "corrupt free-list link"),
 ]
 CAUGHT_BY_FULL_CHECKS = [
     ("overflow_by_one", ALL + [16, 4096], "overflow of block"),

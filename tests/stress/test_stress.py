@@ -41,7 +41,8 @@ def test_a_planted_race_is_reported(mode, status):
 
 
 def test_stress_notices_when_valgrind_has_replaced_the_allocator():
-    assert "malloc is not pacmalloc's" in run("valgrind", "-q", PROGRAMS / "stress", status=3).stderr
+    result = run("valgrind", "-q", "--soname-synonyms=somalloc=*pacmalloc*", PROGRAMS / "stress", status=3)
+    assert "malloc is not pacmalloc's" in result.stderr
 
 
 @pytest.mark.parametrize("arguments", [["drd"], ["--seconds", "soon"], ["--threads", "0"], ["--plant", "tree"]])

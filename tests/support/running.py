@@ -46,3 +46,11 @@ def run(*command, preload=(), conf=None, env=None, input="", status=0, **options
 
 def run_preloaded(*command, **options):
     return run(*command, preload=[LIBRARY], **options)
+
+
+def run_and_prove(*command, conf="", **options):
+    """Runs a command, and requires pacmalloc's summary to be all that is on its standard error."""
+    result = run(*command, conf=f"stats=1,{conf}", **options)
+    lines = result.stderr.splitlines()
+    assert lines and all(line.startswith(STATS_LINE) for line in lines), result.stderr
+    return result

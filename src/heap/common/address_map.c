@@ -9,10 +9,18 @@ struct address_map address_map;
 static struct lock lock;
 static struct map_entry *spare_leaf;
 
-void unit_set_kind(struct unit *unit, size_t kind) {
-    STORE(&unit->kind, (uint8_t)kind);
+static void show_in_window(const struct unit *unit, size_t kind) {
     size_t index = window_index(unit->start);
     if (index < WINDOW_UNITS) STORE(&address_map.window_kinds[index], (uint8_t)kind);
+}
+
+void unit_set_kind(struct unit *unit, size_t kind) {
+    STORE(&unit->kind, (uint8_t)kind);
+    show_in_window(unit, kind);
+}
+
+void unit_hide_from_window(const struct unit *unit) {
+    show_in_window(unit, KIND_NONE);
 }
 
 void address_map_place_window(const void *first_zone) {
@@ -30,7 +38,7 @@ bool address_map_begin(void) {
 struct map_entry *address_map_finish(const void *address) {
     if (address && !map_entry_at(address)) {
         size_t index = (uintptr_t)address >> (ZONE_SHIFT + LEAF_BITS);
-        atomic_store_explicit(&address_map.leaves[index], spare_leaf, memory_order_release);
+        STORE_RELEASE(&address_map.leaves[index], spare_leaf);
         spare_leaf = NULL;
     }
     lock_release(&lock);
@@ -39,7 +47,7 @@ struct map_entry *address_map_finish(const void *address) {
 
 void address_map_visit_entries(entry_visitor *visit, void *context) {
     for (size_t index = 0; index < LEAF_COUNT; index++) {
-        struct map_entry *leaf = atomic_load_explicit(&address_map.leaves[index], memory_order_acquire);
+        struct map_entry *leaf = LOAD_ACQUIRE(&address_map.leaves[index]);
         for (size_t entry = 0; leaf && entry < LEAF_ENTRIES; entry++)
             visit(&leaf[entry], context);
     }

@@ -3,8 +3,8 @@
 
 #include "base/compiler.h"
 #include "base/list.h"
-#include "base/relaxed.h"
 #include "heap/common/layout.h"
+#include "os/atomic.h"
 #include "os/lock.h"
 
 enum run_state { IN_USE, DIRTY, CLEAN };
@@ -26,6 +26,7 @@ struct CACHE_ALIGNED unit {
     uint64_t words_with_bits;
     uint16_t carved_count;
     uint16_t out_count;
+    _Atomic bool is_thinned;
 };
 
 enum zone_advice { NO_ADVICE, ADVISED_HUGE, ADVISED_PLAIN };
@@ -68,13 +69,13 @@ extern HIDDEN struct address_map address_map;
 static inline struct map_entry *map_entry_at(const void *address) {
     uintptr_t zone = (uintptr_t)address >> ZONE_SHIFT;
     if (zone >> LEAF_BITS >= LEAF_COUNT) return NULL;
-    struct map_entry *leaf = atomic_load_explicit(&address_map.leaves[zone >> LEAF_BITS], memory_order_acquire);
+    struct map_entry *leaf = LOAD_ACQUIRE(&address_map.leaves[zone >> LEAF_BITS]);
     return leaf ? &leaf[zone & low_bits(LEAF_BITS)] : NULL;
 }
 
 static inline struct zone *zone_at(const void *address) {
     struct map_entry *entry = map_entry_at(address);
-    return entry ? atomic_load_explicit(&entry->zone, memory_order_acquire) : NULL;
+    return entry ? LOAD_ACQUIRE(&entry->zone) : NULL;
 }
 
 static inline struct unit *unit_at(const void *address) {
@@ -97,14 +98,23 @@ ALWAYS_INLINE size_t window_index(const void *address) {
     return ((uintptr_t)address >> UNIT_SHIFT) - address_map.window_first_unit;
 }
 
-static inline size_t kind_at(const void *address) {
+/* KIND_NONE also outside the window, and for a unit that is hidden from it. */
+ALWAYS_INLINE size_t kind_in_window(const void *address) {
     size_t index = window_index(address);
-    if (LIKELY(index < WINDOW_UNITS)) return LOAD(&address_map.window_kinds[index]);
+    return LIKELY(index < WINDOW_UNITS) ? LOAD(&address_map.window_kinds[index]) : KIND_NONE;
+}
+
+static inline size_t kind_at(const void *address) {
+    size_t kind = kind_in_window(address);
+    if (LIKELY(kind != KIND_NONE)) return kind;
     struct unit *unit = unit_at(address);
     return unit ? LOAD(&unit->kind) : KIND_NONE;
 }
 
 void unit_set_kind(struct unit *unit, size_t kind);
+
+/* Sends frees into the unit down the slow path, until its kind is set again. */
+void unit_hide_from_window(const struct unit *unit);
 
 /* Centres the window on the heap's first zone, as the kernel may place later ones on either side. */
 void address_map_place_window(const void *first_zone);

@@ -5,7 +5,7 @@
 #include <stddef.h>
 
 #include "base/compiler.h"
-#include "base/relaxed.h"
+#include "os/atomic.h"
 
 /* In bytes. Held memory is every unit that is in use or dirty, and every large mapping, live or cached. */
 struct footprint {

@@ -18,7 +18,6 @@ static bool map_piece(size_t least) {
     char *piece = os_map(NULL, size);
     if (!piece) return false;
     memcheck_forbid(piece, size);
-    helgrind_ignore(piece, size); /* records mix atomic fields with locked ones; ThreadSanitizer tells them apart */
     pool.next = piece;
     pool.left = size;
     return true;

@@ -2,6 +2,7 @@
 
 #include "heap/guard/holding.h"
 #include "heap/guard/trailer.h"
+#include "heap/large/large.h"
 #include "os/valgrind.h"
 
 /* Bytes of freed blocks held back: about what memcheck's own allocator holds. */

@@ -24,6 +24,11 @@ static unsigned queue_for(size_t size) {
     return geometric_bin(size / GRANULE, QUEUE_PRECISION);
 }
 
+/* A small block is whole granules, and a chunk is with its header. */
+static size_t with_tag(size_t usable_size) {
+    return round_up(usable_size, GRANULE);
+}
+
 size_t holding_round_up(size_t size) {
     return geometric_bin_start(queue_for(size - 1) + 1, QUEUE_PRECISION) * GRANULE;
 }
@@ -39,7 +44,7 @@ void holding_add(void *block, size_t usable_size) {
         queue->oldest = block;
     }
     queue->newest = trailer;
-    holding.bytes += usable_size;
+    holding.bytes += with_tag(usable_size);
     lock_release(&holding.lock);
 }
 
@@ -49,7 +54,7 @@ static void *take_oldest(struct queue *queue) {
     size_t usable_size = identify(block, DOUBLE_FREE).usable_size;
     const struct trailer *trailer = trailer_of(block, usable_size);
     queue->oldest = link_decode(trailer, trailer->value);
-    holding.bytes -= usable_size;
+    holding.bytes -= with_tag(usable_size);
     return block;
 }
 

@@ -107,6 +107,7 @@ void *large_allocate(size_t size, size_t alignment, struct zeroes *zeroes) {
         mapping = map_fresh(preferred_size(size, is_huge), alignment, is_huge);
         if (!mapping.start && is_huge) mapping = map_fresh(exact_size(size), alignment, false);
         if (!mapping.start) return NULL;
+        if (!may_be_sparse) huge_pages_note_block(mapping.start, size);
     }
     if (!address_map_begin()) {
         mapping_release(mapping);
@@ -134,7 +135,7 @@ void large_free(void *block, bool may_cache) {
 void *large_resize(void *block, size_t size) {
     struct mapping mapping = withdraw(block);
     bool resized = (size > mapping.size && mapping_cache_extend(&mapping, size)) ||
-                   remap(&mapping, mapping.is_huge ? round_up(size, ZONE_SIZE) : exact_size(size));
+                   (mapping.is_huge && remap(&mapping, round_up(size, ZONE_SIZE))) || remap(&mapping, exact_size(size));
     enrol(mapping, map_entry_at(mapping.start));
     return resized ? mapping.start : NULL;
 }

@@ -55,6 +55,17 @@ static size_t units_for(size_t bytes) {
     return round_up(bytes, UNIT_SIZE) / UNIT_SIZE;
 }
 
+/* If the fresh stretch reached the old end of the region, only the tags that were there keep it from going on. */
+static void note_fresh(struct arena *arena, struct run run) {
+    char *old_tags = run.start - 2 * TAG_SIZE;
+    if (arena->fresh.end == old_tags && arena->fresh.start < old_tags) {
+        __builtin_memset(old_tags, 0, 2 * TAG_SIZE);
+    } else {
+        arena->fresh.start = run.start + CHUNK_MIN;
+    }
+    arena->fresh.end = run_end(run) - 2 * TAG_SIZE;
+}
+
 static struct chunk *add_units(struct arena *arena, struct page_request request) {
     bool is_zero = false;
     struct run run = pages_take(request, &is_zero);
@@ -66,7 +77,7 @@ static struct chunk *add_units(struct arena *arena, struct page_request request)
     set_owner(run, KIND_CHUNKS, arena->number + 1);
     arena->region_bytes += run_bytes(run);
     arena->last_region_end = run_end(run);
-    if (is_zero) arena->fresh = (struct zeroes){run.start + CHUNK_MIN, run_end(run) - 2 * TAG_SIZE};
+    if (is_zero) note_fresh(arena, run);
     return chunk;
 }
 

@@ -50,7 +50,7 @@ static bool register_zone(char *start) {
     zone->was_huge = false;
     zones.seams += seams_beside(start, NO_ADVICE);
     list_append(&zones.mapped, &zone->node);
-    atomic_store_explicit(&entry->zone, zone, memory_order_release);
+    STORE_RELEASE(&entry->zone, zone);
     return true;
 }
 

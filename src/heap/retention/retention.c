@@ -20,7 +20,7 @@
 /* Fragments may exceed the budget by FRAGMENT_BYTES and FRAGMENT_FACTOR times what is in use. While a big structure
  * is torn down, waiting lets them merge into whole zones. */
 #define FRAGMENT_BYTES (4 * MIB)
-#define FRAGMENT_FACTOR 4
+#define FRAGMENT_FACTOR 2
 
 /* A new peak may include a PEAK_SHARE of idle fragments, besides the unused rest of the newest huge page. */
 #define PEAK_SHARE 16

@@ -2,7 +2,6 @@
 
 #include "heap/pages/zones.h"
 #include "heap/small/slab_set.h"
-#include "os/valgrind.h"
 
 /* Batches. Enough to carry a producer and a consumer over a difference in pace; more would only delay the dissolving
  * that restores address order. */
@@ -49,7 +48,6 @@ static bool may_grow(size_t size_class) {
 bool depot_should_serve(size_t size_class) {
     uint8_t requests = LOAD(&hints.requests[size_class]);
     if (requests >= COLD_REQUESTS) return may_grow(size_class) || LOAD(&hints.has_blocks[size_class]);
-    if (requests == 0) helgrind_ignore(&hints, sizeof hints);
     STORE(&hints.requests[size_class], requests + 1);
     return false;
 }
@@ -113,6 +111,22 @@ bool depot_give(size_t size_class, struct batch batch) {
     }
     leave(visit);
     return is_ebbing && is_scattered;
+}
+
+bool depot_has_block_out(size_t size_class, const void *block) {
+    struct visit visit = enter(size_class);
+    const struct unit *slab = known_unit_at(block);
+    bool is_out =
+        LOAD(&slab->kind) == size_class && slab_block_is_out(slab, slab_index_of(block, class_reciprocal(size_class)));
+    leave(visit);
+    return is_out;
+}
+
+void depot_put_back(size_t size_class, void *block) {
+    make_free_block(block, NULL);
+    struct visit visit = enter(size_class);
+    slab_set_dissolve(&visit.depot->slabs, size_class, (struct batch){block, 1});
+    leave(visit);
 }
 
 void depots_flush(void) {

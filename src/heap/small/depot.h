@@ -14,6 +14,12 @@ struct batch depot_take(size_t size_class, size_t wanted);
  * then likely to keep a slab of its own from going back. */
 bool depot_give(size_t size_class, struct batch batch);
 
+/* For a block whose cookie cannot tell: whether its slab has it out. */
+bool depot_has_block_out(size_t size_class, const void *block);
+
+/* Puts one block straight back in its slab. */
+void depot_put_back(size_t size_class, void *block);
+
 /* Dissolves every waiting batch, so that empty slabs go back. */
 void depots_flush(void);
 

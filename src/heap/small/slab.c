@@ -19,6 +19,7 @@ void slab_format(struct unit *slab, size_t size_class, uint64_t *free_bits) {
 
 uint64_t *slab_take_down(struct unit *slab) {
     unit_set_kind(slab, KIND_NONE);
+    STORE(&slab->is_thinned, false);
     for (uint64_t words = slab->words_with_bits; words; words = without_lowest_bit(words))
         slab->free_bits[lowest_bit(words)] = 0;
     return slab->free_bits;
@@ -32,7 +33,16 @@ static uint64_t lowest_bits_of(uint64_t bits, size_t most) {
     return bits ^ rest;
 }
 
+static COLD void restore_cookies(struct unit *slab, size_t size_class) {
+    for (size_t index = 0; index < slab->carved_count; index++) {
+        if (!slab_block_is_out(slab, index)) make_free_block(slab->start + index * class_size(size_class), NULL);
+    }
+    STORE(&slab->is_thinned, false);
+    unit_set_kind(slab, size_class);
+}
+
 struct claim slab_claim(struct unit *slab, size_t size_class, size_t most) {
+    if (UNLIKELY(LOAD(&slab->is_thinned))) restore_cookies(slab, size_class);
     size_t first = slab->carved_count;
     uint64_t bits = 0;
     if (slab->words_with_bits) {
@@ -54,16 +64,25 @@ bool slab_block_is_out(const struct unit *slab, size_t index) {
     return index < slab->carved_count && !(slab->free_bits[index / 64] & bit(index % 64));
 }
 
-size_t slab_discard_free_pages(const struct unit *slab, size_t size_class) {
+size_t slab_discard_free_pages(struct unit *slab, size_t size_class) {
     size_t size = class_size(size_class);
     size_t discarded = 0;
+    bool has_lost_cookies = false;
     char *gap = slab->start;
-    for (size_t index = 0; index < slab->carved_count; index++) {
-        if (!slab_block_is_out(slab, index)) continue;
-        discarded += pages_discard_within(gap, slab->start + index * size);
-        gap = slab->start + (index + 1) * size;
+    for (size_t index = 0; index <= slab->carved_count; index++) {
+        bool is_last = index == slab->carved_count;
+        if (!is_last && !slab_block_is_out(slab, index)) continue;
+        char *block = slab->start + index * size;
+        size_t bytes = pages_discard_within(gap, is_last ? slab->start + UNIT_SIZE : block);
+        has_lost_cookies |= bytes > 0 && gap < block;
+        discarded += bytes;
+        gap = block + size;
     }
-    return discarded + pages_discard_within(gap, slab->start + UNIT_SIZE);
+    if (has_lost_cookies) {
+        STORE(&slab->is_thinned, true);
+        unit_hide_from_window(slab);
+    }
+    return discarded;
 }
 
 const char *slab_check(const struct unit *slab, size_t size_class) {

@@ -4,7 +4,9 @@
  *
  * - the first `carved_count` blocks have been out at some time; the rest have never been touched
  * - a carved block has its bit set in `free_bits`, or else is out: live, or on some free list
- * - `out_count` counts those, and `words_with_bits` has a bit for each word of `free_bits` that is not zero */
+ * - `out_count` counts those, and `words_with_bits` has a bit for each word of `free_bits` that is not zero
+ * - a block whose bit is set still has its cookie, unless the slab `is_thinned`: some of its pages have gone back to
+ *   the system. Such a slab is hidden from the window, so that free looks at the bit instead */
 #pragma once
 
 #include "heap/common/address_map.h"
@@ -62,6 +64,6 @@ static inline void slab_put_back(struct unit *slab, void *block, uint32_t recipr
 bool slab_block_is_out(const struct unit *slab, size_t index);
 
 /* Gives the system each page that no block out touches. Returns how many bytes. */
-size_t slab_discard_free_pages(const struct unit *slab, size_t size_class);
+size_t slab_discard_free_pages(struct unit *slab, size_t size_class);
 
 const char *slab_check(const struct unit *slab, size_t size_class);

@@ -54,7 +54,6 @@ static void tear_down(void *unused) {
 
 void thread_caches_start(void) {
     registry.has_exit_key = pthread_key_create(&registry.exit_key, tear_down) == 0;
-    helgrind_ignore(&flushes_asked, sizeof flushes_asked);
 }
 
 /* A thread whose first call comes after its last destructor is never torn down. Its cache goes to the next thread

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "heap/common/free_block.h"
-#include "heap/large/large.h"
 #include "heap/medium/chunk.h"
 #include "heap/small/slab.h"
 
@@ -18,23 +17,26 @@ ALWAYS_INLINE struct chunk *identify_chunk(void *block, enum misuse if_freed) {
     if (UNLIKELY(!is_aligned(block, GRANULE))) report_misuse(INTERIOR_POINTER, block);
     if (UNLIKELY(is_aligned(block, UNIT_SIZE)) && kind_at(chunk_of(block)) != KIND_CHUNKS)
         report_misuse(INVALID_POINTER, block);
-    struct chunk *chunk = verified(chunk_of(block));
+    struct chunk *chunk = chunk_of(block);
+    /* A header of zeroes is a sentinel, or was a freed block's until its page went back. */
     if (UNLIKELY(is_sentinel(chunk))) report_misuse(INVALID_POINTER, block);
+    verified(chunk);
     if (UNLIKELY(is_free(chunk) || has_cookie(block))) report_misuse(if_freed, block);
     return chunk;
 }
 
+ALWAYS_INLINE struct identity identify_in_unit(void *block, size_t kind, enum misuse if_freed) {
+    if (kind == KIND_CHUNKS) return (struct identity){MEDIUM, chunk_usable_size(identify_chunk(block, if_freed))};
+    if (UNLIKELY(!is_block_start(block, class_reciprocal(kind)))) report_misuse(INTERIOR_POINTER, block);
+    if (UNLIKELY(has_cookie(block))) report_misuse(if_freed, block);
+    return (struct identity){SMALL, class_size(kind)};
+}
+
+struct identity identify_outside_window(void *block, enum misuse if_freed);
+
 /* NOT_OURS is for an address outside the heap, which may yet be another allocator's. */
 ALWAYS_INLINE struct identity identify(void *block, enum misuse if_freed) {
-    size_t kind = kind_at(block);
-    if (LIKELY(is_slab_kind(kind))) {
-        if (UNLIKELY(!is_block_start(block, class_reciprocal(kind)))) report_misuse(INTERIOR_POINTER, block);
-        if (UNLIKELY(has_cookie(block))) report_misuse(if_freed, block);
-        return (struct identity){SMALL, class_size(kind)};
-    }
-    if (kind == KIND_CHUNKS) return (struct identity){MEDIUM, chunk_usable_size(identify_chunk(block, if_freed))};
-    size_t size = large_usable_size(block);
-    if (size != 0) return (struct identity){LARGE, size};
-    if (zone_at(block)) report_misuse(INVALID_POINTER, block);
-    return (struct identity){NOT_OURS, 0};
+    size_t kind = kind_in_window(block);
+    if (UNLIKELY(kind == KIND_NONE)) return identify_outside_window(block, if_freed);
+    return identify_in_unit(block, kind, if_freed);
 }

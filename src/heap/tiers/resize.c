@@ -1,5 +1,7 @@
 #include "heap/tiers/resize.h"
 
+#include "heap/large/large.h"
+
 static void *resize_large(void *block, size_t size, size_t wanted) {
     if (size < ZONE_SIZE) return NULL;
     void *resized = large_resize(block, wanted);

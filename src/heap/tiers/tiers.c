@@ -1,5 +1,6 @@
 #include "heap/tiers/tiers.h"
 
+#include "heap/large/large.h"
 #include "heap/pages/pages.h"
 #include "heap/small/depot.h"
 
@@ -62,10 +63,10 @@ void *tiers_allocate(struct thread_cache *cache, size_t size, size_t alignment, 
     return LIKELY(block) ? block : allocate_under_pressure(cache, size, alignment, zeroes);
 }
 
+/* On a list, a block of a thinned slab would come back to the slow path again and again. */
 static void free_small(struct thread_cache *cache, void *block, size_t size_class) {
-    if (!cache) {
-        make_free_block(block, NULL);
-        depot_give(size_class, (struct batch){block, 1});
+    if (!cache || LOAD(&known_unit_at(block)->is_thinned)) {
+        depot_put_back(size_class, block);
     } else if (--cache->small.lists[size_class].room < 0) {
         small_lists_overflow(&cache->small, size_class, block);
     } else {

@@ -1,0 +1,15 @@
+#include "calls/harness.h"
+
+#include <benchmark/benchmark.h>
+
+int main(int argc, char **argv) {
+    for (const microbenchmark *entry = microbenchmarks; entry->name; entry++) {
+        // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns what it registers
+        benchmark::RegisterBenchmark(entry->name, [entry](benchmark::State &state) {
+            while (state.KeepRunningBatch(BATCH))
+                entry->run(entry->size);
+        });
+    }
+    benchmark::Initialize(&argc, argv);
+    benchmark::RunSpecifiedBenchmarks();
+}

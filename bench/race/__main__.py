@@ -1,0 +1,78 @@
+"""Races allocators, interleaved in one run, and prints the medians."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from race import report
+from race.allocators import OURS, Allocator, BenchError, debian_peers, parse_peer
+from race.catalogue import CATALOGUE, HEADLINE_GROUP, Benchmark
+from race.racing import race
+
+
+def make_parser() -> argparse.ArgumentParser:
+    groups = dict.fromkeys(benchmark.group for benchmark in CATALOGUE)
+    listing = [f"  {name}: " + " ".join(each.name for each in CATALOGUE if each.group == name) for name in groups]
+    parser = argparse.ArgumentParser(
+        prog="scripts/bench",
+        description=__doc__,
+        epilog="\n".join(["groups, and their benchmarks:", *listing]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "words",
+        nargs="*",
+        metavar="BENCHMARK|GROUP|all|NAME=LIBRARY",
+        help=f'what to run ("{HEADLINE_GROUP}" by default), and peers to race besides Debian\'s',
+    )
+    parser.add_argument("--runs", type=int, default=5, metavar="N", help="measured runs of each (5)")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write every sample, median and ratio")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw time against memory, as .svg or .png")
+    parser.add_argument("--library", type=Path, required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--programs", type=Path, required=True, help=argparse.SUPPRESS)
+    return parser
+
+
+def choose_benchmarks(names: list[str]) -> list[Benchmark]:
+    for name in names:
+        if not any(name in (each.name, each.group, "all") for each in CATALOGUE):
+            raise BenchError(f'unknown benchmark "{name}" (--help lists them)')
+    return [each for each in CATALOGUE if {each.name, each.group, "all"} & set(names or [HEADLINE_GROUP])]
+
+
+def check_before_racing(arguments: argparse.Namespace, benchmarks: list[Benchmark]) -> None:
+    """A race takes minutes, so whatever would fail at its end is refused now."""
+    if arguments.runs < 1:
+        raise BenchError("--runs must be at least 1")
+    for path in filter(None, (arguments.json, arguments.plot)):
+        if path.is_dir() or not path.parent.is_dir():
+            raise BenchError(f"cannot write {path}")
+    if arguments.plot and arguments.plot.suffix.lower() not in (".svg", ".png"):
+        raise BenchError("--plot takes a name that ends in .svg or .png")
+    if arguments.plot and not any(each.group == HEADLINE_GROUP for each in benchmarks):
+        raise BenchError(f'--plot needs a benchmark of the group "{HEADLINE_GROUP}"')
+
+
+def main() -> None:
+    arguments = make_parser().parse_intermixed_args()
+    benchmarks = choose_benchmarks([word.lower() for word in arguments.words if "=" not in word])
+    check_before_racing(arguments, benchmarks)
+    entrants = [Allocator(OURS, arguments.library), *debian_peers()]
+    entrants += [parse_peer(word) for word in arguments.words if "=" in word]
+    allocators = list({each.name: each for each in entrants}.values())
+
+    results = race(benchmarks, allocators, arguments.programs, arguments.runs)
+    print("\n\n".join(report.tables(results)))
+    if arguments.json:
+        arguments.json.write_text(report.as_json(results))
+    if arguments.plot:
+        from race import plot  # matplotlib is installed only for this
+
+        plot.draw(report.headline(results), arguments.plot)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except BenchError as error:
+        sys.exit(f"pacmalloc: {error}")

@@ -1,0 +1,89 @@
+"""Everything that can be raced. docs/benchmarks.md describes each entry."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from race import redis
+from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
+
+INPUTS = Path(__file__).resolve().parents[1] / "inputs"
+
+HEADLINE_GROUP = "workloads"
+LOCKS = "locks per 1000 calls"
+
+Runner = Callable[[Launcher], Run]
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    group: str
+    name: str
+    run: Runner
+    shown: tuple[str, ...]  # the figures for the table; if none are named, all
+
+
+def program(*command: object, **variables: str) -> Runner:
+    return lambda launcher: launcher.run(command, variables)
+
+
+def scenario(*arguments: object) -> Runner:
+    return lambda launcher: launcher.run([launcher.programs / "scenarios", *arguments])
+
+
+def start_up_with_empty_library(launcher: Launcher) -> Run:
+    variables = {"LD_LIBRARY_PATH": str(launcher.programs)} if " " in str(launcher.programs) else {}
+    empty = "libempty.so" if variables else str(launcher.programs / "libempty.so")
+    return launcher.run([launcher.programs / "scenarios", "start-up"], variables, also_preload=empty)
+
+
+def count_instructions(launcher: Launcher) -> Run:
+    """The difference between two runs leaves out all but the loop, whose own few instructions are included."""
+    if launcher.verifies:
+        scenario("pairs")(launcher)
+    callgrind = ["valgrind", "--tool=callgrind", "--callgrind-out-file=/dev/null", "--log-fd=1"]
+
+    def total(pairs: int) -> int:
+        command = [*callgrind, launcher.programs / "scenarios", "pairs", pairs]
+        return int(re.findall(r"Collected : (\d+)", replace(launcher, verifies=False).run(command).output)[0])
+
+    return Run({"instructions": (total(200000) - total(100000)) / 100000}, "")
+
+
+def time_calls(launcher: Launcher) -> Run:
+    run = launcher.run([launcher.programs / "calls", "--benchmark_format=json", "--benchmark_min_time=0.05"])
+    return Run({f"{row['name']}, ns": row["real_time"] for row in json.loads(run.output)["benchmarks"]}, "")
+
+
+def group(name: str, shown: tuple[str, ...], runners: dict[str, Runner]) -> list[Benchmark]:
+    return [Benchmark(name, benchmark, run, shown) for benchmark, run in runners.items()]
+
+
+def scenarios(*names: str) -> dict[str, Runner]:
+    return {name: scenario(name) for name in names}
+
+
+REAL_PROGRAMS = {
+    "python": program("/usr/bin/python3", INPUTS / "analyse.py", PYTHONMALLOC="malloc", PYTHONHASHSEED="0"),
+    "sqlite": program("sqlite3", "-init", INPUTS / "orders.sql", ":memory:", ".quit"),
+    "g++": program("g++", "-O2", "-frandom-seed=1", "-S", "-o-", INPUTS / "templates.cxx"),
+    "redis": redis.run,
+    "lua": program("lua5.4", INPUTS / "trees.lua"),
+    "perl": program("perl", INPUTS / "words.pl", PERL_HASH_SEED="1"),
+}
+
+CATALOGUE = [
+    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS),
+    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), scenarios("server", "pipeline", "mixed", "buffers")),
+    *group("footprint", ("RSS MiB",), scenarios("idle", "idle-shuffled", "quiet-threads", "sleeper", "replacement")),
+    *group("footprint", ("RSS MiB",), {f"blocks-of-{size}": scenario("one-size", size) for size in (4368, 32)}),
+    *group("footprint", ("RSS MiB", PEAK_RSS), scenarios("drift")),
+    *group("footprint", (TIME,), scenarios("regrow", "sparse-calloc")),
+    *group("growth", ("ns per call",), {f"heap-{size}m": scenario("live-heap", size) for size in (50, 500)}),
+    *group("growth", ("ns per call", LOCKS), {f"threads-{count}": scenario("threads", count) for count in (1, 2, 64)}),
+    *group("growth", ("99.9th percentile ns",), scenarios("latency")),
+    *group("overhead", ("µs per start",), {**scenarios("start-up"), "start-up+library": start_up_with_empty_library}),
+    *group("overhead", (), {"pair": count_instructions, "calls": time_calls}),
+]

@@ -1,0 +1,64 @@
+"""Runs benchmarks on allocators, interleaved, so that the machine's moods fall on all alike."""
+
+import random
+import statistics
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from race.allocators import Allocator, BenchError
+from race.catalogue import Benchmark
+from race.launcher import Figures, Launcher, Run
+
+
+@dataclass
+class Result:
+    benchmark: Benchmark
+    samples: dict[str, list[Figures]]  # by allocator
+
+    def medians(self, figure: str) -> dict[str, float]:
+        """By allocator, for those that have the figure."""
+        return {
+            name: statistics.median(run[figure] for run in runs)
+            for name, runs in self.samples.items()
+            if figure in runs[0]
+        }
+
+
+def run_once(benchmark: Benchmark, launcher: Launcher) -> Run:
+    try:
+        return benchmark.run(launcher)
+    except (BenchError, OSError) as error:
+        raise BenchError(f"{benchmark.name} on {launcher.allocator.name}: {error}") from error
+
+
+def show_progress(text: str, is_last: bool) -> None:
+    if sys.stderr.isatty():
+        print(f"\r\033[K{text}", end="\n" if is_last else "", file=sys.stderr, flush=True)
+    elif is_last:
+        print(text, file=sys.stderr, flush=True)
+
+
+def race_one(benchmark: Benchmark, allocators: list[Allocator], programs: Path, runs: int, label: str) -> Result:
+    """Round 0 warms up, and checks whose malloc the program really gets."""
+    result = Result(benchmark, {allocator.name: [] for allocator in allocators})
+    outputs = set()
+    order = random.Random(benchmark.name)
+    for round_number in range(runs + 1):
+        for allocator in order.sample(allocators, len(allocators)):
+            show_progress(f"{label}: round {round_number} of {runs}, {allocator.name}", is_last=False)
+            run = run_once(benchmark, Launcher(allocator, programs, verifies=round_number == 0))
+            outputs.add(run.output)
+            if len(outputs) > 1:
+                raise BenchError(f"{benchmark.name} gave different output on {allocator.name}")
+            if round_number > 0:
+                result.samples[allocator.name].append(run.figures)
+    show_progress(f"{label}: done", is_last=True)
+    return result
+
+
+def race(benchmarks: list[Benchmark], allocators: list[Allocator], programs: Path, runs: int) -> list[Result]:
+    return [
+        race_one(benchmark, allocators, programs, runs, f"[{number}/{len(benchmarks)}] {benchmark.name}")
+        for number, benchmark in enumerate(benchmarks, 1)
+    ]

@@ -1,0 +1,42 @@
+"""Each folder includes only from those before it, and only the OS layer speaks to the kernel."""
+
+import re
+
+from support.running import CHECKOUT
+
+# Folders in one group do not know each other.
+LAYERS = [
+    ["src/include"],
+    ["src/base"],
+    ["src/os"],
+    ["src/heap/common"],
+    ["src/heap/pages"],
+    ["src/heap/small", "src/heap/medium", "src/heap/large"],
+    ["src/heap/retention"],
+    ["src/heap/threads"],
+    ["src/heap/tiers"],
+    ["src/heap/guard"],
+    ["src/heap"],
+    ["src/inspect"],
+    ["src/api"],
+    ["shim"],
+]
+RANKS = {CHECKOUT / folder: rank for rank, group in enumerate(LAYERS) for folder in group}
+SOURCES = [path for top in ("src", "shim") for path in (CHECKOUT / top).rglob("*.[ch]")]
+
+
+def included_by(source):
+    for name in re.findall(r'#include "(.*)"', source.read_text()):
+        candidates = [folder / name for folder in (source.parent, CHECKOUT / "src", CHECKOUT / "src/include")]
+        yield next(path.resolve() for path in candidates if path.exists())
+
+
+def test_includes_go_one_way():
+    edges = [(source, header) for source in SOURCES for header in included_by(source) if header.parent != source.parent]
+    assert len(edges) > 100
+    assert [(source, header) for source, header in edges if RANKS[header.parent] >= RANKS[source.parent]] == []
+
+
+def test_system_calls_and_platform_tests_stay_in_the_os_layer():
+    pattern = re.compile(r"os_syscall|<sys/|<linux/|__x86_64__|__aarch64__|__GLIBC__")
+    assert {source.parent for source in SOURCES if pattern.search(source.read_text())} == {CHECKOUT / "src/os"}

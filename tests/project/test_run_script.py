@@ -1,0 +1,54 @@
+"""scripts/run, from a fresh copy of the project in an awkward place."""
+
+import shutil
+import signal
+
+import pytest
+
+from support.running import CHECKOUT, STATS_LINE, run, run_and_prove
+
+
+@pytest.fixture(scope="module")
+def script(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("fresh") / "my projects"
+    for name in ("src", "shim", "scripts"):
+        shutil.copytree(CHECKOUT / name, copy / name)
+    for path in CHECKOUT.glob("meson*"):
+        shutil.copy(path, copy)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(copy.parent))
+        yield copy / "scripts/run"
+
+
+def test_it_builds_and_passes_everything_through(script, tmp_path):
+    program = 'cat; printf "[%s]" "$@"; pwd; echo oops >&2; exit 7'
+    result = run(script, "sh", "-c", program, "sh", "a b", "", "$HOME *", input="in\n", cwd=tmp_path, status=7)
+    assert (result.stdout, result.stderr) == (f"in\n[a b][][$HOME *]{tmp_path}\n", "oops\n")
+
+
+def test_the_program_runs_on_pacmalloc(script, tmp_path):
+    (tmp_path / "link").symlink_to(script)
+    run_and_prove(tmp_path / "link", "ls")
+
+
+def test_death_by_signal_passes_through(script):
+    run(script, "sh", "-c", "kill -TERM $$", status=-signal.SIGTERM)
+
+
+def test_an_existing_preload_is_kept(script):
+    assert run(script, "printenv", "LD_PRELOAD", env={"LD_PRELOAD": "libm.so.6"}).stdout.endswith(".so:libm.so.6\n")
+
+
+def test_a_missing_program_is_named(script):
+    assert "no-such-program" in run(script, "no-such-program", status=127).stderr
+    assert "usage" in run(script, status=2).stderr
+
+
+def test_a_changed_source_is_rebuilt_and_a_broken_one_is_reported(script):
+    source = script.parents[1] / "src/inspect/usage.c"
+    text = source.read_text()
+    run(script, "true")
+    source.write_text(text + "#error broken on purpose\n")
+    assert "broken on purpose" in run(script, "true", status=125).stderr
+    source.write_text(text)
+    assert STATS_LINE in run(script, "ls", conf="stats=1").stderr
