@@ -8,7 +8,7 @@ from pathlib import Path
 
 index: defaultdict[str, list[dict[str, object]]] = defaultdict(list)
 recent: list[ast.Module] = []
-for path in sorted(Path(sysconfig.get_path("stdlib")).glob("*.py"))[:70]:
+for path in sorted(Path(sysconfig.get_path("stdlib")).glob("*.py"))[:30]:
     recent = recent[-20:] + [ast.parse(path.read_bytes())]
     compile(recent[-1], path.name, "exec")
     for node in ast.walk(recent[-1]):

@@ -1,6 +1,6 @@
 -- An sqlite3 workload: fills, indexes, changes and queries an in-memory database.
 CREATE TABLE orders(id INTEGER PRIMARY KEY, customer TEXT, amount INTEGER, note TEXT);
-WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 150000)
+WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 80000)
 INSERT INTO orders
 SELECT i, printf('customer %x', i * 2654435761 % 20011), i * 7919 % 1000, json_object('n', i, 'pad', printf('%.*c', i % 300, 'x'))
 FROM n;

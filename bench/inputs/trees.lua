@@ -9,7 +9,7 @@ local function size(node)
 end
 
 local lasting, total = tree(16), 0
-for round = 1, 150 do
+for round = 1, 100 do
     total = total + size(tree(12))
     local words = {}
     for index = 1, 3000 do

@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 my (%sessions, $total);
-for my $number (1 .. 250000) {
+for my $number (1 .. 120000) {
     my $line = join ' ', 'user' . $number * 7919 % 40009, 'GET', '/path' x (1 + $number % 17), $number;
     my ($user, $method, $path, $time) = split ' ', $line;
     push @{$sessions{$user}}, {method => $method, parts => [split '/', $path], time => $time};

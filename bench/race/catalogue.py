@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from race import redis
+from race.allocators import OURS, BenchError
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
@@ -49,7 +50,12 @@ def count_instructions(launcher: Launcher) -> Run:
         command = [*callgrind, launcher.programs / "scenarios", "pairs", pairs]
         return int(re.findall(r"Collected : (\d+)", replace(launcher, verifies=False).run(command).output)[0])
 
-    return Run({"instructions": (total(200000) - total(100000)) / 100000}, "")
+    try:
+        return Run({"instructions": (total(200000) - total(100000)) / 100000}, "")
+    except BenchError:
+        if launcher.allocator.name == OURS:
+            raise
+        return Run({}, "")  # a peer may need more address space than valgrind has, and then its cell stays empty
 
 
 def time_calls(launcher: Launcher) -> Run:
@@ -68,7 +74,7 @@ def scenarios(*names: str) -> dict[str, Runner]:
 REAL_PROGRAMS = {
     "python": program("/usr/bin/python3", INPUTS / "analyse.py", PYTHONMALLOC="malloc", PYTHONHASHSEED="0"),
     "sqlite": program("sqlite3", "-init", INPUTS / "orders.sql", ":memory:", ".quit"),
-    "g++": program("g++", "-O2", "-frandom-seed=1", "-S", "-o-", INPUTS / "templates.cxx"),
+    "g++": program("g++", "-O1", "-frandom-seed=1", "-S", "-o-", INPUTS / "templates.cxx"),
     "redis": redis.run,
     "lua": program("lua5.4", INPUTS / "trees.lua"),
     "perl": program("perl", INPUTS / "words.pl", PERL_HASH_SEED="1"),

@@ -17,7 +17,7 @@ def encode(*words: object) -> str:
 def commands() -> bytes:
     generator = random.Random(1)
     stream = [encode("CLIENT", "REPLY", "OFF")]
-    for number in range(120000):
+    for number in range(70000):
         key, value = generator.randrange(60000), "v" * int(2 ** generator.uniform(3, 11))
         stream += [
             encode("SET", f"string:{key}", value),

@@ -6,7 +6,7 @@ static size_t typical_size(uint64_t *random) {
     return random_below(random, 16) ? random_magnitude(random, 4, 10) : random_magnitude(random, 10, 14);
 }
 
-enum { WORKING_SET = 4000, STEPS = 12800000 };
+enum { WORKING_SET = 4000, STEPS = 6400000 };
 
 static void churn(size_t seed, size_t steps) {
     uint64_t random = seed;

@@ -4,7 +4,7 @@
 #include "scenarios/scenario.h"
 
 /* Each generation of workers inherits the sessions of the last, and so frees what other threads allocated. */
-enum { WORKERS = 4, SESSIONS = 20000, GENERATIONS = 40, REQUESTS = 200000 };
+enum { WORKERS = 4, SESSIONS = 20000, GENERATIONS = 15, REQUESTS = 200000 };
 static void **sessions;
 static size_t generation;
 
@@ -23,7 +23,7 @@ static void server(void) {
 }
 
 /* One thread only allocates, and the other only frees. */
-enum { PARCELS = 16, PARCEL_SIZE = 2048, PARCELS_SENT = 8000 };
+enum { PARCELS = 16, PARCEL_SIZE = 2048, PARCELS_SENT = 3000 };
 static struct {
     sem_t full;
     sem_t empty;
@@ -56,7 +56,7 @@ static void pipeline(void) {
 }
 
 /* Sizes up to 16 KiB. Most blocks die young, and some are resized. */
-enum { MIXERS = 2, OLD_SLOTS = 10000, YOUNG_SLOTS = 100, MIXER_STEPS = 12000000 };
+enum { MIXERS = 2, OLD_SLOTS = 10000, YOUNG_SLOTS = 100, MIXER_STEPS = 6000000 };
 
 static void mix(size_t number) {
     uint64_t random = number;
@@ -78,7 +78,7 @@ static void mixed(void) {
 }
 
 /* Buffers of 64 KiB to 32 MiB. */
-enum { BUFFERS = 24, BUFFER_STEPS = 6000 };
+enum { BUFFERS = 24, BUFFER_STEPS = 1000 };
 
 static void buffers(void) {
     uint64_t random = 1;

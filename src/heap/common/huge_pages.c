@@ -39,11 +39,12 @@ bool huge_pages_allowed(void) {
     return is_allowed;
 }
 
-/* Looks at the second quarter, which even an array that has just doubled has filled. */
+/* Looks in the second quarter, which even an array that has just doubled has filled. It starts a whole number of pages
+ * in, and then tries other places in a record. */
 static bool looks_unused(const char *start, size_t size) {
     size_t stride = round_down(size / 4 / PROBE_COUNT, GRANULE) - sizeof(uint32_t);
     for (size_t probe = 0; probe < PROBE_COUNT; probe++) {
-        if (!os_reads_as_zero(start + round_down(size / 2, GRANULE) - probe * stride)) return false;
+        if (!os_reads_as_zero(start + round_down(size / 2, 4 * KIB) - probe * stride)) return false;
     }
     return true;
 }

@@ -1,13 +1,22 @@
 #include "heap/medium/arena.h"
 
 #include "heap/common/free_block.h"
+#include "heap/common/huge_pages.h"
 #include "heap/medium/region.h"
 #include "heap/pages/pages.h"
 
-/* Free bytes that an arena may keep from the page heap: KEEP_BYTES and a KEEP_SHARE of what it has in use. Cutting
- * units out stops their neighbours from merging with them, so it is done only for a real surplus. */
-#define KEEP_BYTES (256 * KIB)
-#define KEEP_SHARE 16
+/* Cutting units out of a free chunk stops the ends that are left from merging, so it is done only for a real surplus.
+ * An arena keeps KEEP_BYTES free, its bonus, and a share of what it has in use: a small share if the cut is long, so
+ * that the ends count for little, and a large one if it is short. */
+#define KEEP_BYTES (128 * KIB)
+#define LONG_CUT_MIN MIB
+#define LONG_CUT_KEEP_SHARE 16
+#define SHORT_CUT_KEEP_SHARE 2
+
+/* Bytes. The bonus is what the arena had to take back after a cut, up to BONUS_MAX. It ends when EBB_BYTES have been
+ * cut in a row. */
+#define BONUS_MAX (4 * MIB)
+#define EBB_BYTES (4 * BONUS_MAX)
 
 /* Bytes. A free chunk this long holds a whole zone, which the system may want back, so it is always cut. */
 #define KEEP_CHUNK_MAX (2 * ZONE_SIZE)
@@ -15,14 +24,35 @@
 /* The shortest chunk that can cover a unit: a whole region of one unit. */
 #define CUTTABLE_MIN (UNIT_SIZE - 2 * TAG_SIZE)
 
-static bool has_surplus(const struct arena *arena) {
-    return arena->chains.free_bytes > KEEP_BYTES + arena->used_bytes / KEEP_SHARE;
+static bool is_surplus(const struct arena *arena, const struct chunk *chunk) {
+    if (chunk_size(chunk) >= KEEP_CHUNK_MAX) return true;
+    size_t share = chunk_size(chunk) >= LONG_CUT_MIN ? arena->used_bytes / LONG_CUT_KEEP_SHARE
+                                                     : arena->used_bytes / SHORT_CUT_KEEP_SHARE;
+    return arena->chains.free_bytes > KEEP_BYTES + arena->bonus + share;
 }
 
-static NOINLINE void shed_surplus(struct arena *arena, struct chunk *chunk) {
-    if (chunk_size(chunk) >= KEEP_CHUNK_MAX || has_surplus(arena)) region_cut(arena, chunk);
-    while (has_surplus(arena) && region_cut(arena, chains_longest(&arena->chains)))
+static NOINLINE void cut_surplus(struct arena *arena, struct chunk *chunk) {
+    size_t before = arena->region_bytes;
+    region_cut(arena, chunk);
+    while ((chunk = chains_longest(&arena->chains)) && is_surplus(arena, chunk) && region_cut(arena, chunk))
         continue;
+    arena->cut_in_a_row += before - arena->region_bytes;
+    if (arena->cut_in_a_row >= EBB_BYTES) arena->bonus = 0;
+}
+
+static void shed_surplus(struct arena *arena, struct chunk *chunk) {
+    if (UNLIKELY(chunk_size(chunk) >= CUTTABLE_MIN) && is_surplus(arena, chunk)) cut_surplus(arena, chunk);
+}
+
+static NOINLINE struct chunk *grow(struct arena *arena, size_t size) {
+    size_t before = arena->region_bytes;
+    struct chunk *chunk = region_grow(arena, size);
+    if (!chunk) return NULL;
+    huge_pages_note_block(block_of(chunk), size);
+    size_t regret = min_size(arena->region_bytes - before, arena->cut_in_a_row);
+    arena->bonus = min_size(arena->bonus + 2 * regret, BONUS_MAX);
+    arena->cut_in_a_row = 0;
+    return chunk;
 }
 
 /* Makes the first `size` of `available` unchained bytes a chunk in use, and frees the rest if it can stand alone.
@@ -61,7 +91,7 @@ static struct chunk *find_fit(struct arena *arena, size_t size, size_t alignment
         size += alignment + CHUNK_MIN;
         chunk = chains_good_fit(&arena->chains, size);
     }
-    return chunk ? chunk : region_grow(arena, size);
+    return chunk ? chunk : grow(arena, size);
 }
 
 void *arena_allocate(struct arena *arena, size_t size, size_t alignment, struct zeroes *zeroes) {
@@ -93,7 +123,7 @@ void arena_free(struct arena *arena, struct chunk *chunk) {
         report_misuse(BROKEN_TAG, block_of(chunk));
     }
     chains_add(&arena->chains, chunk, bytes_between(chunk, end), arena->number);
-    if (chunk_size(chunk) >= CUTTABLE_MIN) shed_surplus(arena, chunk);
+    shed_surplus(arena, chunk);
 }
 
 /* The header after a chunk and the free chunk that may follow it. */
@@ -115,7 +145,7 @@ bool arena_resize(struct arena *arena, struct chunk *chunk, size_t least, size_t
     occupy(arena, chunk, min_size(wanted, available), available);
     consume_fresh(arena, chunk);
     struct chunk *rest = next_chunk(chunk);
-    if (rest != end && chunk_size(rest) >= CUTTABLE_MIN) shed_surplus(arena, rest);
+    if (rest != end) shed_surplus(arena, rest);
     return true;
 }
 

@@ -9,6 +9,8 @@ struct CACHE_ALIGNED arena {
     uint8_t number;
     size_t region_bytes;
     size_t used_bytes;     /* in chunks in use */
+    size_t bonus;          /* free bytes that it has learnt to keep */
+    size_t cut_in_a_row;   /* bytes given to the page heap since it last grew */
     char *last_region_end; /* where it would best grow, if a region still ends there */
     struct zeroes fresh;   /* inside one free chunk, clear of its tags, and untouched since the kernel gave it */
     struct chains chains;

@@ -75,7 +75,6 @@ static struct run take(struct page_request request, bool *is_zero) {
         struct run clean = find_or_map_clean(request);
         if (!clean.start) return no_run;
         if (huge_pages_suit(request.block_size)) dirty = open_huge_zones(clean, request.least);
-        if (!request.only_after) huge_pages_note_block(clean.start, request.block_size);
         if (!dirty.start) return take_plain(clean, request, is_zero);
     }
     struct run part = front_of(dirty, request.most);

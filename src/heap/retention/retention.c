@@ -11,19 +11,23 @@
 #include "heap/pages/pages.h"
 #include "os/clock.h"
 
-/* The budget is BUDGET_BYTES, a BUDGET_SHARE of what is in use, and a bonus of up to BONUS_MAX. glibc's own trim
- * threshold rises to the same 64 MiB. */
+/* The budget is BUDGET_BYTES, a BUDGET_SHARE of what is in use, and a bonus. The bonus is at most BONUS_BYTES, to
+ * which glibc's own trim threshold rises too, and BONUS_FACTOR times what is in use. */
 #define BUDGET_BYTES (4 * MIB)
 #define BUDGET_SHARE 4
-#define BONUS_MAX (64 * MIB)
+#define BONUS_BYTES (64 * MIB)
+#define BONUS_FACTOR 3
 
-/* Fragments may exceed the budget by FRAGMENT_BYTES and FRAGMENT_FACTOR times what is in use. While a big structure
- * is torn down, waiting lets them merge into whole zones. */
-#define FRAGMENT_BYTES (4 * MIB)
+/* Fragments may exceed the budget by FRAGMENT_BYTES and FRAGMENT_FACTOR times what is in use: while a big structure is
+ * torn down, waiting lets them merge into whole zones. Below a COLLAPSE_SHARE of the peak, the factor fades to 0. */
+#define FRAGMENT_BYTES (2 * MIB)
 #define FRAGMENT_FACTOR 2
+#define COLLAPSE_SHARE 4
 
-/* A new peak may include a PEAK_SHARE of idle fragments, besides the unused rest of the newest huge page. */
+/* A new peak may include the unused rest of the newest huge page, and a PEAK_SHARE of idle fragments. It may also
+ * include the bonus, up to a PEAK_BONUS_SHARE: no heap of mixed big blocks packs tighter than that. */
 #define PEAK_SHARE 16
+#define PEAK_BONUS_SHARE 4
 
 /* Milliseconds: long beside a request or a frame, short beside a change of load. */
 #define PERIOD 1000
@@ -55,18 +59,24 @@ static void demand(struct plan *plan, size_t whole, size_t any) {
     plan->any = max_size(plan->any, any);
 }
 
+static size_t fragment_allowance(size_t in_use) {
+    size_t collapse_point = max_size(state.peak_in_use / COLLAPSE_SHARE / UNIT_SIZE, 1);
+    size_t fading = in_use / collapse_point * min_size(in_use / UNIT_SIZE, collapse_point);
+    return FRAGMENT_BYTES + FRAGMENT_FACTOR * fading;
+}
+
 static void plan_for_budget(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
     size_t regret = min_size(fresh, state.regrettable);
     state.regrettable -= regret;
-    state.bonus = min_size(state.bonus + regret, BONUS_MAX);
+    state.bonus = min_size(state.bonus + regret, BONUS_BYTES + state.peak_in_use);
 
-    size_t budget = BUDGET_BYTES + in_use / BUDGET_SHARE + state.bonus;
-    demand(plan, excess_over(idle, budget), excess_over(idle, budget + FRAGMENT_BYTES + in_use * FRAGMENT_FACTOR));
+    size_t budget = BUDGET_BYTES + in_use / BUDGET_SHARE + min_size(state.bonus, BONUS_BYTES + BONUS_FACTOR * in_use);
+    demand(plan, excess_over(idle, budget), excess_over(idle, budget + fragment_allowance(in_use)));
 }
 
 static void plan_for_peak(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
-    state.peak_in_use = max_size(state.peak_in_use, in_use);
-    size_t excess = excess_over(in_use + idle, state.peak_in_use + ZONE_SIZE);
+    size_t slack = ZONE_SIZE + min_size(state.bonus, state.peak_in_use / PEAK_BONUS_SHARE);
+    size_t excess = excess_over(in_use + idle, state.peak_in_use + slack);
     demand(plan, min_size(fresh, excess), min_size(fresh, excess_over(excess, state.peak_in_use / PEAK_SHARE)));
 }
 
@@ -95,6 +105,7 @@ static struct plan make_plan(void) {
     size_t in_use = excess_over(LOAD(&footprint.held), idle);
     size_t fresh = LOAD(&footprint.taken) - state.taken_before;
     state.taken_before += fresh;
+    state.peak_in_use = max_size(state.peak_in_use, in_use);
     struct plan plan = {0, 0};
     plan_for_budget(&plan, in_use, idle, fresh);
     plan_for_peak(&plan, in_use, idle, fresh);
@@ -119,7 +130,7 @@ void retention_review(void) {
     size_t released = carry_out(plan);
     if (released == 0) return;
     lock_acquire(&state.lock);
-    state.regrettable = min_size(state.regrettable + released, BONUS_MAX);
+    state.regrettable = min_size(state.regrettable + released, state.peak_in_use);
     lock_release(&state.lock);
 }
 

@@ -17,7 +17,7 @@
 #define WIDE_SLAB_MAX (16 * MIB / UNIT_SIZE)
 
 /* Bytes given to a class since anyone last took from it, beyond which it is ebbing: its blocks are not coming back. */
-#define EBB_BYTES (256 * KIB)
+#define EBB_BYTES (128 * KIB)
 
 /* The waiting batches hold valid free blocks of the class, all of them out of their slabs. */
 struct CACHE_ALIGNED depot {

@@ -10,9 +10,6 @@
 #define FULL_BATCH_BYTES (16 * KIB)
 #define FULL_BATCH_BLOCKS 512
 
-/* Blocks. An ebbing list shrinks to this, as each block on it may be all that keeps a slab. */
-#define EBBING_BATCH_BLOCKS 8
-
 static uint16_t first_limit(size_t size_class) {
     return (uint16_t)max_size(FIRST_BATCH_BYTES / (uint32_t)class_size(size_class), 1);
 }
@@ -67,7 +64,8 @@ void small_lists_overflow(struct small_lists *small, size_t size_class, void *bl
 
     if (reserve->is_ebbing || depot_give(size_class, take_spare(reserve))) {
         reserve->is_ebbing = depot_give(size_class, full);
-        if (reserve->is_ebbing) limit = max_size(reserve->limit / 2, EBBING_BATCH_BLOCKS);
+        /* Each block on an ebbing list may be all that keeps a slab. */
+        if (reserve->is_ebbing) limit = max_size(reserve->limit / 4, first_limit(size_class));
     } else {
         reserve->spare = full.first;
         reserve->spare_count = (uint16_t)full.count;
