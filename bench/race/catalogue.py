@@ -85,7 +85,7 @@ CATALOGUE = [
     *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), scenarios("server", "pipeline", "mixed", "buffers")),
     *group("footprint", ("RSS MiB",), scenarios("idle", "idle-shuffled", "quiet-threads", "sleeper", "replacement")),
     *group("footprint", ("RSS MiB",), {f"blocks-of-{size}": scenario("one-size", size) for size in (4368, 32)}),
-    *group("footprint", ("RSS MiB", PEAK_RSS), scenarios("drift")),
+    *group("footprint", ("RSS MiB", PEAK_RSS), {f"drift-from-{size}": scenario("drift", size) for size in (300, 225)}),
     *group("footprint", (TIME,), scenarios("regrow", "sparse-calloc")),
     *group("growth", ("ns per call",), {f"heap-{size}m": scenario("live-heap", size) for size in (50, 500)}),
     *group("growth", ("ns per call", LOCKS), {f"threads-{count}": scenario("threads", count) for count in (1, 2, 64)}),

@@ -115,14 +115,15 @@ static void one_size(void) {
     report_resident();
 }
 
-/* Each entry starts with its size. The cache turns over about twice for each doubling of the sizes. */
+/* Each entry starts with its size. The least size rises from `parameter` bytes, and the cache turns over about twice
+ * for each doubling. */
 static void drift(void) {
-    enum { CAPACITY = LIVE_BYTES / 200 };
+    enum { CAPACITY = LIVE_BYTES / 100 };
     uint64_t random = 1;
     void **entries = map_slots(CAPACITY);
     size_t count = 0;
     size_t live = 0;
-    for (size_t typical = 300; typical <= 40000; typical += typical / 10) {
+    for (size_t least = parameter; least * 5 / 3 <= 40000; least += least / 10) {
         for (size_t added = 0; added < LIVE_BYTES / 4 || live < LIVE_BYTES;) {
             while (live >= LIVE_BYTES) {
                 size_t victim = random_below(&random, count);
@@ -130,7 +131,7 @@ static void drift(void) {
                 free(entries[victim]);
                 entries[victim] = entries[--count];
             }
-            size_t size = random_between(&random, typical * 3 / 4, typical * 5 / 4);
+            size_t size = random_between(&random, least, least * 5 / 3);
             entries[count] = new_block(size);
             *(size_t *)entries[count++] = size;
             live += size;

@@ -13,8 +13,11 @@
 /* The longest block that a quick list can hold. */
 #define QUICK_BLOCK_MAX (QUICK_CHUNK_MAX - TAG_SIZE)
 
-static bool is_quick_size(size_t size) {
-    return size > SMALL_MAX && size <= QUICK_BLOCK_MAX;
+/* Null on a miss. The small list for the size, if there is one, is empty. */
+ALWAYS_INLINE void *try_second_line(struct thread_cache *cache, size_t size) {
+    if (UNLIKELY(size == 0)) return heap_try_allocate(cache, 1);
+    bool is_for_chunk = size > SMALL_MAX ? size <= QUICK_BLOCK_MAX : is_short_of_slabs(&cache->small, class_for(size));
+    return is_for_chunk ? quick_lists_take(&cache->quick, chunk_size_for(size), GRANULE) : NULL;
 }
 
 static NOINLINE void *allocate_from_tiers(size_t size) {
@@ -26,13 +29,7 @@ static NOINLINE void *allocate_from_tiers(size_t size) {
 }
 
 void *heap_allocate_slowly(size_t size) {
-    struct thread_cache *cache = this_thread.fast;
-    void *block = NULL;
-    if (is_quick_size(size)) {
-        block = quick_lists_take(&cache->quick, chunk_size_for(size), GRANULE);
-    } else if (size == 0) {
-        block = heap_try_allocate(cache, 1);
-    }
+    void *block = try_second_line(this_thread.fast, size);
     return LIKELY(block) ? block : allocate_from_tiers(size);
 }
 
@@ -44,7 +41,7 @@ static NOINLINE void spill(struct thread_cache *cache, struct chunk *chunk) {
 void heap_free_slowly(void *block) {
     if (!block) return;
     struct thread_cache *cache = this_thread.fast;
-    if (UNLIKELY(cache == &no_cache || kind_at(block) != KIND_CHUNKS)) {
+    if (UNLIKELY(cache == &no_cache || kind_in_window(block) != KIND_CHUNKS)) {
         general_free(block);
         return;
     }
@@ -58,13 +55,16 @@ void heap_free_to_full_list(void *block, struct block_list *list) {
     tiers_finish_slow_call(cache);
 }
 
+static NOINLINE void *allocate_zeroed_slowly(size_t size) {
+    void *block = try_second_line(this_thread.fast, size);
+    return block ? memset(block, 0, size) : general_allocate(size, GRANULE, true);
+}
+
 void *heap_allocate_zeroed(size_t count, size_t size) {
     size_t bytes = 0;
     if (UNLIKELY(__builtin_mul_overflow(count, size, &bytes))) bytes = SIZE_MAX;
-    struct thread_cache *cache = this_thread.fast;
-    void *block = is_quick_size(bytes) ? quick_lists_take(&cache->quick, chunk_size_for(bytes), GRANULE)
-                                       : heap_try_allocate(cache, bytes);
-    return LIKELY(block) ? memset(block, 0, bytes) : general_allocate(bytes, GRANULE, true);
+    void *block = heap_try_allocate(this_thread.fast, bytes);
+    return LIKELY(block) ? memset(block, 0, bytes) : allocate_zeroed_slowly(bytes);
 }
 
 void *heap_allocate_aligned(size_t alignment, size_t size) {
@@ -73,22 +73,35 @@ void *heap_allocate_aligned(size_t alignment, size_t size) {
     return LIKELY(block) ? block : general_allocate(size, alignment, false);
 }
 
-void *heap_reallocate(void *block, size_t size) {
-    if (!block) return heap_allocate(size);
-    if (UNLIKELY(size == 0)) {
-        heap_free(block);
-        return NULL;
-    }
-    struct thread_cache *cache = this_thread.fast;
-    if (UNLIKELY(cache == &no_cache)) return general_reallocate(block, size);
-    struct identity identity = identify(block, USE_OF_FREED);
-    if (still_fits(identity, size)) return block;
-
-    void *moved = identity.tier == SMALL ? heap_try_allocate(cache, with_headroom(identity, size)) : NULL;
-    if (!moved) return general_reallocate(block, size);
+/* Null on a miss, which leaves the block as it was. */
+ALWAYS_INLINE void *try_move(struct thread_cache *cache, void *block, struct identity identity, size_t size) {
+    size_t wanted = with_headroom(identity, size);
+    void *moved = heap_try_allocate(cache, wanted);
+    if (!moved) moved = try_second_line(cache, wanted);
+    if (!moved) return NULL;
     memcpy(moved, block, min_size(size, identity.usable_size));
     heap_free(block);
     return moved;
+}
+
+static NOINLINE void *move_or_resize(void *block, struct identity identity, size_t size) {
+    void *moved = is_cheap_to_copy(identity, size) ? try_move(this_thread.fast, block, identity, size) : NULL;
+    return moved ? moved : general_reallocate(block, size);
+}
+
+static NOINLINE void *reallocate_slowly(void *block, size_t size) {
+    if (!block) return heap_allocate(size);
+    if (size != 0) return general_reallocate(block, size);
+    heap_free(block);
+    return NULL;
+}
+
+void *heap_reallocate(void *block, size_t size) {
+    size_t kind = kind_in_window(block);
+    if (UNLIKELY(kind == KIND_NONE || size == 0 || this_thread.fast == &no_cache))
+        return reallocate_slowly(block, size);
+    struct identity identity = identify_in_unit(block, kind, USE_OF_FREED);
+    return still_fits(identity, size) ? block : move_or_resize(block, identity, size);
 }
 
 /* Reads no small block, which may be far out of the cache, and like glibc's does not mind one that is freed. */

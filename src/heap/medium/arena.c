@@ -106,6 +106,25 @@ void *arena_allocate(struct arena *arena, size_t size, size_t alignment, struct 
     return clear_cookie(block_of(chunk));
 }
 
+size_t arena_carve_after(struct arena *arena, struct chunk *chunk, size_t most) {
+    size_t size = chunk_size(chunk);
+    struct chunk *next = next_chunk(chunk);
+    if (!is_free(next) || chunk_size(next) < size + CHUNK_MIN) return 0;
+    size_t count = min_size(most, (uint32_t)(chunk_size(next) - CHUNK_MIN) / (uint32_t)size);
+    struct chunk *end = next_chunk(next);
+    chains_remove(&arena->chains, next);
+    for (size_t index = 0; index < count; index++) {
+        chunk = next;
+        write_header(chunk, size, arena->number);
+        next = next_chunk(chunk);
+        next->preceded_by = USED_CHUNK;
+    }
+    arena->used_bytes += count * size;
+    chains_add(&arena->chains, next, bytes_between(next, end), arena->number);
+    consume_fresh(arena, chunk);
+    return count;
+}
+
 void arena_free(struct arena *arena, struct chunk *chunk) {
     arena->used_bytes -= chunk_size(chunk);
     struct chunk *end = verified(next_chunk(chunk));

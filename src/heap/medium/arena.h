@@ -20,6 +20,10 @@ struct CACHE_ALIGNED arena {
  * `size` comes from chunk_size_for, and with `alignment` is at most CHUNK_MAX. `zeroes` may be null. */
 void *arena_allocate(struct arena *arena, size_t size, size_t alignment, struct zeroes *zeroes);
 
+/* Carves up to `most` more chunks of the same size from the free chunk that follows `chunk`, if there is one, and
+ * returns how many. They follow each other, and are in use. */
+size_t arena_carve_after(struct arena *arena, struct chunk *chunk, size_t most);
+
 /* The chunk's header is verified, and says that it is in use. */
 void arena_free(struct arena *arena, struct chunk *chunk);
 

@@ -67,9 +67,7 @@ void arenas_set_limit(size_t count) {
 }
 
 /* A thread alone at its arena is waiting for others' frees, which would follow it anywhere. */
-static COLD void note_wait(struct seat *seat) {
-    seat->pressure += PRESSURE_PER_WAIT;
-    if (seat->pressure < PRESSURE_TO_MOVE) return;
+static COLD void move_seat(struct seat *seat) {
     seat->pressure = 0;
     lock_acquire(&seating.lock);
     if (seating.population[seat->arena] > 1) {
@@ -79,17 +77,31 @@ static COLD void note_wait(struct seat *seat) {
     lock_release(&seating.lock);
 }
 
-void *arenas_allocate(struct seat *seat, size_t size, size_t alignment, struct zeroes *zeroes) {
+static struct arena *enter(struct seat *seat) {
     struct arena *arena = &arenas[seat ? seat->arena : 0];
     bool waited = lock_acquire(&arena->lock);
-    void *block = arena_allocate(arena, size, alignment, zeroes);
+    if (seat && waited) seat->pressure += PRESSURE_PER_WAIT;
+    if (seat && seat->pressure > 0) seat->pressure--;
+    return arena;
+}
+
+static void leave(struct arena *arena, struct seat *seat) {
     lock_release(&arena->lock);
-    if (!seat) return block;
-    if (waited) {
-        note_wait(seat);
-    } else if (seat->pressure > 0) {
-        seat->pressure--;
-    }
+    if (seat && UNLIKELY(seat->pressure >= PRESSURE_TO_MOVE)) move_seat(seat);
+}
+
+void *arenas_allocate(struct seat *seat, size_t size, size_t alignment, struct zeroes *zeroes) {
+    struct arena *arena = enter(seat);
+    void *block = arena_allocate(arena, size, alignment, zeroes);
+    leave(arena, seat);
+    return block;
+}
+
+void *arenas_allocate_with_more(struct seat *seat, size_t size, size_t *more) {
+    struct arena *arena = enter(seat);
+    void *block = arena_allocate(arena, size, GRANULE, NULL);
+    *more = block ? arena_carve_after(arena, chunk_of(block), *more) : 0;
+    leave(arena, seat);
     return block;
 }
 

@@ -24,6 +24,9 @@ void arenas_set_limit(size_t count);
 /* As arena_allocate. With a null seat it uses the first arena. May move the seat to a quieter one. */
 void *arenas_allocate(struct seat *seat, size_t size, size_t alignment, struct zeroes *zeroes);
 
+/* Also carves up to `*more` chunks of the same size after the block's, and sets `*more` to how many. */
+void *arenas_allocate_with_more(struct seat *seat, size_t size, size_t *more);
+
 /* The last resort: tries every arena. */
 void *arenas_allocate_anywhere(size_t size, size_t alignment, struct zeroes *zeroes);
 

@@ -10,6 +10,10 @@
  * only keep scattered units from going back, so they are emptied. */
 #define EBB_BYTES MIB
 
+/* A size that keeps missing gets a refill of chunks that follow each other, up to these bytes and chunks. */
+#define REFILL_BYTES (32 * KIB)
+#define REFILL_COUNT_MAX 16
+
 /* Chunks or bytes saved up for other arenas. */
 #define OUTGOING_COUNT_MAX 16
 #define OUTGOING_BYTES_MAX (64 * KIB)
@@ -18,11 +22,27 @@ _Static_assert(QUICK_CHUNK_MAX / GRANULE ==
                    1 << ((QUICK_LIST_COUNT - 2) / (1 << QUICK_PRECISION) + QUICK_PRECISION - 1),
                "the last list but one is that of the longest chunk");
 
+static void *refill(struct quick_lists *quick, size_t size) {
+    unsigned list = quick_list_for(size);
+    size_t room = min_size((quick->capacity - quick->bytes) / 4, REFILL_BYTES);
+    size_t more = quick->counts[list] > 0 ? 0 : min_size((uint32_t)room / (uint32_t)size, REFILL_COUNT_MAX);
+    if (more == 0) return arenas_allocate(&quick->seat, size, GRANULE, NULL);
+    char *block = arenas_allocate_with_more(&quick->seat, size, &more);
+    for (; more > 0; more--)
+        quick_lists_push(quick, list, chunk_of(block + more * size));
+    return block;
+}
+
 void *quick_lists_miss(struct quick_lists *quick, size_t size, size_t alignment, struct zeroes *zeroes) {
-    /* helgrind cannot be told that neighbours_look_intact reads without the lock on purpose. */
-    if (size <= QUICK_CHUNK_MAX && valgrind_tool != HELGRIND)
-        quick->capacity = min_size(quick->capacity + 2 * size, CAPACITY_MAX);
     quick->spilled_since_miss = 0;
+    /* helgrind cannot be told that neighbours_look_intact reads without the lock on purpose. */
+    if (size <= QUICK_CHUNK_MAX && valgrind_tool != HELGRIND) {
+        quick->capacity = min_size(quick->capacity + 2 * size, CAPACITY_MAX);
+        uint16_t *last_miss = &quick->recent_misses[hash_to_bits(size, RECENT_MISS_BITS)];
+        bool is_repeat = *last_miss == size;
+        *last_miss = (uint16_t)size;
+        if (is_repeat && alignment == GRANULE && !zeroes) return refill(quick, size);
+    }
     return arenas_allocate(&quick->seat, size, alignment, zeroes);
 }
 

@@ -7,9 +7,11 @@
 /* Bytes. Beside touching a longer block, a visit to the arena costs nothing. */
 #define QUICK_CHUNK_MAX (32 * KIB)
 
-/* 16 lists to each doubling of the size. */
-#define QUICK_PRECISION 4
-#define QUICK_LIST_COUNT 130 /* the last is always empty */
+/* 32 lists to each doubling of the size, as there are chains. */
+#define QUICK_PRECISION 5
+#define QUICK_LIST_COUNT 226 /* the last is always empty */
+
+#define RECENT_MISS_BITS 3
 
 /* - every chunk on list n has a size in bin n, and its block is a valid free block
  * - their sizes add up to `bytes`, which is at most `capacity` */
@@ -18,6 +20,7 @@ struct quick_lists {
     size_t capacity;
     size_t spilled_since_miss; /* bytes */
     struct seat seat;
+    uint16_t recent_misses[1 << RECENT_MISS_BITS]; /* chunk sizes, by hash */
     struct batch outgoing; /* chunks of other arenas, saved up to share the cost of their locks */
     size_t outgoing_bytes;
     struct free_block *heads[QUICK_LIST_COUNT];
@@ -32,28 +35,34 @@ ALWAYS_INLINE unsigned quick_list_for(size_t size) {
     return geometric_bin(size / GRANULE, QUICK_PRECISION);
 }
 
-/* A block whose chunk has at least `size` bytes, at most QUICK_CHUNK_MAX, or null. Sizes are exact, so a chunk on the
- * size's own list may be too short, while one on the next list never is. */
+/* A block whose chunk has at least `size` bytes, at most QUICK_CHUNK_MAX, or null. A chunk on the size's own list may
+ * be too short, while one on the next list never is. */
 ALWAYS_INLINE void *quick_lists_take(struct quick_lists *quick, size_t size, size_t alignment) {
     unsigned list = quick_list_for(size);
-    if (!quick->heads[list] || chunk_size(chunk_of(quick->heads[list])) < size) list++;
     struct free_block *block = quick->heads[list];
+    if (!block || chunk_size(chunk_of(block)) < size) block = quick->heads[++list];
     if (!block || (alignment > GRANULE && !is_aligned(block, alignment))) return NULL;
-    quick->bytes -= chunk_size(verified(chunk_of(block)));
+    quick->bytes -= chunk_size(chunk_of(block));
     quick->counts[list]--;
     quick->was_used[list] = true;
     return free_list_pop(&quick->heads[list]);
 }
 
-/* False if there is no room. The chunk's header is verified. */
+ALWAYS_INLINE void quick_lists_push(struct quick_lists *quick, unsigned list, struct chunk *chunk) {
+    quick->bytes += chunk_size(chunk);
+    quick->counts[list]++;
+    free_list_push(&quick->heads[list], block_of(chunk));
+}
+
+/* False if there is no room. The chunk's header is verified. Its neighbour's is another cache line, and as in glibc, is
+ * left until later for a size that would usually be a small block. */
 ALWAYS_INLINE bool quick_lists_put(struct quick_lists *quick, struct chunk *chunk) {
     size_t size = chunk_size(chunk);
     if (size > QUICK_CHUNK_MAX || quick->bytes + size > quick->capacity) return false;
     unsigned list = quick_list_for(size);
-    if (quick->counts[list] == QUICK_DEPTH_MAX || !neighbours_look_intact(chunk)) return false;
-    quick->bytes += size;
-    quick->counts[list]++;
-    free_list_push(&quick->heads[list], block_of(chunk));
+    if (quick->counts[list] == QUICK_DEPTH_MAX) return false;
+    if (size > chunk_size_for(SMALL_MAX) && !neighbours_look_intact(chunk)) return false;
+    quick_lists_push(quick, list, chunk);
     return true;
 }
 

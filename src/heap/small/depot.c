@@ -45,11 +45,11 @@ static bool may_grow(size_t size_class) {
     return !is_wide(size_class) || LOAD(&hints.wide_slabs) < WIDE_SLAB_MAX;
 }
 
-bool depot_should_serve(size_t size_class) {
+bool depot_is_cold(size_t size_class) {
     uint8_t requests = LOAD(&hints.requests[size_class]);
-    if (requests >= COLD_REQUESTS) return may_grow(size_class) || LOAD(&hints.has_blocks[size_class]);
+    if (requests >= COLD_REQUESTS) return false;
     STORE(&hints.requests[size_class], requests + 1);
-    return false;
+    return true;
 }
 
 struct visit {
@@ -82,6 +82,7 @@ static void dissolve_waiting(struct depot *depot, size_t size_class) {
 }
 
 struct batch depot_take(size_t size_class, size_t wanted) {
+    if (!may_grow(size_class) && !LOAD(&hints.has_blocks[size_class])) return (struct batch){NULL, 0};
     struct visit visit = enter(size_class);
     struct depot *depot = visit.depot;
     depot->given_since_take = 0;

@@ -4,10 +4,10 @@
 #include "heap/common/free_block.h"
 #include "os/lock.h"
 
-/* Whether a request of this class should go to the depot rather than be served as a chunk. Counts the request. */
-bool depot_should_serve(size_t size_class);
+/* Whether the class has been asked for too seldom to deserve a slab. Counts the request. */
+bool depot_is_cold(size_t size_class);
 
-/* About `wanted` blocks, or none if there is no memory for a slab. */
+/* About `wanted` blocks, or none if the class cannot or may not have another slab. */
 struct batch depot_take(size_t size_class, size_t wanted);
 
 /* Returns true if the class is ebbing and the batch was scattered: each block that the caller goes on caching is

@@ -48,8 +48,15 @@ void small_lists_set_up(struct small_lists *small) {
 void *small_lists_refill(struct small_lists *small, size_t size_class) {
     struct list_reserve *reserve = &small->reserves[size_class];
     struct batch batch = take_spare(reserve);
-    if (!batch.first && depot_should_serve(size_class)) batch = depot_take(size_class, reserve->limit);
-    if (!batch.first) return NULL;
+    if (!batch.first) {
+        if (depot_is_cold(size_class)) return NULL;
+        batch = depot_take(size_class, reserve->limit);
+    }
+    small->short_of_slabs &= ~bit((unsigned)size_class - 1);
+    if (!batch.first) {
+        small->short_of_slabs |= bit((unsigned)size_class - 1);
+        return NULL;
+    }
     reserve->is_ebbing = false;
     reserve->was_used = true;
     install(small, size_class, batch, doubled_limit(reserve->limit, size_class));

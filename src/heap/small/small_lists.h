@@ -25,6 +25,7 @@ struct list_reserve {
 struct small_lists {
     struct block_list lists[KIND_COUNT];
     struct list_reserve reserves[CLASS_COUNT + 1];
+    uint64_t short_of_slabs; /* a bit for each class, from class 1, whose last refill found no slab to be had */
 };
 
 /* The list must not be empty. */
@@ -32,6 +33,10 @@ ALWAYS_INLINE void *block_list_pop(struct block_list *list) {
     void *block = free_list_pop(&list->head);
     list->room++;
     return block;
+}
+
+ALWAYS_INLINE bool is_short_of_slabs(const struct small_lists *small, size_t size_class) {
+    return small->short_of_slabs & bit((unsigned)size_class - 1);
 }
 
 /* `small` is zeroed. */

@@ -19,5 +19,12 @@ ALWAYS_INLINE size_t with_headroom(struct identity identity, size_t size) {
     return max_size(size, identity.usable_size + identity.usable_size / HEADROOM_SHARE);
 }
 
+/* Bytes. Copying this many takes about as long as resizing a chunk under its arena's lock. */
+#define CHEAP_COPY_MAX (4 * KIB)
+
+ALWAYS_INLINE bool is_cheap_to_copy(struct identity identity, size_t size) {
+    return min_size(identity.usable_size, size) <= CHEAP_COPY_MAX;
+}
+
 /* The block with room for `size` bytes, if that can be had without copying; or else null. */
 void *resize_without_copying(struct thread_cache *cache, void *block, struct identity identity, size_t size);

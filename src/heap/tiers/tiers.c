@@ -7,7 +7,7 @@
 /* A slab starts on a unit, so every block of a class is aligned to each power of two that divides its size. */
 static void *allocate_small(struct thread_cache *cache, size_t size_class) {
     if (!cache) {
-        struct batch batch = depot_should_serve(size_class) ? depot_take(size_class, 1) : (struct batch){NULL, 0};
+        struct batch batch = depot_is_cold(size_class) ? (struct batch){NULL, 0} : depot_take(size_class, 1);
         if (!batch.first) return NULL;
         void *block = free_list_pop(&batch.first);
         depot_give(size_class, (struct batch){batch.first, batch.count - 1});
