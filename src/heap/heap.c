@@ -90,13 +90,13 @@ static NOINLINE void *move_or_resize(void *block, struct identity identity, size
 }
 
 static NOINLINE void *reallocate_slowly(void *block, size_t size) {
-    if (!block) return heap_allocate(size);
     if (size != 0) return general_reallocate(block, size);
     heap_free(block);
     return NULL;
 }
 
 void *heap_reallocate(void *block, size_t size) {
+    if (!block) return heap_allocate(size);
     size_t kind = kind_in_window(block);
     if (UNLIKELY(kind == KIND_NONE || size == 0 || this_thread.fast == &no_cache))
         return reallocate_slowly(block, size);

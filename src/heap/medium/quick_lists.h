@@ -7,9 +7,9 @@
 /* Bytes. Beside touching a longer block, a visit to the arena costs nothing. */
 #define QUICK_CHUNK_MAX (32 * KIB)
 
-/* 32 lists to each doubling of the size, as there are chains. */
-#define QUICK_PRECISION 5
-#define QUICK_LIST_COUNT 226 /* the last is always empty */
+/* 16 lists to each doubling of the size. */
+#define QUICK_PRECISION 4
+#define QUICK_LIST_COUNT 130 /* the last is always empty */
 
 #define RECENT_MISS_BITS 3
 
