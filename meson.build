@@ -38,14 +38,14 @@ core = static_library('core', core_sources, kwargs: helper_library)
 shim = static_library('shim', shim_sources, kwargs: helper_library)
 
 # initfirst registers our fork handlers before any other library's. nodelete keeps the code that thread exit calls.
-# With `now`, no call from the heap goes through the lazy binder. noseparate-code halves the segments to map.
+# With `now`, no call from the heap goes through the lazy binder. The last two make for fewer faults at start-up.
 pacmalloc_shared = shared_library(
   'pacmalloc',
   shared_only_sources,
   link_whole: [core, shim],
   c_args: library_args,
   include_directories: internal_includes,
-  link_args: ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,-z,now', '-Wl,-z,noseparate-code'],
+  link_args: ['-Wl,-z,initfirst,-z,nodelete,-z,now', '-Wl,-z,noseparate-code,--sort-section=name'],
 )
 
 # The archive has one member, so that using any symbol brings them all and none of glibc's allocator is linked. Its

@@ -15,6 +15,10 @@
 /* The other TLS models call __tls_get_addr, which may allocate. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 
+/* For a big, zeroed table that a short command hardly touches. The link puts these after the small variables, which
+ * then share a few pages. */
+#define SPARSE __attribute__((section(".bss.sparse")))
+
 #define CACHE_LINE 64
 #define CACHE_ALIGNED __attribute__((aligned(CACHE_LINE)))
 

@@ -4,7 +4,7 @@
 
 #define LEAF_ENTRIES ((size_t)1 << LEAF_BITS)
 
-struct address_map address_map;
+SPARSE struct address_map address_map;
 
 static struct lock lock;
 static struct map_entry *spare_leaf;

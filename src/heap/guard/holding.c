@@ -13,7 +13,7 @@ struct queue {
     struct trailer *newest;
 };
 
-static struct {
+static SPARSE struct {
     struct lock lock;
     size_t bytes;
     unsigned turn; /* the queue that gives up a block next */

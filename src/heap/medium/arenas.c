@@ -11,7 +11,7 @@
 #define PRESSURE_PER_WAIT 16
 #define PRESSURE_TO_MOVE 192
 
-static struct arena arenas[ARENA_MAX];
+static SPARSE struct arena arenas[ARENA_MAX];
 
 /* An arena that has never been opened has never been touched. The first is always open. */
 static struct {

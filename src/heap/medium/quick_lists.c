@@ -10,7 +10,8 @@
  * only keep scattered units from going back, so they are emptied. */
 #define EBB_BYTES MIB
 
-/* A size that keeps missing gets a refill of chunks that follow each other, up to these bytes and chunks. */
+/* A size that keeps missing gets a refill of chunks that follow each other, up to these bytes and chunks. A thread has
+ * to earn twice as much capacity first, which a short command never does. */
 #define REFILL_BYTES (32 * KIB)
 #define REFILL_COUNT_MAX 16
 
@@ -24,7 +25,7 @@ _Static_assert(QUICK_CHUNK_MAX / GRANULE ==
 
 static void *refill(struct quick_lists *quick, size_t size) {
     unsigned list = quick_list_for(size);
-    size_t room = min_size((quick->capacity - quick->bytes) / 4, REFILL_BYTES);
+    size_t room = min_size(excess_over(quick->capacity - quick->bytes, 2 * REFILL_BYTES) / 4, REFILL_BYTES);
     size_t more = quick->counts[list] > 0 ? 0 : min_size((uint32_t)room / (uint32_t)size, REFILL_COUNT_MAX);
     if (more == 0) return arenas_allocate(&quick->seat, size, GRANULE, NULL);
     char *block = arenas_allocate_with_more(&quick->seat, size, &more);

@@ -8,7 +8,7 @@
 static const struct run no_run = {NULL, 0};
 
 static unsigned bin_for(size_t length) {
-    return geometric_bin(length, RUN_BIN_PRECISION);
+    return (unsigned)min_size(geometric_bin(length, RUN_BIN_PRECISION), BIN_COUNT - 1);
 }
 
 static struct run run_of(const struct list_node *node) {

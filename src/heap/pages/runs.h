@@ -8,9 +8,9 @@ struct run {
     size_t length;
 };
 
-/* Sixteen bins to each doubling: exact below one zone, and enough for any length that fits a unit's record. */
+/* Sixteen bins to each doubling: exact below one zone. The last takes all runs from 31 GiB, more than any request. */
 #define RUN_BIN_PRECISION 4
-#define RUN_BIN_WORDS 8
+#define RUN_BIN_WORDS 4
 
 /* The runs of one state.
  * - a run's first and last unit carry its state and length, and no other unit carries a state

@@ -48,9 +48,9 @@ static bool register_zone(char *start) {
     zone->clean_count = UNITS_PER_ZONE;
     zone->advice = NO_ADVICE;
     zone->was_huge = false;
-    zones.seams += seams_beside(start, NO_ADVICE);
     list_append(&zones.mapped, &zone->node);
     STORE_RELEASE(&entry->zone, zone);
+    zones.seams += seams_beside(start, NO_ADVICE);
     return true;
 }
 

@@ -28,7 +28,7 @@ struct CACHE_ALIGNED depot {
     struct batch waiting[WAITING_MAX];
 };
 
-static struct depot depots[CLASS_COUNT];
+static SPARSE struct depot depots[CLASS_COUNT];
 
 /* Read without a lock. Each is written seldom, and they are kept apart from the depots, which are written often. */
 static struct CACHE_ALIGNED {

@@ -63,19 +63,22 @@ void *small_lists_refill(struct small_lists *small, size_t size_class) {
     return block_list_pop(&small->lists[size_class]);
 }
 
+/* The spare stays, and the batch that goes is the one just freed: if it is dissolved, it is still in the cache. */
 void small_lists_overflow(struct small_lists *small, size_t size_class, void *block) {
     struct list_reserve *reserve = &small->reserves[size_class];
-    struct block_list *list = &small->lists[size_class];
-    struct batch full = {list->head, reserve->limit};
+    struct batch full = {small->lists[size_class].head, reserve->limit};
     size_t limit = doubled_limit(reserve->limit, size_class);
 
-    if (reserve->is_ebbing || depot_give(size_class, take_spare(reserve))) {
+    if (reserve->spare || reserve->is_ebbing) {
         reserve->is_ebbing = depot_give(size_class, full);
-        /* Each block on an ebbing list may be all that keeps a slab. */
-        if (reserve->is_ebbing) limit = max_size(reserve->limit / 4, first_limit(size_class));
     } else {
         reserve->spare = full.first;
         reserve->spare_count = (uint16_t)full.count;
+    }
+    /* Each block that an ebbing list holds may be all that keeps a slab. */
+    if (reserve->is_ebbing) {
+        depot_give(size_class, take_spare(reserve));
+        limit = max_size(reserve->limit / 4, first_limit(size_class));
     }
     reserve->was_used = true;
     make_free_block(block, NULL);
