@@ -44,8 +44,8 @@ def check_before_racing(arguments: argparse.Namespace, benchmarks: list[Benchmar
     """A race takes minutes, so whatever would fail at its end is refused now."""
     if arguments.runs < 1:
         raise BenchError("--runs must be at least 1")
-    for path in filter(None, (arguments.json, arguments.plot)):
-        if path.is_dir() or not path.parent.is_dir():
+    for path in (arguments.json, arguments.plot):
+        if path and (path.is_dir() or not path.parent.is_dir()):
             raise BenchError(f"cannot write {path}")
     if arguments.plot and arguments.plot.suffix.lower() not in (".svg", ".png"):
         raise BenchError("--plot takes a name that ends in .svg or .png")

@@ -67,7 +67,7 @@ build() {
 
 # build_tests: the build that scripts/test and scripts/stress share.
 build_tests() {
-    need_build_tools c++:g++ pkg-config:pkgconf /usr/include/cmocka.h:libcmocka-dev valgrind "$@"
+    need_build_tools c++:g++ pkg-config:pkgconf /usr/include/cmocka.h:libcmocka-dev valgrind
     build build-test -Dtests=true -Dwerror=true
 }
 

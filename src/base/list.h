@@ -35,6 +35,7 @@ static inline void list_prepend(struct list *list, struct list_node *node) {
 
 static inline void list_remove(struct list *list, struct list_node *node) {
     node->previous->next = node->next;
+    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): a circular list has no null link
     node->next->previous = node->previous;
     if (list->first == node) list->first = node->next == node ? NULL : node->next;
 }

@@ -8,5 +8,5 @@ void *general_allocate(size_t size, size_t alignment, bool zeroed);
 
 /* For these three, `block` is not null, and for the second `size` is not zero. */
 void general_free(void *block);
-void *general_reallocate(void *block, size_t size);
+__attribute__((nonnull)) void *general_reallocate(void *block, size_t size);
 size_t general_usable_size(void *block);

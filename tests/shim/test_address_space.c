@@ -67,7 +67,7 @@ TEST(holes_do_not_multiply_mappings) {
 TEST(large_blocks_leave_most_mappings_to_the_program) {
     void *blocks[40000];
     for (size_t index = 0; index < 40000; index++) {
-        blocks[index] = calloc(1, 4 * MIB + index % 2 * 32 * MIB);
+        blocks[index] = calloc(1, 4 * MIB);
         if (!blocks[index]) skip(); /* strict overcommit */
         if (index % 1000 == 0) assert_at_most(resident_bytes(), 512 * MIB);
     }

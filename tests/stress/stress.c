@@ -135,9 +135,9 @@ static void run_rounds(double resident[4]) {
     size_t samples[4] = {0};
     double start = now();
     deadline = start + (double)options.seconds;
-    for (double time = start; time < deadline; time = now(), round_number++) {
+    for (size_t quarter = 0; quarter < 4; quarter = (size_t)(4 * (now() - start) / (deadline - start))) {
         run_threads((size_t)options.threads, work);
-        size_t quarter = (size_t)(4 * (time - start) / (deadline - start));
+        round_number++;
         resident[quarter] += ((double)resident_bytes() / MIB - resident[quarter]) / (double)++samples[quarter];
     }
 }

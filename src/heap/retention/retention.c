@@ -24,10 +24,12 @@
 #define FRAGMENT_FACTOR 2
 #define COLLAPSE_SHARE 4
 
-/* A new peak may include the unused rest of the newest huge page, and a PEAK_SHARE of idle fragments. It may also
- * include the bonus, up to a PEAK_BONUS_SHARE: no heap of mixed big blocks packs tighter than that. */
+/* A new peak may include the unused rest of the newest huge page, and a PEAK_SHARE of idle fragments. A heap of mixed
+ * big blocks cannot pack that tightly, so there is also a slack of up to a SLACK_SHARE. It is earned slowly, by a
+ * SLACK_REGRET_SHARE of what is given back and wanted again, so that a mere change of phase earns little. */
 #define PEAK_SHARE 16
-#define PEAK_BONUS_SHARE 4
+#define SLACK_SHARE 4
+#define SLACK_REGRET_SHARE 8
 
 /* Milliseconds: long beside a request or a frame, short beside a change of load. */
 #define PERIOD 1000
@@ -37,6 +39,7 @@ static struct {
     bool is_fixed;
     size_t fixed_budget;
     size_t bonus;
+    size_t peak_slack;
     size_t regrettable;  /* bytes given back lately for being over budget */
     size_t taken_before; /* footprint.taken at the last review */
     size_t peak_in_use;
@@ -69,13 +72,14 @@ static void plan_for_budget(struct plan *plan, size_t in_use, size_t idle, size_
     size_t regret = min_size(fresh, state.regrettable);
     state.regrettable -= regret;
     state.bonus = min_size(state.bonus + regret, BONUS_BYTES + state.peak_in_use);
+    state.peak_slack = min_size(state.peak_slack + regret / SLACK_REGRET_SHARE, state.peak_in_use / SLACK_SHARE);
 
     size_t budget = BUDGET_BYTES + in_use / BUDGET_SHARE + min_size(state.bonus, BONUS_BYTES + BONUS_FACTOR * in_use);
     demand(plan, excess_over(idle, budget), excess_over(idle, budget + fragment_allowance(in_use)));
 }
 
 static void plan_for_peak(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
-    size_t slack = ZONE_SIZE + min_size(state.bonus, state.peak_in_use / PEAK_BONUS_SHARE);
+    size_t slack = ZONE_SIZE + state.peak_slack;
     size_t excess = excess_over(in_use + idle, state.peak_in_use + slack);
     demand(plan, min_size(fresh, excess), min_size(fresh, excess_over(excess, state.peak_in_use / PEAK_SHARE)));
 }
@@ -92,6 +96,7 @@ static void plan_for_time(struct plan *plan, size_t idle) {
     unused -= unused >> halvings;
     demand(plan, unused, unused);
     state.bonus = halvings > 1 ? state.bonus >> (halvings - 1) : excess_over(state.bonus, unused);
+    state.peak_slack = min_size(state.peak_slack, state.bonus);
     state.regrettable >>= halvings;
     state.least_idle = idle;
     STORE(&state.period_end, now + PERIOD);
