@@ -24,8 +24,8 @@
 #define FRAGMENT_FACTOR 2
 #define COLLAPSE_SHARE 4
 
-/* A new peak may include the unused rest of the newest huge page, and a PEAK_SHARE of idle fragments. A heap of mixed
- * big blocks cannot pack that tightly, so there is also a slack of up to a SLACK_SHARE. It is earned slowly, by a
+/* A new peak may include the unused rest of the newest huge page, and a PEAK_SHARE of idle fragments. Mappings of mixed
+ * sizes cannot pack that tightly, so cached ones get a slack of up to a SLACK_SHARE. It is earned slowly, by a
  * SLACK_REGRET_SHARE of what is given back and wanted again, so that a mere change of phase earns little. */
 #define PEAK_SHARE 16
 #define SLACK_SHARE 4
@@ -79,7 +79,7 @@ static void plan_for_budget(struct plan *plan, size_t in_use, size_t idle, size_
 }
 
 static void plan_for_peak(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
-    size_t slack = ZONE_SIZE + state.peak_slack;
+    size_t slack = ZONE_SIZE + min_size(state.peak_slack, mapping_cache_bytes());
     size_t excess = excess_over(in_use + idle, state.peak_in_use + slack);
     demand(plan, min_size(fresh, excess), min_size(fresh, excess_over(excess, state.peak_in_use / PEAK_SHARE)));
 }
