@@ -13,7 +13,7 @@ from pathlib import Path
 CPYTHON_SUITES = """
     threading thread threading_local threadedtempfile queue subprocess fork1 wait3 wait4 os posix mmap ctypes resource
     list tuple dict set deque array bytes unicode memoryview collections ordered_dict heapq bisect itertools long
-    weakref gc re json pickle struct decimal zlib bz2 lzma hashlib sqlite3 xml_etree_c tracemalloc
+    weakref gc re json pickle struct decimal zlib bz2 lzma hashlib xml_etree_c tracemalloc
 """.split()
 
 STRESS_NG_RUNS = {

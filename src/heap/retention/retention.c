@@ -40,8 +40,9 @@ static struct {
     size_t fixed_budget;
     size_t bonus;
     size_t peak_slack;
-    size_t regrettable;  /* bytes given back lately for being over budget */
-    size_t taken_before; /* footprint.taken at the last review */
+    size_t regrettable_mappings; /* the part of the next that came from the mapping cache */
+    size_t regrettable;          /* bytes given back lately for being over budget */
+    size_t taken_before;         /* footprint.taken at the last review */
     size_t peak_in_use;
     size_t least_idle;           /* in this period */
     _Atomic uint64_t period_end; /* also read without the lock */
@@ -72,13 +73,16 @@ static void plan_for_budget(struct plan *plan, size_t in_use, size_t idle, size_
     size_t regret = min_size(fresh, state.regrettable);
     state.regrettable -= regret;
     state.bonus = min_size(state.bonus + regret, BONUS_BYTES + state.peak_in_use);
-    state.peak_slack = min_size(state.peak_slack + regret / SLACK_REGRET_SHARE, state.peak_in_use / SLACK_SHARE);
 
     size_t budget = BUDGET_BYTES + in_use / BUDGET_SHARE + min_size(state.bonus, BONUS_BYTES + BONUS_FACTOR * in_use);
     demand(plan, excess_over(idle, budget), excess_over(idle, budget + fragment_allowance(in_use)));
 }
 
 static void plan_for_peak(struct plan *plan, size_t in_use, size_t idle, size_t fresh) {
+    size_t regret = min_size(fresh, state.regrettable_mappings);
+    state.regrettable_mappings -= regret;
+    state.peak_slack = min_size(state.peak_slack + regret / SLACK_REGRET_SHARE, state.peak_in_use / SLACK_SHARE);
+
     size_t slack = ZONE_SIZE + min_size(state.peak_slack, mapping_cache_bytes());
     size_t excess = excess_over(in_use + idle, state.peak_in_use + slack);
     demand(plan, min_size(fresh, excess), min_size(fresh, excess_over(excess, state.peak_in_use / PEAK_SHARE)));
@@ -132,10 +136,13 @@ void retention_review(void) {
     lock_release(&state.lock);
     if (plan.whole == 0) return;
 
+    size_t cached = mapping_cache_bytes();
     size_t released = carry_out(plan);
     if (released == 0) return;
     lock_acquire(&state.lock);
     state.regrettable = min_size(state.regrettable + released, state.peak_in_use);
+    state.regrettable_mappings =
+        min_size(state.regrettable_mappings + excess_over(cached, mapping_cache_bytes()), state.regrettable);
     lock_release(&state.lock);
 }
 
