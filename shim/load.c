@@ -1,6 +1,7 @@
 /* The library's constructor and destructor. */
 #include <stdlib.h>
 
+#include "gc/start.h"
 #include "heap/lifecycle.h"
 #include "heap/startup.h"
 #include "inspect/usage.h"
@@ -11,6 +12,7 @@
  * handlers that are registered first take their locks last, after any handler that might wait for an allocation. */
 __attribute__((constructor(101))) static void on_load(void) {
     heap_on_load(IS_BOUND_TO(malloc, shim_malloc) && IS_BOUND_TO(free, shim_free) && operators_are_ours());
+    gc_on_load();
 }
 
 __attribute__((destructor(101))) static void on_unload(void) {

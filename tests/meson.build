@@ -16,6 +16,7 @@ cmocka_program = program + {'dependencies': [cmocka, threads]}
 
 support = static_library('support', 'support/cases.c', 'support/process.c', kwargs: cmocka_program)
 modelling = static_library('modelling', 'support/fake_kernel.c', 'support/model.c', kwargs: cmocka_program)
+witnessing = static_library('witnessing', 'gc/errands.c', 'gc/witness.c', kwargs: cmocka_program)
 
 # These link the heap without the shim, so the heap under test serves the test alone.
 foreach source : [
@@ -25,6 +26,7 @@ foreach source : [
   'os/test_lock.c',
   'os/test_memory.c',
   'os/test_valgrind_requests.c',
+  'gc/test_graphs.c',
   'heap/test_checkers.c',
   'heap/test_faults.c',
   'heap/test_model.c',
@@ -33,7 +35,7 @@ foreach source : [
   executable(
     source.split('.')[0].underscorify(),
     source,
-    link_with: [support, core],
+    link_with: [support, witnessing, core],
     link_whole: modelling,
     link_args: ['-Wl,--wrap=os_syscall', '-Wl,--wrap=getauxval'],
     kwargs: cmocka_program,
@@ -55,6 +57,19 @@ foreach source : [
   executable(source.split('.')[0].underscorify(), source, link_with: support, kwargs: cmocka_program)
 endforeach
 executable('misuse', 'shim/misuse.c', kwargs: program)
+
+# These link the shared library.
+foreach name : ['memory', 'pacing', 'roots', 'stacks', 'stopping', 'waits', 'watches']
+  executable(
+    f'gc_test_@name@',
+    f'gc/test_@name@.c',
+    'support/model.c',
+    link_with: [witnessing, support, pacmalloc_shared],
+    kwargs: cmocka_program,
+  )
+endforeach
+shared_module('gc_library', 'gc/library.c')
+shared_module('no_free', 'gc/no_free.c')
 
 stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)

@@ -81,6 +81,14 @@ static inline uint64_t without_lowest_bit(uint64_t bits) {
     return bits & (bits - 1);
 }
 
+static inline uint64_t lowest_bits_of(uint64_t bits, size_t most) {
+    if (most >= 64) return bits;
+    uint64_t rest = bits;
+    for (size_t taken = 0; taken < most && rest; taken++)
+        rest = without_lowest_bit(rest);
+    return bits ^ rest;
+}
+
 static inline unsigned count_bits(uint64_t bits) {
     return (unsigned)__builtin_popcountll(bits);
 }

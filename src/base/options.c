@@ -7,6 +7,9 @@
 /* Bytes. No program runs in less, so a smaller limit is a forgotten unit or a decimal comma. */
 #define LIMIT_MIN MIB
 
+/* Per cent. */
+#define OVERHEAD_MAX 10000
+
 static bool set_stats(struct options *options, const struct word *value) {
     return word_to_switch(value, &options->stats);
 }
@@ -32,6 +35,26 @@ static bool set_huge_pages(struct options *options, const struct word *value) {
     return true;
 }
 
+static bool set_gc(struct options *options, const struct word *value) {
+    bool is_on = true;
+    if (!word_is(value, "collect") && (!word_to_switch(value, &is_on) || is_on)) return false;
+    options->gc = is_on ? GC_COLLECT : GC_OFF;
+    return true;
+}
+
+static bool set_gc_overhead(struct options *options, const struct word *value) {
+    size_t percent = 0;
+    if (!word_to_percent(value, &percent) || percent < 1 || percent > OVERHEAD_MAX) return false;
+    options->gc_overhead = (unsigned)percent;
+    return true;
+}
+
+static bool set_stop(struct options *options, const struct word *value) {
+    if (!word_is(value, "signal") && !word_is(value, "ptrace")) return false;
+    options->stops_by_signal = word_is(value, "signal");
+    return true;
+}
+
 static const struct option {
     const char *key;
     const char *expected;
@@ -41,6 +64,9 @@ static const struct option {
     {"checks", "default or full", set_checks},
     {"limit", "a size of at least 1 MiB, such as 512m", set_limit},
     {"huge_pages", "0 or 1", set_huge_pages},
+    {"gc", "off or collect", set_gc},
+    {"gc_overhead", "a whole percentage from 1 to 10000", set_gc_overhead},
+    {"stop", "ptrace or signal", set_stop},
 };
 
 static void add_span(struct text *message, struct span span) {

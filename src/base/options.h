@@ -8,9 +8,14 @@
 
 #define OPTIONS_VARIABLE "PACMALLOC_CONF"
 
+enum gc_mode { GC_OFF, GC_COLLECT };
+
 /* Zero is every default. */
 struct options {
     size_t limit; /* bytes, or 0 for none */
+    enum gc_mode gc;
+    unsigned gc_overhead; /* per cent */
+    bool stops_by_signal;
     bool stats;
     bool full_checks;
     bool no_huge_pages;

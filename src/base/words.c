@@ -134,3 +134,13 @@ bool word_to_size(const struct word *word, size_t *result) {
     *result = bytes / max_size(divisor, 1);
     return true;
 }
+
+bool word_to_percent(const struct word *word, size_t *result) {
+    const char *letter = word->letters;
+    size_t number = 0;
+    for (; is_digit(*letter) && number < UINT32_MAX; letter++)
+        number = number * 10 + (size_t)(*letter - '0');
+    if (letter == word->letters || (*letter && !same_letters(letter, "%"))) return false;
+    *result = number;
+    return true;
+}

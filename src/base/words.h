@@ -28,3 +28,4 @@ bool word_resembles(const struct word *word, const char *name);
 /* These leave `result` alone and return false if the word is not of their kind. */
 bool word_to_switch(const struct word *word, bool *result);
 bool word_to_size(const struct word *word, size_t *result);
+bool word_to_percent(const struct word *word, size_t *result);

@@ -9,8 +9,9 @@
 #include "heap/small/depot.h"
 #include "heap/threads/thread_cache.h"
 
-/* The seating lock comes before all of these. While it is held, no other thread opens an arena. */
+/* The seating lock comes before all of these. While it is held, no other thread opens an arena or adds an overlay. */
 static void visit_after_seating(lock_visitor *visit, void *context) {
+    if (heap_overlay()) heap_overlay()->visit_locks(visit, context);
     retention_visit_lock(visit, context);
     thread_caches_visit_lock(visit, context);
     holding_visit_lock(visit, context);
@@ -51,6 +52,23 @@ void all_locks_release(void) {
     lock_set_holding_all(false);
     visit_after_seating(release, NULL);
     arenas_visit_seating_lock(release, NULL);
+}
+
+bool all_locks_are_held(void) {
+    return depth > 0;
+}
+
+/* The overlay's locks are taken here, and released with the rest. */
+void all_locks_add_overlay(const struct overlay *overlay, void (*prepare)(void)) {
+    all_locks_acquire();
+    if (!heap_overlay()) {
+        prepare();
+        lock_set_holding_all(false);
+        overlay->visit_locks(acquire, NULL);
+        lock_set_holding_all(true);
+        STORE_RELEASE(&installed_overlay, overlay);
+    }
+    all_locks_release();
 }
 
 uint64_t all_locks_times_taken(void) {

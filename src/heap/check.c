@@ -12,6 +12,7 @@ static const char *check_locked(const struct thread_cache *cache) {
     size_t arena_units = 0;
     const char *broken = depots_check(&slab_units);
     if (!broken) broken = arenas_check(&arena_units);
+    if (!broken && heap_overlay()) broken = heap_overlay()->check(&slab_units);
     if (!broken) broken = pages_check(slab_units + arena_units);
     if (!broken) broken = large_check();
     if (!broken && cache) broken = small_lists_check(&cache->small);

@@ -1,9 +1,9 @@
 /* The second line behind the fast paths: the common misses of a thread whose fast paths are open. */
 #include "heap/heap.h"
 
-#include <errno.h>
 #include <string.h>
 
+#include "heap/common/overlay.h"
 #include "heap/general.h"
 #include "heap/guard/guard.h"
 #include "heap/startup.h"
@@ -24,8 +24,7 @@ static NOINLINE void *allocate_from_tiers(size_t size) {
     struct thread_cache *cache = this_thread.fast;
     if (UNLIKELY(cache == &no_cache || LOAD(&settings.perturb_byte))) return general_allocate(size, GRANULE, false);
     void *block = tiers_allocate(cache, size, GRANULE, NULL);
-    if (UNLIKELY(!block)) errno = ENOMEM;
-    return block;
+    return LIKELY(block) ? block : general_allocate(size, GRANULE, false);
 }
 
 void *heap_allocate_slowly(size_t size) {
@@ -117,6 +116,7 @@ size_t heap_usable_size(void *block) {
 size_t heap_trim(void) {
     struct thread_cache *cache = heap_enter();
     memcheck_pause();
+    if (heap_overlay()) heap_overlay()->trim();
     guard_release_held(cache);
     size_t released = tiers_trim();
     memcheck_resume();

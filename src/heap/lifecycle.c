@@ -11,6 +11,7 @@ static void resume_in_child(void) {
     memcheck_pause();
     thread_caches_forget_others();
     memcheck_resume();
+    settings.has_lost_threads |= !PROCESS_HAS_ONE_THREAD;
     os_drop_standard_error();
     all_locks_release();
 }

@@ -39,7 +39,7 @@ struct thread_cache *heap_enter(void) {
         memcheck_resume();
     }
     struct thread_cache *own = this_thread.own;
-    bool is_plain = own && !settings.is_guarded && !LOAD(&settings.perturb_byte);
+    bool is_plain = own && !settings.is_guarded && !LOAD(&settings.perturb_byte) && !LOAD(&settings.is_all_overlaid);
     this_thread.fast = is_plain ? own : &no_cache;
     this_thread.operators = LOAD(&settings.operators_may_be_fast) ? this_thread.fast : &no_cache;
     return own;

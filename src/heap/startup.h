@@ -7,6 +7,8 @@
 struct heap_settings {
     struct options options;
     bool is_guarded;
+    bool has_lost_threads;        /* it is the forked child of a process that had started some */
+    _Atomic bool is_all_overlaid; /* every new block is the overlay's */
     _Atomic bool operators_may_be_fast;
     _Atomic uint8_t perturb_byte; /* as mallopt's M_PERTURB; 0 for off */
 };

@@ -48,6 +48,49 @@ PAC_API void pac_get_stats(struct pac_stats *stats, size_t size);
  * string that names the first broken rule. */
 PAC_API const char *pac_check_heap(void);
 
+/* The collector. Its blocks are reclaimed once no pointer to them or into them is left; docs/collector.md says where
+ * it looks. They may also be given to free and realloc. */
+
+/* A zeroed block, or null with errno set. The second is for blocks that hold no pointers, and is never scanned. */
+PAC_API void *pac_gc_malloc(size_t size);
+PAC_API void *pac_gc_malloc_noscan(size_t size);
+
+/* A full collection. On return the garbage has been reclaimed and the finalizers have run. */
+PAC_API void pac_gc_collect(void);
+
+/* No collection happens, even on request, and no finalizer starts, until each disable has had its enable. */
+PAC_API void pac_gc_disable(void);
+PAC_API void pac_gc_enable(void);
+
+typedef void pac_gc_finalizer(void *block, void *data);
+
+/* Has `finalizer` called once, after the block has become unreachable, in place of any set before. Null sets none.
+ * Returns 0, or EINVAL if this is not the start of a collected block, or ENOMEM. */
+PAC_API int pac_gc_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data);
+
+/* A weak reference does not keep its block alive. It is itself collected: just drop it. */
+struct pac_gc_weak;
+
+/* Null, with errno set as above, on failure. */
+PAC_API struct pac_gc_weak *pac_gc_weak_new(void *block);
+
+/* The block, or null once it has been found unreachable or has been freed. */
+PAC_API void *pac_gc_weak_get(const struct pac_gc_weak *weak);
+
+/* Later releases add fields only at the end. */
+struct pac_gc_stats {
+    uint64_t collections;
+    uint64_t refusals; /* collections given up because the roots could not all be accounted for */
+    size_t heap_bytes; /* that collected blocks take now, with garbage and free space in their slabs */
+    size_t live_bytes; /* that the last collection reached */
+    uint64_t reclaimed_bytes;
+    uint64_t total_pause_ns;
+    uint64_t longest_pause_ns;
+};
+
+/* As pac_get_stats. */
+PAC_API void pac_gc_get_stats(struct pac_gc_stats *stats, size_t size);
+
 #ifdef __cplusplus
 }
 #endif

@@ -1,11 +1,15 @@
 #include "inspect/usage.h"
 
+#include "gc/collect.h"
+#include "gc/space/slab_classes.h"
+#include "gc/start.h"
 #include "heap/all_locks.h"
 #include "heap/guard/holding.h"
 #include "heap/large/large.h"
 #include "heap/retention/retention.h"
 #include "heap/small/depot.h"
 #include "heap/startup.h"
+#include "os/clock.h"
 #include "os/output.h"
 #include "os/valgrind.h"
 
@@ -33,6 +37,7 @@ void usage_gather(struct heap_usage *usage) {
     struct arena_usage arenas = arenas_usage();
     struct large_usage large = large_usage();
     size_t out_bytes = gather_small(usage, &caches) + excess_over(arenas.chunk_bytes, caches.own_bytes);
+    if (gc_has_started()) out_bytes += slab_classes_live_bytes();
     usage->free_chunks = arenas.free_chunks;
 
     struct pac_stats *totals = &usage->totals;
@@ -62,6 +67,28 @@ static void add_figure(struct text *line, const char *name, uint64_t bytes) {
     text_add_size(line, bytes);
 }
 
+static void add_milliseconds(struct text *line, const char *name, uint64_t nanoseconds) {
+    text_add(line, name);
+    text_add_number(line, nanoseconds / MILLISECOND);
+    text_add(line, ".");
+    text_add_number(line, nanoseconds % MILLISECOND * 10 / MILLISECOND);
+    text_add(line, " ms");
+}
+
+static void print_collections(void) {
+    struct pac_gc_stats stats = collect_stats();
+    struct text line = {0};
+    text_add(&line, "collections ");
+    text_add_number(&line, stats.collections);
+    text_add(&line, " (refused ");
+    text_add_number(&line, stats.refusals);
+    add_milliseconds(&line, "): paused ", stats.total_pause_ns);
+    add_milliseconds(&line, " (longest ", stats.longest_pause_ns);
+    add_figure(&line, "); reclaimed ", stats.reclaimed_bytes);
+    add_figure(&line, "; last found live ", stats.live_bytes);
+    os_print_line(&line);
+}
+
 void usage_print(void) {
     struct pac_stats stats = usage_stats();
     struct text line = {0};
@@ -75,4 +102,5 @@ void usage_print(void) {
     text_add(&line, "; locks taken ");
     text_add_number(&line, stats.locks_taken);
     os_print_line(&line);
+    if (gc_has_started()) print_collections();
 }

@@ -20,3 +20,12 @@
 
 #define LOAD_ACQUIRE(object) atomic_load_explicit(object, memory_order_acquire)
 #define STORE_RELEASE(object, value) STORE_WITH(memory_order_release, object, value)
+
+/* For the body of a loop that spins on an atomic. */
+static inline void pause_briefly(void) {
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#else
+    __asm__ volatile("isb");
+#endif
+}

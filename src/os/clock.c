@@ -48,7 +48,7 @@ static clock_reader *find_reader(void) {
     return read_by_syscall;
 }
 
-uint64_t os_milliseconds(void) {
+static uint64_t read_clock(clockid_t clock) {
     static clock_reader *_Atomic known_reader;
     clock_reader *reader = LOAD(&known_reader);
     if (!reader) {
@@ -58,6 +58,14 @@ uint64_t os_milliseconds(void) {
         STORE(&known_reader, reader);
     }
     struct timespec now = {0, 0};
-    reader(CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+    reader(clock, &now);
+    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
+}
+
+uint64_t os_milliseconds(void) {
+    return read_clock(CLOCK_MONOTONIC_COARSE) / MILLISECOND;
+}
+
+uint64_t os_nanoseconds(void) {
+    return read_clock(CLOCK_MONOTONIC);
 }

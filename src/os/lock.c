@@ -14,14 +14,6 @@ enum { FREE, HELD, HELD_WITH_SLEEPERS };
 
 static THREAD_LOCAL bool holding_all;
 
-static void pause_briefly(void) {
-#if defined(__x86_64__)
-    __builtin_ia32_pause();
-#else
-    __asm__ volatile("isb");
-#endif
-}
-
 static bool try_acquire(struct lock *lock) {
     uint32_t expected = FREE;
     return atomic_compare_exchange_strong_explicit(&lock->state, &expected, HELD, memory_order_acquire,

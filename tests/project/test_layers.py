@@ -9,6 +9,8 @@ LAYERS = [
     ["src/include"],
     ["src/base"],
     ["src/os"],
+    ["src/os/proc"],
+    ["src/os/stop"],
     ["src/heap/common"],
     ["src/heap/pages"],
     ["src/heap/small", "src/heap/medium", "src/heap/large"],
@@ -17,6 +19,10 @@ LAYERS = [
     ["src/heap/tiers"],
     ["src/heap/guard"],
     ["src/heap"],
+    ["src/gc/space"],
+    ["src/gc/mark"],
+    ["src/gc/roots"],
+    ["src/gc"],
     ["src/inspect"],
     ["src/api"],
     ["shim"],
@@ -39,4 +45,5 @@ def test_includes_go_one_way():
 
 def test_system_calls_and_platform_tests_stay_in_the_os_layer():
     pattern = re.compile(r"os_syscall|<sys/|<linux/|__x86_64__|__aarch64__|__GLIBC__")
-    assert {source.parent for source in SOURCES if pattern.search(source.read_text())} == {CHECKOUT / "src/os"}
+    users = [source.relative_to(CHECKOUT) for source in SOURCES if pattern.search(source.read_text())]
+    assert {source.parts[:2] for source in users} == {("src", "os")}

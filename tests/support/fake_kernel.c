@@ -45,7 +45,8 @@ static long call_with_big_pages(long number, long address, long size, long c, lo
 long __wrap_os_syscall(long number, long a, long b, long c, long d, long e, long f) {
     size_t call = fake_kernel.calls++;
     size_t length = number == SYS_mmap ? (size_t)b : number == SYS_mremap ? (size_t)c : 0;
-    if ((call >= fake_kernel.fail_from && call < fake_kernel.fail_until) || number == fake_kernel.failing_call ||
+    if ((call >= fake_kernel.fail_from && call < fake_kernel.fail_until) ||
+        (number && number == fake_kernel.failing_call) ||
         (fake_kernel.longest_mapping && length > fake_kernel.longest_mapping)) {
         fake_kernel.refused++;
         return -ENOMEM;

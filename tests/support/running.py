@@ -15,6 +15,7 @@ ARCHIVE = BUILD / "libpacmalloc.a"
 TIMEOUT = 240
 
 STATS_LINE = "pacmalloc: held "
+COLLECTIONS_LINE = "pacmalloc: collections "
 
 
 def environment(preload=(), conf=None, **variables):
@@ -52,5 +53,5 @@ def run_and_prove(*command, conf="", **options):
     """Runs a command, and requires pacmalloc's summary to be all that is on its standard error."""
     result = run(*command, conf=f"stats=1,{conf}", **options)
     lines = result.stderr.splitlines()
-    assert lines and all(line.startswith(STATS_LINE) for line in lines), result.stderr
+    assert lines and all(line.startswith((STATS_LINE, COLLECTIONS_LINE)) for line in lines), result.stderr
     return result

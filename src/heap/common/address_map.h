@@ -21,8 +21,14 @@ struct CACHE_ALIGNED unit {
     bool is_stale; /* discarding failed, so the unit is clean but not zero */
     uint32_t run_length;
 
-    /* A slab's; see slab.h. */
-    uint64_t *free_bits;
+    /* The collector's, if a chunk of its own has ever been here. Released when it is set. */
+    struct chunk_table *_Atomic chunk_table;
+
+    /* A slab's; see slab.h and collected_slab.h. */
+    union {
+        uint64_t *free_bits;
+        struct collected_slab *collected_slab;
+    };
     uint64_t words_with_bits;
     uint16_t carved_count;
     uint16_t out_count;
@@ -46,6 +52,7 @@ struct map_entry {
     _Atomic size_t large_size;
     _Atomic uint32_t large_lineage;
     _Atomic bool large_is_huge;
+    uint8_t large_state; /* the collector's; 0 for an ordinary block, or none */
 };
 
 /* A two-level tree covers all 48 bits. A leaf is 128 KiB for 8 GiB of addresses, and mostly never touched. */

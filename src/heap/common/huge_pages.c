@@ -3,6 +3,7 @@
  * ones get plain pages. */
 #include "heap/common/huge_pages.h"
 
+#include "base/range.h"
 #include "heap/common/footprint.h"
 #include "heap/common/layout.h"
 #include "os/memory.h"
@@ -30,6 +31,7 @@ static struct {
         _Atomic size_t size;
     } blocks[WATCHED_COUNT];
 } watched;
+NOT_A_ROOT(watched);
 
 void huge_pages_allow(bool allowed) {
     is_allowed = allowed && os_page_size() == 4 * KIB;

@@ -22,8 +22,9 @@
 /* Bytes. From here up, a mapping of its own costs little beside touching the block, and saves copying in realloc. */
 #define LARGE_MIN (4 * MIB)
 
-/* What a unit is used for: a slab, whose kind is its class, or one of these. */
-enum { KIND_NONE = 0, KIND_CHUNKS = CLASS_COUNT + 1, KIND_COUNT };
+/* What a unit is used for: a slab, whose kind is its class, or one of these. The window never shows the last, a slab of
+ * the collector's. */
+enum { KIND_NONE = 0, KIND_CHUNKS = CLASS_COUNT + 1, KIND_COLLECTED, KIND_COUNT };
 
 /* Class 0 has no blocks. It is what a size of zero maps to. */
 static inline size_t class_for(size_t size) {

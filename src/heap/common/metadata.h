@@ -3,6 +3,7 @@
 
 #include <stddef.h>
 
+#include "base/range.h"
 #include "os/lock.h"
 
 /* Zeroed and aligned to a cache line, or null. */
@@ -10,3 +11,6 @@ void *metadata_allocate(size_t size);
 
 /* The last lock in the order. */
 void metadata_visit_lock(lock_visitor *visit, void *context);
+
+/* The caller holds that lock. */
+void metadata_visit_pieces(range_visitor *visit, void *context);

@@ -1,5 +1,6 @@
 #include "heap/guard/holding.h"
 
+#include "base/range.h"
 #include "heap/guard/trailer.h"
 #include "heap/tiers/identify.h"
 
@@ -19,6 +20,7 @@ static SPARSE struct {
     unsigned turn; /* the queue that gives up a block next */
     struct queue queues[QUEUE_COUNT];
 } holding;
+NOT_A_ROOT(holding);
 
 static unsigned queue_for(size_t size) {
     return geometric_bin(size / GRANULE, QUEUE_PRECISION);

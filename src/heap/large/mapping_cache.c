@@ -14,6 +14,7 @@ static struct {
     size_t count;
     struct mapping mappings[CAPACITY];
 } cache;
+NOT_A_ROOT(cache);
 
 void mapping_release(struct mapping mapping) {
     os_unmap(mapping.start, mapping.size);
@@ -115,6 +116,11 @@ size_t mapping_cache_release(size_t bytes) {
 
 void mapping_cache_visit_lock(lock_visitor *visit, void *context) {
     visit(&cache.lock, context);
+}
+
+void mapping_cache_visit_mappings(range_visitor *visit, void *context) {
+    for (const struct mapping *mapping = cache.mappings; mapping < cache.mappings + cache.count; mapping++)
+        visit(range_of(mapping->start, mapping->size), context);
 }
 
 const char *mapping_cache_check(void) {

@@ -1,6 +1,7 @@
 /* Keeps the mappings of freed large blocks, pages and all, for the next large blocks. Retention bounds its size. */
 #pragma once
 
+#include "base/range.h"
 #include "heap/common/layout.h"
 #include "os/lock.h"
 
@@ -29,5 +30,6 @@ size_t mapping_cache_release(size_t bytes);
 
 void mapping_cache_visit_lock(lock_visitor *visit, void *context);
 
-/* The caller holds every lock. */
+/* For these two, the caller holds every lock. */
+void mapping_cache_visit_mappings(range_visitor *visit, void *context);
 const char *mapping_cache_check(void);

@@ -1,5 +1,6 @@
 #include "heap/medium/arenas.h"
 
+#include "base/range.h"
 #include "heap/medium/region.h"
 #include "heap/pages/zones.h"
 
@@ -12,6 +13,7 @@
 #define PRESSURE_TO_MOVE 192
 
 static SPARSE struct arena arenas[ARENA_MAX];
+NOT_A_ROOT(arenas);
 
 /* An arena that has never been opened has never been touched. The first is always open. */
 static struct {
@@ -188,8 +190,7 @@ void arenas_visit_locks(lock_visitor *visit, void *context) {
 }
 
 static const char *check_every_region(struct region_totals totals[ARENA_MAX]) {
-    for (const struct list_node *node = zones_all()->first; node; node = list_next(zones_all(), node)) {
-        const struct zone *zone = CONTAINER_OF(node, struct zone, node);
+    for (const struct zone *zone = NULL; (zone = zones_next(zone));) {
         for (const struct unit *unit = zone->units; unit < zone->units + UNITS_PER_ZONE; unit++) {
             size_t owner = LOAD(&unit->arena);
             REQUIRE((owner != 0) == (LOAD(&unit->kind) == KIND_CHUNKS), "a unit's kind disagrees with its owner");

@@ -185,8 +185,7 @@ const char *pages_check(size_t used_units) {
     size_t mapped = 0;
     size_t clean = 0;
     size_t with_kind = 0;
-    for (const struct list_node *node = zones_all()->first; node; node = list_next(zones_all(), node)) {
-        const struct zone *zone = CONTAINER_OF(node, struct zone, node);
+    for (const struct zone *zone = NULL; (zone = zones_next(zone));) {
         REQUIRE(zone_at(zone->units[0].start) == zone, "a zone is missing from the address map");
         mapped += UNITS_PER_ZONE;
         clean += zone->clean_count;

@@ -1,5 +1,6 @@
 #include "heap/pages/zones.h"
 
+#include "base/range.h"
 #include "heap/common/huge_pages.h"
 #include "heap/common/metadata.h"
 #include "os/memory.h"
@@ -17,6 +18,7 @@ static struct {
     struct list spare_records;
     long seams;
 } zones;
+NOT_A_ROOT(zones);
 
 /* Between a quarter and a half of the way up, where neither the executable nor other mappings go. */
 static char *random_origin(void) {
@@ -133,6 +135,7 @@ void zones_note_clean(struct run run) {
         known_zone_at(start)->clean_count += units_in_zone(run, start);
 }
 
-const struct list *zones_all(void) {
-    return &zones.mapped;
+const struct zone *zones_next(const struct zone *zone) {
+    const struct list_node *node = zone ? list_next(&zones.mapped, &zone->node) : zones.mapped.first;
+    return node ? CONTAINER_OF(node, struct zone, node) : NULL;
 }

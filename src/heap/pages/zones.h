@@ -18,5 +18,5 @@ void zones_note_taken(struct run run, bool wants_huge);
 void zones_note_discarding(struct run run);
 void zones_note_clean(struct run run);
 
-/* Every mapped zone, by its `node`. */
-const struct list *zones_all(void);
+/* Walks the mapped zones: start with null. */
+const struct zone *zones_next(const struct zone *zone);

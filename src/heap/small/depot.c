@@ -179,8 +179,7 @@ const char *small_batch_check(struct batch batch, size_t size_class) {
 }
 
 static const char *check_every_slab(size_t slabs_of_class[KIND_COUNT]) {
-    for (const struct list_node *node = zones_all()->first; node; node = list_next(zones_all(), node)) {
-        const struct zone *zone = CONTAINER_OF(node, struct zone, node);
+    for (const struct zone *zone = NULL; (zone = zones_next(zone));) {
         for (const struct unit *unit = zone->units; unit < zone->units + UNITS_PER_ZONE; unit++) {
             size_t kind = LOAD(&unit->kind);
             const char *broken = is_slab_kind(kind) ? slab_check(unit, kind) : NULL;

@@ -25,14 +25,6 @@ uint64_t *slab_take_down(struct unit *slab) {
     return slab->free_bits;
 }
 
-static uint64_t lowest_bits_of(uint64_t bits, size_t most) {
-    if (most >= 64) return bits;
-    uint64_t rest = bits;
-    for (size_t taken = 0; taken < most && rest; taken++)
-        rest = without_lowest_bit(rest);
-    return bits ^ rest;
-}
-
 static COLD void restore_cookies(struct unit *slab, size_t size_class) {
     for (size_t index = 0; index < slab->carved_count; index++) {
         if (!slab_block_is_out(slab, index)) make_free_block(slab->start + index * class_size(size_class), NULL);

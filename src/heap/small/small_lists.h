@@ -21,9 +21,9 @@ struct list_reserve {
     int16_t room_at_sweep;
 };
 
-/* Indexed by kind. The lists of KIND_NONE and KIND_CHUNKS stay zeroed. */
+/* Indexed by the kinds that the window shows. The lists of KIND_NONE and KIND_CHUNKS stay zeroed. */
 struct small_lists {
-    struct block_list lists[KIND_COUNT];
+    struct block_list lists[KIND_CHUNKS + 1];
     struct list_reserve reserves[CLASS_COUNT + 1];
     uint64_t short_of_slabs; /* a bit for each class, from class 1, whose last refill found no slab to be had */
 };

@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <string.h>
 
+#include "heap/common/overlay.h"
 #include "heap/retention/retention.h"
 #include "os/valgrind.h"
 
@@ -45,6 +46,7 @@ static void tear_down(void *unused) {
     lock_acquire(&registry.lock);
     list_remove(bucket_for(cache->owner), &cache->node);
     lock_release(&registry.lock);
+    if (cache->overlay_state) heap_overlay()->end_thread(cache->overlay_state);
     flush(cache);
     arenas_leave(cache->quick.seat);
     arenas_free(chunk_of(cache));

@@ -10,6 +10,7 @@ struct thread_cache {
     struct quick_lists quick;
     uint32_t slow_calls;
     uint32_t flushes_seen;
+    void *overlay_state;
     struct list_node node; /* in the registry */
     uintptr_t owner;       /* the address of the thread's `this_thread`: compared, never followed */
 };

@@ -10,7 +10,7 @@ struct identity identify_outside_window(void *block, enum misuse if_freed) {
         return (struct identity){size != 0 ? LARGE : NOT_OURS, size};
     }
     size_t kind = LOAD(&unit->kind);
-    if (kind == KIND_NONE) report_misuse(INVALID_POINTER, block);
+    if (kind == KIND_NONE || kind == KIND_COLLECTED) report_misuse(INVALID_POINTER, block);
     struct identity identity = identify_in_unit(block, kind, if_freed);
     if (LOAD(&unit->is_thinned) && !depot_has_block_out(kind, block)) report_misuse(if_freed, block);
     return identity;

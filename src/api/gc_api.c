@@ -1,0 +1,83 @@
+/* The pac_gc_ functions of pacmalloc.h. */
+#include "pacmalloc.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "gc/allocate.h"
+#include "gc/collect.h"
+#include "gc/space/space.h"
+#include "gc/start.h"
+#include "gc/watches.h"
+
+static void run_finalizers(void) {
+    if (collect_is_enabled()) watches_run_finalizers();
+}
+
+static NOINLINE void *allocate_slowly(size_t size, block_state state) {
+    gc_start();
+    run_finalizers();
+    return gc_allocate(size, GRANULE, state);
+}
+
+void *pac_gc_malloc(size_t size) {
+    void *block = gc_try_allocate(size, ALLOCATED);
+    return LIKELY(block) ? block : allocate_slowly(size, ALLOCATED);
+}
+
+void *pac_gc_malloc_noscan(size_t size) {
+    void *block = gc_try_allocate(size, ALLOCATED | NO_SCAN);
+    return LIKELY(block) ? block : allocate_slowly(size, ALLOCATED | NO_SCAN);
+}
+
+void pac_gc_collect(void) {
+    gc_start();
+    collect(BECAUSE_ASKED);
+    run_finalizers();
+}
+
+void pac_gc_disable(void) {
+    gc_start();
+    collect_disable();
+}
+
+void pac_gc_enable(void) {
+    collect_enable();
+}
+
+static bool is_collected(const void *block) {
+    const block_state *state = space_block_at(block).state;
+    return state && *state & ALLOCATED;
+}
+
+int pac_gc_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data) {
+    memcheck_pause();
+    int error = !is_collected(block) ? EINVAL : watches_set_finalizer(block, finalizer, data) ? 0 : ENOMEM;
+    memcheck_resume();
+    return error;
+}
+
+/* The reference lies inside its block, so that free refuses it: other holders may share it. */
+static struct pac_gc_weak *make_weak(void *block) {
+    struct pac_gc_weak *fresh = gc_allocate(2 * sizeof *fresh, GRANULE, ALLOCATED | NO_SCAN);
+    return fresh ? watches_weak_reference(block, fresh + 1) : NULL;
+}
+
+struct pac_gc_weak *pac_gc_weak_new(void *block) {
+    memcheck_pause();
+    bool is_valid = is_collected(block);
+    struct pac_gc_weak *weak = is_valid ? make_weak(block) : NULL;
+    memcheck_resume();
+    if (!weak) errno = is_valid ? ENOMEM : EINVAL;
+    return weak;
+}
+
+void *pac_gc_weak_get(const struct pac_gc_weak *weak) {
+    return LOAD(&weak->target);
+}
+
+void pac_gc_get_stats(struct pac_gc_stats *stats, size_t size) {
+    struct pac_gc_stats all = collect_stats();
+    memset(stats, 0, size);
+    memcpy(stats, &all, min_size(size, sizeof all));
+}

@@ -1,0 +1,121 @@
+#include "gc/allocate.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "gc/collect.h"
+#include "gc/space/pacing.h"
+#include "gc/space/space.h"
+#include "heap/guard/trailer.h"
+#include "heap/ordinary.h"
+#include "heap/startup.h"
+#include "heap/tiers/tiers.h"
+
+static SPARSE struct cursors no_cursors;
+
+THREAD_LOCAL struct cursors *fast_cursors = &no_cursors;
+
+/* Null for a thread that is exiting, or if memory is short. */
+static struct cursors *own_cursors(void) {
+    struct thread_cache *cache = this_thread.own ? this_thread.own : heap_enter();
+    if (!cache) return NULL;
+    if (!cache->overlay_state) cache->overlay_state = cursors_make();
+    if (cache->overlay_state && !settings.is_guarded) fast_cursors = cache->overlay_state;
+    return cache->overlay_state;
+}
+
+void gc_end_thread(void *cursors) {
+    fast_cursors = &no_cursors;
+    cursors_discard(cursors);
+}
+
+size_t gc_padding(void) {
+    return settings.is_guarded ? 0 : 1;
+}
+
+/* Returns whether it collected. */
+static bool sweep_or_collect(size_t bytes) {
+    while (pacing_is_over_target(bytes) && space_sweep_some())
+        continue;
+    return (pacing_is_due(bytes) || pacing_is_overdue()) && collect(BECAUSE_DUE);
+}
+
+void gc_make_room(size_t bytes) {
+    bool has_collected = sweep_or_collect(bytes);
+    while (has_collected && pacing_is_over_target(bytes) && space_sweep_some())
+        continue;
+    pacing_note_allocated(bytes);
+}
+
+static bool renew_lease(struct cursor *cursor, size_t size_class) {
+    if (pacing_is_overdue()) collect(BECAUSE_DUE);
+    if (cursor_renew(cursor, size_class)) return true;
+    if (sweep_or_collect(UNIT_SIZE) && cursor_renew(cursor, size_class)) return true;
+    while (pacing_is_over_target(UNIT_SIZE) && space_sweep_some())
+        continue;
+    while (slab_classes_grow(size_class)) {
+        retention_settle();
+        if (cursor_renew(cursor, size_class)) return true;
+    }
+    return false;
+}
+
+static void *take_from(struct cursor *cursor, size_t size_class, block_state state) {
+    while (!cursor_advance(cursor)) {
+        if (!renew_lease(cursor, size_class)) return NULL;
+    }
+    return cursor_take(cursor, class_size(size_class), state);
+}
+
+static NOINLINE void *take_without_cursors(size_t size_class, block_state state) {
+    struct cursor cursor = {0};
+    void *block = take_from(&cursor, size_class, state);
+    cursor_drop(&cursor);
+    return block;
+}
+
+static void *allocate_small(size_t size, size_t size_class, block_state state) {
+    struct cursors *cursors = own_cursors();
+    void *block = cursors ? take_from(&cursors->of_class[size_class - 1], size_class, state)
+                          : take_without_cursors(size_class, state);
+    if (block && settings.is_guarded) trailer_seal(block, class_size(size_class), size);
+    return block;
+}
+
+static NOINLINE void *allocate_and_adopt(size_t size, size_t alignment, block_state state) {
+    size = max_size(size + gc_padding(), settings.is_guarded ? SMALL_MAX + 1 - GUARD_OVERHEAD : SMALL_MAX + 1);
+    memcheck_pause();
+    gc_make_room(size);
+    char *block = ordinary_allocate(size, alignment, true);
+    if (block) {
+        memset(block + size, 0, ordinary_usable_size(block) - size);
+        space_adopt(block, state);
+    }
+    memcheck_resume();
+    return block;
+}
+
+/* valgrind knows only of ordinary blocks, so under it every block is adopted. */
+static void *try_allocate(size_t size, size_t alignment, block_state state) {
+    size_t rounded = round_up(size + (settings.is_guarded ? GUARD_OVERHEAD : 1), alignment);
+    if (rounded > SMALL_MAX || valgrind_tool) return allocate_and_adopt(size, alignment, state);
+    return allocate_small(size, class_for(rounded), state);
+}
+
+static COLD void *allocate_under_pressure(size_t size, size_t alignment, block_state state) {
+    if (size <= REQUEST_MAX && alignment <= REQUEST_MAX) {
+        collect(BECAUSE_ASKED);
+        memcheck_pause();
+        tiers_give_up_caches();
+        memcheck_resume();
+        void *block = try_allocate(size, alignment, state);
+        if (block) return block;
+    }
+    errno = ENOMEM;
+    return NULL;
+}
+
+void *gc_allocate(size_t size, size_t alignment, block_state state) {
+    void *block = size <= REQUEST_MAX && alignment <= REQUEST_MAX ? try_allocate(size, alignment, state) : NULL;
+    return LIKELY(block) ? block : allocate_under_pressure(size, alignment, state);
+}

@@ -1,0 +1,129 @@
+#include "gc/explicit.h"
+
+#include <string.h>
+
+#include "gc/allocate.h"
+#include "gc/space/space.h"
+#include "gc/watches.h"
+#include "heap/guard/trailer.h"
+#include "heap/ordinary.h"
+#include "heap/startup.h"
+#include "heap/tiers/resize.h"
+#include "os/memory.h"
+
+/* Bytes. A longer addition to a block is zeroed by dropping its pages, as it may never be used. */
+#define ZERO_BY_DISCARDING_MIN (32 * MIB)
+
+static bool is_small(struct collected_block block) {
+    return block.size <= SMALL_MAX;
+}
+
+/* No block for one that is not collected. */
+ALWAYS_INLINE struct collected_block identify_collected(void *address, enum misuse if_freed) {
+    struct collected_slab *slab = collected_slab_in(unit_at(address));
+    struct collected_block block;
+    if (LIKELY(slab)) {
+        block = slab_block_around(slab, address);
+        if (UNLIKELY(block.start != address)) report_misuse(INTERIOR_POINTER, address);
+    } else {
+        block = space_block_at(address);
+    }
+    if (UNLIKELY(block.state && !(*block.state & ALLOCATED))) report_misuse(if_freed, address);
+    return block;
+}
+
+static size_t size_for_program(struct collected_block block) {
+    if (LIKELY(!settings.is_guarded)) return block.size - gc_padding();
+    return is_small(block) ? trailer_open(block.start, block.size, USE_OF_FREED, true)
+                           : ordinary_usable_size(block.start);
+}
+
+/* The part is offered first: once the block is free, nothing keeps its slab from going back. */
+static void free_small(struct collected_block block) {
+    if (UNLIKELY(settings.is_guarded)) {
+        trailer_open(block.start, block.size, DOUBLE_FREE, true);
+        poison_fill(block.start, block.size);
+    }
+    struct collected_slab *slab = known_unit_at(block.start)->collected_slab;
+    uint64_t part = bit((unsigned)((block.state - slab->states) >> slab->part_shift));
+    if (!(LOAD(&slab->offered) & part)) slab_classes_offer(slab, part);
+    PIN(block.start);
+    atomic_thread_fence(memory_order_release); /* the program's last use comes before the next owner's zeroing */
+    *block.state = UNALLOCATED;
+    PIN(block.start);
+}
+
+static void release(struct collected_block block) {
+    if (LIKELY(is_small(block))) {
+        free_small(block);
+        return;
+    }
+    space_disown(block);
+    ordinary_free(block.start);
+}
+
+bool gc_free(void *address) {
+    struct collected_block block = identify_collected(address, DOUBLE_FREE);
+    if (!block.state) return false;
+    struct watch *watch = watches_detach(address);
+    if (UNLIKELY(watch)) watches_reattach(watch, NULL);
+    release(block);
+    return true;
+}
+
+static void zero(char *start, char *end) {
+    char *first_page = align_up(start, os_page_size());
+    char *end_page = align_down(end, os_page_size());
+    if (bytes_between(start, end) >= ZERO_BY_DISCARDING_MIN &&
+        os_discard(first_page, bytes_between(first_page, end_page))) {
+        memset(end_page, 0, bytes_between(end_page, end));
+        end = first_page;
+    }
+    memset(start, 0, bytes_between(start, end));
+}
+
+/* While it is disowned the block is a root, wherever it is on its way to. */
+static void *resize_adopted(struct collected_block block, size_t size, block_state state) {
+    size_t old_size = size_for_program(block);
+    gc_make_room(excess_over(size, old_size));
+    space_disown(block);
+    char *resized = ordinary_reallocate(block.start, size + gc_padding());
+    size_t new_size = resized ? ordinary_usable_size(resized) : 0;
+    if (new_size > old_size) zero(resized + old_size, resized + new_size);
+    space_adopt(resized ? resized : block.start, state);
+    return resized;
+}
+
+static void *move(struct collected_block block, size_t size, block_state state) {
+    size_t old_size = size_for_program(block);
+    void *moved = gc_try_allocate(size, state);
+    if (!moved) moved = gc_allocate(size, GRANULE, state);
+    if (!moved) return size <= old_size ? block.start : NULL;
+    memcpy(moved, block.start, min_size(size, old_size));
+    release(block);
+    return moved;
+}
+
+static void *resize(struct collected_block block, size_t size) {
+    block_state state = (block_state)unmarked_states(*block.state);
+    struct identity identity = {is_small(block) ? SMALL : MEDIUM, block.size - gc_padding()};
+    if (!settings.is_guarded && still_fits(identity, size)) return block.start;
+    void *resized =
+        is_small(block) || size <= SMALL_MAX || size > REQUEST_MAX ? NULL : resize_adopted(block, size, state);
+    return resized ? resized : move(block, size, state);
+}
+
+bool gc_reallocate(void *address, size_t size, void **result) {
+    struct collected_block block = identify_collected(address, USE_OF_FREED);
+    if (!block.state) return false;
+    struct watch *watch = watches_detach(address);
+    *result = resize(block, size);
+    if (UNLIKELY(watch)) watches_reattach(watch, *result ? *result : address);
+    return true;
+}
+
+bool gc_usable_size(void *address, size_t *result) {
+    struct collected_block block = space_block_at(address);
+    if (block.state) *result = size_for_program(block);
+    return block.state;
+}

@@ -1,0 +1,23 @@
+/* A flat picture of the collected space, drawn for each collection, so that a marker gets from a word to its block's
+ * state with one load. */
+#pragma once
+
+#include "base/range.h"
+#include "gc/space/state.h"
+#include "os/scratch.h"
+
+struct unit_view {
+    block_state *states;
+    uint32_t reciprocal; /* 0 unless it is a slab */
+    uint32_t block_size; /* if it is no slab: 1 if it may hold collected chunks, or else 0 */
+};
+
+struct atlas {
+    uintptr_t first_unit;
+    size_t unit_count;
+    const struct unit_view *views;
+    struct range outskirts; /* covers the rest of the space: large blocks, and zones outside the window */
+};
+
+/* `large_blocks` is the index of them. */
+bool atlas_draw(struct atlas *atlas, const struct scratch *large_blocks);

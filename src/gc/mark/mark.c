@@ -1,0 +1,99 @@
+#include "gc/mark/mark.h"
+
+#include "gc/mark/marker.h"
+#include "gc/space/chunk_tables.h"
+#include "gc/space/pacing.h"
+
+/* More markers than this mostly wait for memory and for each other. */
+#define MARKER_MAX 8
+
+/* Bytes to be marked that pay for starting one more helper. */
+#define BYTES_PER_MARKER (2 * MIB)
+
+/* Bytes. A shorter root costs less to scan than to hand to a helper. */
+#define SHARED_ROOT_MIN (8 * KIB)
+
+/* Entries in each stack: 256 KiB, of which a tree touches a page or two. */
+static size_t stack_capacity = 32768;
+
+static struct scratch stacks;
+static size_t marker_count;
+static size_t root_bytes;
+static size_t last_live_bytes;
+static struct marker markers[MARKER_MAX];
+NOT_A_ROOT(markers);
+
+static size_t bytes_per_marker(void) {
+    return HELPER_STACK_SIZE + round_up(stack_capacity * sizeof(mark_entry), CACHE_LINE);
+}
+
+bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes) {
+    struct atlas atlas;
+    size_t long_blocks = chunk_tables_count_blocks() + SCRATCH_COUNT(struct collected_block, large_blocks);
+    last_live_bytes = mark_live_bytes();
+    marker_count = min_size(os_processor_count(), MARKER_MAX);
+    root_bytes = 0;
+    if (!atlas_draw(&atlas, large_blocks) || !pool_open(long_blocks) ||
+        !scratch_reserve(&stacks, marker_count * bytes_per_marker()))
+        return false;
+    for (size_t index = 0; index < marker_count; index++) {
+        mark_entry *bottom = (mark_entry *)(void *)(stacks.bytes + index * bytes_per_marker() + HELPER_STACK_SIZE);
+        markers[index] = (struct marker){atlas, holes, bottom, bottom, .limit = bottom + stack_capacity};
+    }
+    pool_start_round();
+    return true;
+}
+
+void mark_from_copy(struct range range) {
+    root_bytes += range_size(range);
+    marker_scan(&markers[0], range);
+}
+
+void mark_from(struct range range) {
+    if (range_size(range) >= SHARED_ROOT_MIN && pool_add_root(range)) {
+        root_bytes += range_size(range);
+    } else {
+        mark_from_copy(range);
+    }
+}
+
+void mark_address(uintptr_t address) {
+    marker_scan(&markers[0], range_of(&address, sizeof address));
+}
+
+static void help(void *marker) {
+    marker_work(marker, true);
+}
+
+/* How much is live is not known yet: more than last time, if the heap has grown. */
+void mark_finish(void) {
+    size_t expected = excess_over(root_bytes + max_size(last_live_bytes, pacing_heap_bytes() / 4), mark_live_bytes());
+    size_t wanted = clamp_size(expected / BYTES_PER_MARKER, 1, marker_count);
+    size_t started = 1;
+    for (struct marker *next = &markers[1]; started < wanted; started++, next++) {
+        if (!helper_start(&next->helper, HELPER_THREAD, (char *)next->bottom - HELPER_STACK_SIZE, help, next)) break;
+    }
+    marker_work(&markers[0], false);
+    while (started > 1)
+        helper_join(&markers[--started].helper);
+    pool_start_round();
+}
+
+void mark_abandon(void) {
+    pool_empty();
+}
+
+size_t mark_live_bytes(void) {
+    size_t bytes = 0;
+    for (size_t index = 0; index < marker_count; index++)
+        bytes += markers[index].marked_bytes;
+    return bytes;
+}
+
+size_t mark_root_bytes(void) {
+    return root_bytes;
+}
+
+void mark_set_stack_capacity(size_t entries) {
+    stack_capacity = max_size(entries, MARK_STACK_MIN);
+}

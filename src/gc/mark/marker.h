@@ -1,0 +1,27 @@
+/* One marker: a bounded stack of small blocks to scan, and the loop that scans them.
+ *
+ * Markers race for a block with plain loads and stores. The worst outcome is that two of them scan it. */
+#pragma once
+
+#include "gc/mark/atlas.h"
+#include "gc/mark/pool.h"
+#include "os/helper.h"
+
+/* Entries: room for the words of two of the largest small blocks. */
+#define MARK_STACK_MIN (2 * SMALL_MAX / sizeof(uintptr_t))
+
+struct CACHE_ALIGNED marker {
+    struct atlas atlas;
+    const struct scratch *holes; /* a range set of what cannot be read */
+    mark_entry *bottom;
+    mark_entry *top;
+    mark_entry *limit;
+    size_t marked_bytes;
+    struct helper helper;
+};
+
+/* Marks what the words of the range point to. What those blocks point to may be left for marker_work. */
+void marker_scan(struct marker *marker, struct range range);
+
+/* Returns once no marker has any work left. */
+void marker_work(struct marker *marker, bool is_helper);

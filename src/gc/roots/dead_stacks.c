@@ -1,0 +1,59 @@
+#include "gc/roots/dead_stacks.h"
+
+#include "gc/mark/range_set.h"
+#include "heap/startup.h"
+#include "os/proc/contents.h"
+#include "os/thread_stack.h"
+
+static struct scratch thread_pointers; /* a range set */
+
+static const struct area *readable_area_at(const struct scratch *areas, uintptr_t address) {
+    const struct area *first = SCRATCH_FIRST(struct area, areas);
+    for (size_t count = SCRATCH_COUNT(struct area, areas); count > 0;) {
+        const struct area *middle = first + count / 2;
+        if (range_holds(middle->range, address)) return middle->is_readable ? middle : NULL;
+        bool is_later = address > middle->range.start;
+        if (is_later) first = middle + 1;
+        count = (count - is_later) / 2;
+    }
+    return NULL;
+}
+
+static struct range below_stack_pointer(const struct scratch *areas, const struct thread_roots *thread) {
+    const struct area *area = readable_area_at(areas, thread->live_stack);
+    if (!area) return (struct range){0, 0};
+    bool is_on_main_stack = thread->is_main && area->backing == MAIN_STACK;
+    struct range stack = is_on_main_stack ? area->range : stack_of_thread(thread->thread_pointer, area->range);
+    if (!range_holds(stack, thread->live_stack) || may_be_on_inner_stack(stack, thread->live_stack))
+        return (struct range){0, 0};
+    return (struct range){stack.start, thread->live_stack};
+}
+
+/* The thread's record stays a root: it holds a result that has not been joined, and blocks that libc will reuse. */
+static struct range in_cached_stack(const struct area *guard, const struct area *area) {
+    struct range top = {area->range.end - 1, area->range.end};
+    if (guard->is_readable || guard->range.end != area->range.start || !area->is_readable || area->is_shared ||
+        area->backing != ANONYMOUS || range_size(range_set_first_in(&thread_pointers, area->range)) > 0 ||
+        os_skip_unwritten(top) == top.end)
+        return (struct range){0, 0};
+    return (struct range){area->range.start, thread_pointer_of_stack(area->range)};
+}
+
+bool dead_stacks_add(struct scratch *set, const struct scratch *areas, const struct world *world) {
+    bool is_whole = true;
+    thread_pointers.length = 0;
+    FOR_EACH (const struct thread_roots, thread, &world->threads) {
+        is_whole &= range_set_add(set, below_stack_pointer(areas, thread));
+        is_whole &= range_set_add(&thread_pointers, range_of((void *)thread->thread_pointer, 1));
+        is_whole &= range_set_add(&thread_pointers, range_of((void *)thread->live_stack, 1));
+    }
+    range_set_sort(&thread_pointers);
+
+    /* A child may go on using data on the stacks of the threads that fork left behind. */
+    if (settings.has_lost_threads) return is_whole;
+    for (size_t index = 1; index < SCRATCH_COUNT(struct area, areas); index++) {
+        const struct area *area = SCRATCH_FIRST(struct area, areas) + index;
+        is_whole &= range_set_add(set, in_cached_stack(area - 1, area));
+    }
+    return is_whole;
+}

@@ -1,0 +1,162 @@
+#include "gc/space/chunk_tables.h"
+
+#include "heap/common/metadata.h"
+
+#define SLOT_COUNT (UNIT_SIZE / SLOT_SIZE)
+
+/* A unit's, for good, from the first time that a collected chunk reaches into it.
+ * - a slot's state is that of the block that starts in it, `offsets` granules in
+ * - if a collected block reaches in from an earlier unit, `covering` is its start; otherwise that is stale */
+struct chunk_table {
+    block_state states[SLOT_COUNT];
+    uint8_t offsets[SLOT_COUNT];
+    const void *covering;
+    const struct unit *unit;
+    struct chunk_table *next;
+    struct chunk_table *next_unswept;
+};
+
+static struct {
+    struct lock lock;
+    struct chunk_table *all;
+    struct chunk_table *unswept; /* just those with a DEAD state */
+} tables;
+
+static const struct collected_block no_block = {NULL, 0, NULL};
+
+static struct chunk_table *table_of(const struct unit *unit) {
+    return unit ? LOAD_ACQUIRE(&unit->chunk_table) : NULL;
+}
+
+static struct chunk_table *make_table(struct unit *unit) {
+    lock_acquire(&tables.lock);
+    struct chunk_table *table = table_of(unit);
+    if (!table && (table = metadata_allocate(sizeof *table))) {
+        table->unit = unit;
+        table->next = tables.all;
+        tables.all = table;
+        STORE_RELEASE(&unit->chunk_table, table);
+    }
+    lock_release(&tables.lock);
+    return table;
+}
+
+static size_t slot_of(const void *address) {
+    return (uintptr_t)address % UNIT_SIZE / SLOT_SIZE;
+}
+
+static char *start_in(const struct chunk_table *table, size_t slot) {
+    return table->unit->start + slot * SLOT_SIZE + table->offsets[slot] * GRANULE;
+}
+
+static struct collected_block block_in(struct chunk_table *table, size_t slot) {
+    char *start = start_in(table, slot);
+    return (struct collected_block){start, chunk_usable_size(verified(chunk_of(start))), &table->states[slot]};
+}
+
+/* Hiding the unit sends every free into it past the overlay. */
+struct collected_block chunk_tables_enrol(void *block) {
+    char *end = (char *)block + chunk_usable_size(chunk_of(block));
+    for (char *start = align_down(block, UNIT_SIZE); start < end; start += UNIT_SIZE) {
+        struct unit *unit = known_unit_at(start);
+        struct chunk_table *table = table_of(unit) ? table_of(unit) : make_table(unit);
+        if (!table) return no_block;
+        if (start > (char *)block) table->covering = block;
+    }
+    if (kind_in_window(block) != KIND_NONE) unit_hide_from_window(known_unit_at(block));
+    struct chunk_table *table = table_of(known_unit_at(block));
+    table->offsets[slot_of(block)] = (uint8_t)((uintptr_t)block % SLOT_SIZE / GRANULE);
+    return block_in(table, slot_of(block));
+}
+
+struct collected_block chunk_tables_block_at(const struct unit *unit, const void *block) {
+    struct chunk_table *table = table_of(unit);
+    size_t slot = slot_of(block);
+    return table && table->states[slot] && start_in(table, slot) == block ? block_in(table, slot) : no_block;
+}
+
+static struct collected_block last_block_from(struct chunk_table *table, const void *address) {
+    for (size_t slot = slot_of(address) + 1; slot-- > 0;) {
+        if (table->states[slot] && start_in(table, slot) <= (const char *)address) return block_in(table, slot);
+    }
+    return chunk_tables_block_at(unit_at(table->covering), table->covering);
+}
+
+struct collected_block chunk_tables_block_around(const struct unit *unit, const void *address) {
+    struct collected_block block = table_of(unit) ? last_block_from(table_of(unit), address) : no_block;
+    return bytes_between(block.start, address) < block.size ? block : no_block;
+}
+
+size_t chunk_tables_take_dead(void *blocks[SLOT_COUNT]) {
+    size_t count = 0;
+    lock_acquire(&tables.lock);
+    struct chunk_table *table = tables.unswept;
+    if (table) tables.unswept = table->next_unswept;
+    for (size_t slot = 0; table && slot < SLOT_COUNT; slot++) {
+        if (table->states[slot] != DEAD) continue;
+        blocks[count++] = start_in(table, slot);
+        table->states[slot] = UNALLOCATED;
+    }
+    lock_release(&tables.lock);
+    return count;
+}
+
+void chunk_tables_visit_lock(lock_visitor *visit, void *context) {
+    visit(&tables.lock, context);
+}
+
+static state_group *groups_of(struct chunk_table *table) {
+    return (state_group *)table->states;
+}
+
+size_t chunk_tables_count_blocks(void) {
+    size_t count = 0;
+    for (struct chunk_table *table = tables.all; table; table = table->next) {
+        for (size_t group = 0; group < SLOT_COUNT / 8; group++)
+            count += count_states_with(groups_of(table)[group], ALLOCATED);
+    }
+    return count;
+}
+
+void chunk_tables_start_sweep(void) {
+    for (struct chunk_table *table = tables.all; table; table = table->next) {
+        uint64_t any_dead = 0;
+        for (state_group *group = groups_of(table); group < groups_of(table) + SLOT_COUNT / 8; group++) {
+            uint64_t dead = states_with(*group, ALLOCATED) & ~states_with(*group, MARKED);
+            *group = surviving_states(*group) | dead * DEAD;
+            any_dead |= dead;
+        }
+        if (!any_dead) continue;
+        table->next_unswept = tables.unswept;
+        tables.unswept = table;
+    }
+}
+
+void chunk_tables_unmark(void) {
+    for (struct chunk_table *table = tables.all; table; table = table->next) {
+        for (size_t group = 0; group < SLOT_COUNT / 8; group++)
+            groups_of(table)[group] = unmarked_states(groups_of(table)[group]);
+    }
+}
+
+static const char *check_slot(struct chunk_table *table, size_t slot) {
+    block_state state = table->states[slot];
+    REQUIRE(state == DEAD || (state & ~NO_SCAN) == ALLOCATED, "a collected chunk has an impossible state");
+    char *start = start_in(table, slot);
+    REQUIRE(kind_at(start) == KIND_CHUNKS && kind_in_window(start) == KIND_NONE,
+            "a collected chunk's unit is not hidden");
+    REQUIRE(header_is_intact(chunk_of(start)) && !is_free(chunk_of(start)), "a collected chunk is not in use");
+    char *last = start + chunk_usable_size(chunk_of(start)) - 1;
+    REQUIRE(chunk_tables_block_around(unit_at(last), last).start == start,
+            "a collected chunk's end does not lead to it");
+    return NULL;
+}
+
+const char *chunk_tables_check(void) {
+    const char *broken = NULL;
+    for (struct chunk_table *table = tables.all; table; table = table->next) {
+        for (size_t slot = 0; slot < SLOT_COUNT && !broken; slot++)
+            broken = table->states[slot] ? check_slot(table, slot) : NULL;
+    }
+    return broken;
+}

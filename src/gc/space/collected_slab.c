@@ -1,0 +1,130 @@
+#include "gc/space/collected_slab.h"
+
+#include <string.h>
+
+#include "gc/space/pacing.h"
+#include "heap/guard/trailer.h"
+
+static bool uses_poison;
+
+void collected_slab_poison_free_blocks(void) {
+    uses_poison = true;
+}
+
+/* A group may be read from any block's state, and an address in the slab's tail has a state too. */
+size_t collected_slab_record_size(size_t size_class) {
+    return sizeof(struct collected_slab) + slab_capacity(size_class) + sizeof(state_group);
+}
+
+static char *block_in(const struct collected_slab *slab, size_t index) {
+    return slab->start + index * slab->block_size;
+}
+
+void collected_slab_format(struct collected_slab *slab, char *start, size_t size_class) {
+    slab->start = start;
+    slab->reciprocal = class_reciprocal(size_class);
+    slab->block_size = (uint16_t)class_size(size_class);
+    slab->capacity = (uint16_t)slab_capacity(size_class);
+    slab->part_shift = (uint8_t)(highest_bit(slab->capacity - 1U) - 5);
+    slab->leased = 0;
+    STORE(&slab->offered, collected_slab_all_parts(slab));
+    for (size_t index = 0; uses_poison && index < slab->capacity; index++)
+        poison_fill(block_in(slab, index), slab->block_size);
+}
+
+static unsigned part_count(const struct collected_slab *slab) {
+    return ((slab->capacity - 1U) >> slab->part_shift) + 1;
+}
+
+uint64_t collected_slab_all_parts(const struct collected_slab *slab) {
+    return low_bits(part_count(slab));
+}
+
+static unsigned blocks_in_part(const struct collected_slab *slab, unsigned part) {
+    return (unsigned)min_size(bit(slab->part_shift), slab->capacity - (part << slab->part_shift));
+}
+
+static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part) {
+    const state_group *groups = (const state_group *)&slab->states[part << slab->part_shift];
+    unsigned count = blocks_in_part(slab, part);
+    uint64_t taken = 0;
+    for (unsigned first = 0; first < count; first += 8)
+        taken |= pack_states_with(groups[first / 8], ALLOCATED) << first;
+    return ~taken & low_bits(count) & ~(uint64_t)(part == 0);
+}
+
+uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part) {
+    uint64_t free_blocks = free_blocks_in(slab, part);
+    char *first = block_in(slab, (size_t)part << slab->part_shift);
+    size_t size = slab->block_size;
+    for (uint64_t rest = free_blocks; UNLIKELY(uses_poison) && rest; rest = without_lowest_bit(rest))
+        poison_verify(first + lowest_bit(rest) * size, size);
+
+    /* Adding the lowest bit clears a run of neighbours, and carries to the place after it. */
+    for (uint64_t rest = free_blocks; rest;) {
+        unsigned start = lowest_bit(rest);
+        uint64_t carried = rest + bit(start);
+        memset(first + start * size, 0, ((carried ? lowest_bit(carried) : 64) - start) * size);
+        rest &= carried;
+    }
+    return free_blocks;
+}
+
+void collected_slab_abandon_part(struct collected_slab *slab, unsigned part, uint64_t free_blocks) {
+    for (uint64_t rest = free_blocks; uses_poison && rest; rest = without_lowest_bit(rest))
+        poison_fill(block_in(slab, (part << slab->part_shift) + lowest_bit(rest)), slab->block_size);
+}
+
+static void poison_unmarked(struct collected_slab *slab) {
+    for (size_t index = 0; index < slab->capacity; index++) {
+        if ((slab->states[index] & (ALLOCATED | MARKED)) == ALLOCATED)
+            poison_fill(block_in(slab, index), slab->block_size);
+    }
+}
+
+static uint64_t parts_with_room(const struct collected_slab *slab) {
+    uint64_t parts = 0;
+    for (unsigned part = 0; part < part_count(slab); part++)
+        parts |= (uint64_t)(free_blocks_in(slab, part) != 0) << part;
+    return parts;
+}
+
+/* Rewriting a group may undo a free that races with it. That block is garbage, and the next collection takes it. */
+size_t collected_slab_sweep(struct collected_slab *slab) {
+    if (UNLIKELY(uses_poison)) poison_unmarked(slab);
+    size_t allocated = 0;
+    size_t surviving = 0;
+    state_group *groups = slab_groups(slab);
+    for (state_group *group = groups, *end = groups + slab_group_count(slab); group < end; group++) {
+        uint64_t states = *group;
+        allocated += count_states_with(states, ALLOCATED);
+        surviving += count_states_with(states, MARKED);
+        *group = surviving_states(states);
+    }
+    if (allocated > surviving) pacing_note_reclaimed((allocated - surviving) * slab->block_size);
+    uint64_t offered = surviving == 0 ? collected_slab_all_parts(slab) : 0;
+    STORE(&slab->offered, offered || surviving + 1 == slab->capacity ? offered : parts_with_room(slab));
+    return surviving;
+}
+
+size_t collected_slab_count_allocated(struct collected_slab *slab) {
+    size_t count = 0;
+    for (size_t group = 0; group < slab_group_count(slab); group++)
+        count += count_states_with(slab_groups(slab)[group], slab->standing == UNSWEPT ? MARKED : ALLOCATED);
+    return count;
+}
+
+const char *collected_slab_check(struct collected_slab *slab) {
+    REQUIRE(collected_slab_in(unit_at(slab->start)) == slab && kind_in_window(slab->start) == KIND_NONE,
+            "a collected slab's unit does not lead to it");
+    bool has_offer = LOAD(&slab->offered) & ~slab->leased;
+    REQUIRE(slab->standing == UNSWEPT ? !slab->leased : has_offer == (slab->standing == OFFERING),
+            "a collected slab's parts disagree with its standing");
+    unsigned allowed = ALLOCATED | NO_SCAN | (slab->standing == UNSWEPT ? MARKED : 0);
+    for (size_t index = 0; index <= slab->capacity; index++) {
+        block_state state = slab->states[index];
+        REQUIRE(!state || (index > 0 && index < slab->capacity && state & ALLOCATED && !(state & ~allowed)),
+                "a collected block has an impossible state");
+    }
+    return NULL;
+}

@@ -1,0 +1,69 @@
+#include "gc/space/large_index.h"
+
+#include "heap/common/address_map.h"
+#include "heap/large/large.h"
+
+/* Of struct collected_block. From the end of a collection, those that are left are DEAD. */
+static struct scratch blocks;
+static struct lock lock;
+
+struct collected_block large_index_block_at(const void *block) {
+    size_t size = large_usable_size(block);
+    return (struct collected_block){(char *)block, size, size ? &map_entry_at(block)->large_state : NULL};
+}
+
+void *large_index_take_dead(void) {
+    struct collected_block block = {NULL, 0, NULL};
+    lock_acquire(&lock);
+    if (blocks.length > 0) {
+        blocks.length -= sizeof block;
+        block = SCRATCH_FIRST(struct collected_block, &blocks)[SCRATCH_COUNT(struct collected_block, &blocks)];
+        *block.state = UNALLOCATED;
+    }
+    lock_release(&lock);
+    return block.start;
+}
+
+void large_index_visit_lock(lock_visitor *visit, void *context) {
+    visit(&lock, context);
+}
+
+static void add_if_collected(struct map_entry *entry, void *is_whole) {
+    if (entry->large_state == UNALLOCATED) return;
+    struct collected_block *block = scratch_append(&blocks, sizeof *block);
+    if (block) *block = large_index_block_at(LOAD(&entry->large_start));
+    *(bool *)is_whole &= block != NULL;
+}
+
+const struct scratch *large_index_build(void) {
+    bool is_whole = true;
+    if (large_usage().blocks > 0) address_map_visit_entries(add_if_collected, &is_whole);
+    return is_whole ? &blocks : NULL;
+}
+
+struct collected_block large_index_block_around(const void *address) {
+    const struct collected_block *first = SCRATCH_FIRST(struct collected_block, &blocks);
+    for (size_t count = SCRATCH_COUNT(struct collected_block, &blocks); count > 0;) {
+        const struct collected_block *middle = first + count / 2;
+        if (bytes_between(middle->start, address) < middle->size) return *middle;
+        bool is_later = (const char *)address > middle->start;
+        if (is_later) first = middle + 1;
+        count = (count - is_later) / 2;
+    }
+    return (struct collected_block){NULL, 0, NULL};
+}
+
+void large_index_start_sweep(void) {
+    struct collected_block *dead = SCRATCH_FIRST(struct collected_block, &blocks);
+    FOR_EACH (struct collected_block, block, &blocks) {
+        *block->state = *block->state & MARKED ? (block_state)unmarked_states(*block->state) : DEAD;
+        if (*block->state == DEAD) *dead++ = *block;
+    }
+    blocks.length = bytes_between(blocks.bytes, dead);
+}
+
+void large_index_unmark(void) {
+    FOR_EACH (struct collected_block, block, &blocks)
+        *block->state = (block_state)unmarked_states(*block->state);
+    blocks.length = 0;
+}

@@ -1,0 +1,229 @@
+#include "gc/space/slab_classes.h"
+
+#include "gc/space/pacing.h"
+#include "heap/common/metadata.h"
+#include "heap/pages/pages.h"
+
+#define STANDING_COUNT (UNSWEPT + 1)
+
+struct CACHE_ALIGNED slab_class {
+    struct lock lock;
+    struct list slabs[STANDING_COUNT]; /* oldest first */
+    struct list spare_records;
+};
+
+static SPARSE struct slab_class classes[CLASS_COUNT];
+
+/* The classes before this one have no unswept slab. */
+static _Atomic size_t sweep_position = CLASS_COUNT;
+
+static struct slab_class *class_of(const struct collected_slab *slab) {
+    return &classes[class_for(slab->block_size) - 1];
+}
+
+static struct collected_slab *slab_of(struct list_node *node) {
+    return node ? CONTAINER_OF(node, struct collected_slab, node) : NULL;
+}
+
+static struct collected_slab *next_slab(const struct list *list, const struct collected_slab *slab) {
+    return slab_of(slab ? list_next(list, &slab->node) : list->first);
+}
+
+static void move_to(struct collected_slab *slab, enum slab_standing standing) {
+    if (slab->standing == standing) return;
+    list_remove(&class_of(slab)->slabs[slab->standing], &slab->node);
+    list_append(&class_of(slab)->slabs[standing], &slab->node);
+    slab->standing = (uint8_t)standing;
+}
+
+static void refile(struct collected_slab *slab) {
+    move_to(slab, LOAD(&slab->offered) & ~slab->leased ? OFFERING : FULL);
+}
+
+static void release(struct collected_slab *slab) {
+    list_remove(&class_of(slab)->slabs[slab->standing], &slab->node);
+    list_prepend(&class_of(slab)->spare_records, &slab->node);
+    unit_set_kind(known_unit_at(slab->start), KIND_NONE);
+    pages_give((struct run){slab->start, 1});
+    pacing_note_shrinkage(UNIT_SIZE);
+}
+
+static void end_lease(struct lease *lease) {
+    struct collected_slab *slab = lease->slab;
+    slab->leased &= ~lease->parts;
+    STORE(&slab->offered, LOAD(&slab->offered) | lease->unopened);
+    refile(slab);
+    *lease = (struct lease){NULL, 0, 0};
+}
+
+bool slab_classes_renew(struct lease *lease, size_t size_class, unsigned most) {
+    struct slab_class *set = &classes[size_class - 1];
+    lock_acquire(&set->lock);
+    if (lease->slab) end_lease(lease);
+    for (struct collected_slab *slab; !set->slabs[OFFERING].first && (slab = slab_of(set->slabs[UNSWEPT].first));) {
+        collected_slab_sweep(slab);
+        refile(slab);
+    }
+    struct collected_slab *slab = slab_of(set->slabs[OFFERING].first);
+    if (slab) {
+        uint64_t parts = lowest_bits_of(LOAD(&slab->offered) & ~slab->leased, most);
+        STORE(&slab->offered, LOAD(&slab->offered) & ~parts);
+        slab->leased |= parts;
+        refile(slab);
+        *lease = (struct lease){slab, parts, parts};
+    }
+    lock_release(&set->lock);
+    return slab;
+}
+
+void slab_classes_end_lease(struct lease *lease) {
+    if (!lease->slab) return;
+    struct slab_class *set = class_of(lease->slab);
+    lock_acquire(&set->lock);
+    end_lease(lease);
+    lock_release(&set->lock);
+}
+
+static bool add_slab(struct slab_class *set, size_t size_class) {
+    if (!set->spare_records.first) {
+        struct collected_slab *record = metadata_allocate(collected_slab_record_size(size_class));
+        if (!record) return false;
+        list_append(&set->spare_records, &record->node);
+    }
+    bool is_zero = false;
+    struct run run = pages_take((struct page_request){.least = 1, .most = 1}, &is_zero);
+    if (!run.start) return false;
+    struct collected_slab *slab = slab_of(set->spare_records.first);
+    list_remove(&set->spare_records, &slab->node);
+    collected_slab_format(slab, run.start, size_class);
+    slab->standing = OFFERING;
+    list_append(&set->slabs[OFFERING], &slab->node);
+    struct unit *unit = known_unit_at(run.start);
+    unit->collected_slab = slab;
+    STORE(&unit->kind, KIND_COLLECTED);
+    pacing_note_growth(UNIT_SIZE);
+    return true;
+}
+
+bool slab_classes_grow(size_t size_class) {
+    struct slab_class *set = &classes[size_class - 1];
+    lock_acquire(&set->lock);
+    bool has_grown = add_slab(set, size_class);
+    lock_release(&set->lock);
+    return has_grown;
+}
+
+void slab_classes_offer(struct collected_slab *slab, uint64_t parts) {
+    lock_acquire(&class_of(slab)->lock);
+    STORE(&slab->offered, LOAD(&slab->offered) | parts);
+    if (slab->standing != UNSWEPT) refile(slab);
+    lock_release(&class_of(slab)->lock);
+}
+
+/* One slab at a time, so that the class's lock is never held for long. Returns whether that slab went back. */
+static bool sweep_next(size_t position) {
+    struct slab_class *set = &classes[position];
+    lock_acquire(&set->lock);
+    struct collected_slab *slab = slab_of(set->slabs[UNSWEPT].first);
+    bool is_empty = slab && collected_slab_sweep(slab) == 0;
+    if (is_empty) {
+        release(slab);
+    } else if (slab) {
+        refile(slab);
+    } else if (LOAD(&sweep_position) == position) {
+        STORE(&sweep_position, position + 1);
+    }
+    lock_release(&set->lock);
+    return is_empty;
+}
+
+bool slab_classes_sweep_some(void) {
+    for (size_t position; (position = LOAD(&sweep_position)) < CLASS_COUNT;) {
+        if (sweep_next(position)) return true;
+    }
+    return false;
+}
+
+void slab_classes_release_empty(void) {
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        lock_acquire(&set->lock);
+        for (struct collected_slab *slab = next_slab(&set->slabs[OFFERING], NULL), *next = NULL; slab; slab = next) {
+            next = next_slab(&set->slabs[OFFERING], slab);
+            if (!slab->leased && collected_slab_count_allocated(slab) == 0) release(slab);
+        }
+        lock_release(&set->lock);
+    }
+}
+
+size_t slab_classes_live_bytes(void) {
+    size_t bytes = 0;
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        lock_acquire(&set->lock);
+        for (const struct list *list = set->slabs; list < set->slabs + STANDING_COUNT; list++) {
+            for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
+                bytes += collected_slab_count_allocated(slab) * slab->block_size;
+        }
+        lock_release(&set->lock);
+    }
+    return bytes;
+}
+
+void slab_classes_visit_locks(lock_visitor *visit, void *context) {
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++)
+        visit(&set->lock, context);
+}
+
+/* A thread goes on allocating from its lease, and new blocks are unmarked. So those slabs cannot wait for their sweep.
+ */
+static void start_sweep(struct slab_class *set) {
+    for (enum slab_standing standing = FULL; standing < UNSWEPT; standing++) {
+        while (set->slabs[standing].first)
+            move_to(slab_of(set->slabs[standing].first), UNSWEPT);
+    }
+    for (struct collected_slab *slab = next_slab(&set->slabs[UNSWEPT], NULL), *next = NULL; slab; slab = next) {
+        next = next_slab(&set->slabs[UNSWEPT], slab);
+        if (!slab->leased) continue;
+        collected_slab_sweep(slab);
+        refile(slab);
+    }
+}
+
+void slab_classes_start_sweep(void) {
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++)
+        start_sweep(set);
+    STORE(&sweep_position, 0);
+}
+
+static void unmark(struct collected_slab *slab) {
+    for (size_t group = 0; group < slab_group_count(slab); group++)
+        slab_groups(slab)[group] = unmarked_states(slab_groups(slab)[group]);
+}
+
+void slab_classes_unmark(void) {
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        for (const struct list *list = set->slabs; list < set->slabs + STANDING_COUNT; list++) {
+            for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
+                unmark(slab);
+        }
+    }
+}
+
+static const char *check_list(const struct slab_class *set, enum slab_standing standing, size_t *slab_count) {
+    for (struct collected_slab *slab = NULL; (slab = next_slab(&set->slabs[standing], slab)); ++*slab_count) {
+        REQUIRE(list_node_is_linked(&slab->node) && class_of(slab) == set && slab->standing == standing,
+                "a collected slab is on the wrong list");
+        REQUIRE(standing != UNSWEPT || set >= classes + LOAD(&sweep_position), "the sweep has missed a slab");
+        const char *broken = collected_slab_check(slab);
+        REQUIRE(!broken, broken);
+    }
+    return NULL;
+}
+
+const char *slab_classes_check(size_t *slab_count) {
+    const char *broken = NULL;
+    for (const struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        for (enum slab_standing standing = FULL; standing < STANDING_COUNT && !broken; standing++)
+            broken = check_list(set, standing, slab_count);
+    }
+    return broken;
+}

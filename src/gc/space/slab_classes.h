@@ -1,0 +1,36 @@
+/* The collected slabs of every class: leasing their parts, and sweeping them as they are needed. */
+#pragma once
+
+#include "gc/space/collected_slab.h"
+
+struct lease {
+    struct collected_slab *slab; /* null for none */
+    uint64_t parts;
+    uint64_t unopened; /* those of them that have not been allocated from yet */
+};
+
+/* Ends the lease, if there is one, and starts another of up to `most` parts. False if there is no room in any slab. */
+bool slab_classes_renew(struct lease *lease, size_t size_class, unsigned most);
+void slab_classes_end_lease(struct lease *lease);
+
+/* Adds an empty slab. False if there is no memory. */
+bool slab_classes_grow(size_t size_class);
+
+void slab_classes_offer(struct collected_slab *slab, uint64_t parts);
+
+/* Sweeps slabs until an empty one has gone back to the page heap. False once all are swept. */
+bool slab_classes_sweep_some(void);
+
+/* Gives back the slabs that free has emptied. */
+void slab_classes_release_empty(void);
+
+/* In blocks that are neither freed nor known to be garbage. */
+size_t slab_classes_live_bytes(void);
+
+void slab_classes_visit_locks(lock_visitor *visit, void *context);
+
+/* For the rest, the caller holds every lock. All slabs are swept before marking, and one of the next two follows it. */
+void slab_classes_start_sweep(void);
+void slab_classes_unmark(void);
+
+const char *slab_classes_check(size_t *slab_count);

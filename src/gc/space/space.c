@@ -1,0 +1,92 @@
+#include "gc/space/space.h"
+
+#include "gc/space/chunk_tables.h"
+#include "gc/space/cursors.h"
+#include "gc/space/large_index.h"
+#include "gc/space/pacing.h"
+#include "heap/ordinary.h"
+#include "heap/retention/retention.h"
+#include "heap/tiers/identify.h"
+
+static const struct collected_block no_block = {NULL, 0, NULL};
+
+struct collected_block space_block_at(const void *block) {
+    const struct unit *unit = unit_at(block);
+    struct collected_slab *slab = collected_slab_in(unit);
+    if (slab) return is_block_start(block, slab->reciprocal) ? slab_block_around(slab, block) : no_block;
+    if (unit) return chunk_tables_block_at(unit, block);
+    struct collected_block large = large_index_block_at(block);
+    return large.state && *large.state != UNALLOCATED ? large : no_block;
+}
+
+struct collected_block space_block_around(const void *address) {
+    const struct unit *unit = unit_at(address);
+    if (!unit) return large_index_block_around(address);
+    struct collected_slab *slab = collected_slab_in(unit);
+    return slab ? slab_block_around(slab, address) : chunk_tables_block_around(unit, address);
+}
+
+void space_adopt(void *block, block_state state) {
+    struct collected_block adopted = unit_at(block) ? chunk_tables_enrol(block) : large_index_block_at(block);
+    if (!adopted.state) return;
+    pacing_note_growth(adopted.size);
+    PIN(block);
+    *adopted.state = state;
+    PIN(block);
+}
+
+void space_disown(struct collected_block block) {
+    *block.state = UNALLOCATED;
+    PIN(block.start);
+    pacing_note_shrinkage(block.size);
+}
+
+static void reclaim(void *block) {
+    size_t size = identify(block, DOUBLE_FREE).usable_size;
+    pacing_note_shrinkage(size);
+    pacing_note_reclaimed(size);
+    ordinary_free(block);
+}
+
+static NOINLINE bool sweep_chunks(void) {
+    void *blocks[UNIT_SIZE / SLOT_SIZE];
+    size_t count = chunk_tables_take_dead(blocks);
+    for (size_t index = 0; index < count; index++)
+        reclaim(blocks[index]);
+    return count > 0;
+}
+
+bool space_sweep_some(void) {
+    void *large = large_index_take_dead();
+    if (large) reclaim(large);
+    return large || sweep_chunks() || slab_classes_sweep_some();
+}
+
+void space_sweep_all(void) {
+    while (space_sweep_some())
+        retention_settle();
+}
+
+void space_visit_locks(lock_visitor *visit, void *context) {
+    cursors_visit_lock(visit, context);
+    large_index_visit_lock(visit, context);
+    chunk_tables_visit_lock(visit, context);
+    slab_classes_visit_locks(visit, context);
+}
+
+void space_start_sweep(void) {
+    slab_classes_start_sweep();
+    chunk_tables_start_sweep();
+    large_index_start_sweep();
+}
+
+void space_unmark(void) {
+    slab_classes_unmark();
+    chunk_tables_unmark();
+    large_index_unmark();
+}
+
+const char *space_check(size_t *unit_count) {
+    const char *broken = slab_classes_check(unit_count);
+    return broken ? broken : chunk_tables_check();
+}

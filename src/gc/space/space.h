@@ -1,0 +1,25 @@
+/* The collected space as a whole: slabs of its own for small blocks, and for the rest, chunks and large blocks that it
+ * adopts from the ordinary tiers. A block that is not adopted is an ordinary one: a root, and never reclaimed. */
+#pragma once
+
+#include "gc/space/state.h"
+#include "os/lock.h"
+
+/* The block that starts here, if it is in the collected space. A small one may be UNALLOCATED, and another DEAD. */
+struct collected_block space_block_at(const void *block);
+
+/* For an ordinary block of more than SMALL_MAX bytes. If there is no memory for its state, it stays ordinary. */
+void space_adopt(void *block, block_state state);
+void space_disown(struct collected_block block);
+
+/* Gives some garbage back to the page heap or the arenas. False once there is none. */
+bool space_sweep_some(void);
+void space_sweep_all(void);
+
+void space_visit_locks(lock_visitor *visit, void *context);
+
+/* For the rest, the caller holds every lock. The first needs the index of large blocks to be built. */
+struct collected_block space_block_around(const void *address);
+void space_start_sweep(void);
+void space_unmark(void);
+const char *space_check(size_t *unit_count);

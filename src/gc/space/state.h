@@ -1,0 +1,59 @@
+/* The state of a collected block: one byte, kept beside the heap. Whole bytes let allocation, free and parallel marking
+ * all use plain stores, and a sweep still takes eight blocks at a time.
+ *
+ * A thread can be stopped anywhere, so the state is all that the collector believes. A block becomes ALLOCATED by one
+ * store, made while its address is in a register, and stops being so by another. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/bits.h"
+#include "base/compiler.h"
+
+typedef uint8_t block_state;
+
+enum {
+    UNALLOCATED = 0,
+    ALLOCATED = 1,
+    NO_SCAN = 2, /* with ALLOCATED: it holds no pointers */
+    MARKED = 4,  /* from being reached until the sweep */
+    GREY = 8,    /* with MARKED: it fell off a mark stack before it was scanned */
+    DEAD = 16,   /* alone: an adopted block that is waiting to be freed */
+};
+
+struct collected_block {
+    char *start;
+    size_t size;
+    block_state *state; /* null for no block */
+};
+
+/* Has the compiler hold `block` itself in a register at this point, and keep stores on their own side of it. */
+#define PIN(block) __asm__ volatile("" : "+r"(block) : : "memory")
+
+/* Eight states at once. */
+typedef uint64_t __attribute__((may_alias, aligned(1))) state_group;
+
+#define EACH_STATE(bits) (UINT64_C(0x0101010101010101) * (bits))
+
+/* 1 in each byte that has the flag. */
+static inline uint64_t states_with(uint64_t group, unsigned flag) {
+    return group / flag & EACH_STATE(1);
+}
+
+static inline size_t count_states_with(uint64_t group, unsigned flag) {
+    return states_with(group, flag) * EACH_STATE(1) >> 56;
+}
+
+/* A bit for each of the eight that has the flag. */
+static inline uint64_t pack_states_with(uint64_t group, unsigned flag) {
+    return states_with(group, flag) * UINT64_C(0x0102040810204080) >> 56;
+}
+
+/* The marked blocks unmarked, and the rest UNALLOCATED. */
+static inline uint64_t surviving_states(uint64_t group) {
+    return group & states_with(group, MARKED) * (ALLOCATED | NO_SCAN);
+}
+
+static inline uint64_t unmarked_states(uint64_t group) {
+    return group & EACH_STATE(ALLOCATED | NO_SCAN);
+}

@@ -1,0 +1,226 @@
+#include "gc/watches.h"
+
+#include "base/list.h"
+#include "gc/mark/mark.h"
+#include "gc/space/space.h"
+#include "heap/common/metadata.h"
+#include "os/atomic.h"
+
+#define FIRST_BUCKET_BITS 6
+
+/* Kept where no scan looks, so it keeps nothing alive by itself.
+ * - it has a finalizer or a weak reference, or is about to be dropped by the next collection
+ * - it is on `due` if its block has died, and otherwise on `waiting`; and in its bucket unless its block is moving */
+struct watch {
+    struct list_node node;
+    struct watch *next_in_bucket;
+    void *block; /* null while realloc has it */
+    pac_gc_finalizer *finalizer;
+    void *data;
+    struct pac_gc_weak *weak;
+    bool is_due;
+};
+
+static struct {
+    struct lock lock;
+    struct list waiting; /* the finalizer that was set last comes first */
+    struct list due;
+    struct list spare;
+    struct watch **buckets;
+    unsigned bucket_bits;
+    _Atomic size_t count; /* these two are also read without the lock */
+    _Atomic bool may_have_due;
+} watches;
+
+static THREAD_LOCAL bool is_finalizing;
+
+static struct watch *watch_of(struct list_node *node) {
+    return node ? CONTAINER_OF(node, struct watch, node) : NULL;
+}
+
+static struct list *list_of(const struct watch *watch) {
+    return watch->is_due ? &watches.due : &watches.waiting;
+}
+
+/* The link that leads to the block's watch, or the null one at the end of its bucket. */
+static struct watch **link_to(const void *block) {
+    struct watch **link = &watches.buckets[hash_to_bits((uintptr_t)block, watches.bucket_bits)];
+    while (*link && (*link)->block != block)
+        link = &(*link)->next_in_bucket;
+    return link;
+}
+
+static void hash(struct watch *watch) {
+    watch->next_in_bucket = NULL;
+    *link_to(watch->block) = watch;
+}
+
+static void unhash(struct watch *watch) {
+    *link_to(watch->block) = watch->next_in_bucket;
+    watch->block = NULL;
+}
+
+/* The old table is not given back. All of them together are smaller than the new one. */
+static bool make_room(void) {
+    if (watches.buckets && LOAD(&watches.count) < bit(watches.bucket_bits)) return true;
+    unsigned bits = watches.buckets ? watches.bucket_bits + 1 : FIRST_BUCKET_BITS;
+    struct watch **buckets = metadata_allocate(bit(bits) * sizeof(void *));
+    if (!buckets) return false;
+    struct watch **old = watches.buckets;
+    watches.buckets = buckets;
+    watches.bucket_bits = bits;
+    for (size_t index = 0; old && index < bit(bits - 1); index++) {
+        for (struct watch *watch = old[index], *next = NULL; watch; watch = next) {
+            next = watch->next_in_bucket;
+            hash(watch);
+        }
+    }
+    return true;
+}
+
+static struct watch *find_or_make(void *block) {
+    if (!make_room()) return NULL;
+    if (*link_to(block)) return *link_to(block);
+    struct watch *watch = watch_of(watches.spare.first);
+    if (watch) list_remove(&watches.spare, &watch->node);
+    if (!watch && !(watch = metadata_allocate(sizeof *watch))) return NULL;
+    *watch = (struct watch){.block = block};
+    hash(watch);
+    list_prepend(&watches.waiting, &watch->node);
+    STORE(&watches.count, LOAD(&watches.count) + 1);
+    return watch;
+}
+
+static void drop(struct watch *watch) {
+    if (watch->block) unhash(watch);
+    list_remove(list_of(watch), &watch->node);
+    list_prepend(&watches.spare, &watch->node);
+    STORE(&watches.count, LOAD(&watches.count) - 1);
+}
+
+static void set_finalizer(struct watch *watch, pac_gc_finalizer *finalizer, void *data) {
+    list_remove(list_of(watch), &watch->node);
+    list_prepend(&watches.waiting, &watch->node);
+    watch->is_due = false;
+    watch->finalizer = finalizer;
+    watch->data = data;
+    if (!finalizer && !watch->weak) drop(watch);
+}
+
+bool watches_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data) {
+    lock_acquire(&watches.lock);
+    struct watch *watch = find_or_make(block);
+    if (watch) set_finalizer(watch, finalizer, finalizer ? data : NULL);
+    lock_release(&watches.lock);
+    return watch;
+}
+
+struct pac_gc_weak *watches_weak_reference(void *block, struct pac_gc_weak *fresh) {
+    lock_acquire(&watches.lock);
+    struct watch *watch = find_or_make(block);
+    if (watch && !watch->weak) {
+        STORE(&fresh->target, block);
+        watch->weak = fresh;
+    }
+    struct pac_gc_weak *weak = watch ? watch->weak : NULL;
+    lock_release(&watches.lock);
+    return weak;
+}
+
+struct watch *watches_detach(const void *block) {
+    if (LIKELY(LOAD(&watches.count) == 0)) return NULL;
+    lock_acquire(&watches.lock);
+    struct watch *watch = *link_to(block);
+    if (watch && watch->is_due) set_finalizer(watch, watch->finalizer, watch->data);
+    if (watch) unhash(watch);
+    lock_release(&watches.lock);
+    return watch;
+}
+
+void watches_reattach(struct watch *watch, void *block) {
+    lock_acquire(&watches.lock);
+    if (watch->weak) STORE(&watch->weak->target, block);
+    watch->block = block;
+    block ? hash(watch) : drop(watch);
+    lock_release(&watches.lock);
+}
+
+/* Not inlined, so that the block's address leaves with its frame. */
+static NOINLINE bool run_one(void) {
+    lock_acquire(&watches.lock);
+    struct watch *first = watch_of(watches.due.first);
+    struct watch copy = first ? *first : (struct watch){0};
+    if (first) set_finalizer(first, NULL, NULL);
+    STORE(&watches.may_have_due, first != NULL);
+    lock_release(&watches.lock);
+    if (first) copy.finalizer(copy.block, copy.data);
+    return first;
+}
+
+void watches_run_finalizers(void) {
+    if (LIKELY(!LOAD(&watches.may_have_due)) || is_finalizing) return;
+    is_finalizing = true;
+    while (run_one())
+        continue;
+    is_finalizing = false;
+}
+
+void watches_visit_lock(lock_visitor *visit, void *context) {
+    visit(&watches.lock, context);
+}
+
+static struct watch *next_watch(const struct list *list, const struct watch *watch) {
+    return watch_of(watch ? list_next(list, &watch->node) : list->first);
+}
+
+static void mark_due(void) {
+    for (const struct watch *watch = NULL; (watch = next_watch(&watches.due, watch));) {
+        mark_address((uintptr_t)watch->block);
+        mark_address((uintptr_t)watch->data);
+    }
+}
+
+void watches_mark_roots(void) {
+    for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));)
+        mark_address((uintptr_t)watch->data);
+    mark_due();
+}
+
+static bool is_unreached(const void *address) {
+    struct collected_block block = space_block_around(address);
+    return block.state && !(*block.state & MARKED);
+}
+
+/* Returns whether a finalizer fell due. */
+static bool note_death(struct watch *watch) {
+    if (watch->weak) STORE(&watch->weak->target, NULL);
+    watch->weak = NULL;
+    if (!watch->finalizer) return false;
+    list_remove(&watches.waiting, &watch->node);
+    list_append(&watches.due, &watch->node);
+    watch->is_due = true;
+    return true;
+}
+
+static void forget_unreached_references(struct list *list) {
+    for (struct watch *watch = next_watch(list, NULL), *next = NULL; watch; watch = next) {
+        next = next_watch(list, watch);
+        if (is_unreached(watch->weak)) watch->weak = NULL;
+        if (!watch->weak && !watch->finalizer && watch->block) drop(watch);
+    }
+}
+
+void watches_settle(void) {
+    bool has_new_due = false;
+    for (struct watch *watch = next_watch(&watches.waiting, NULL), *next = NULL; watch; watch = next) {
+        next = next_watch(&watches.waiting, watch);
+        if (is_unreached(watch->block)) has_new_due |= note_death(watch);
+    }
+    if (has_new_due) {
+        STORE(&watches.may_have_due, true);
+        mark_due();
+        mark_finish();
+    }
+    forget_unreached_references(&watches.waiting);
+    forget_unreached_references(&watches.due);
+}

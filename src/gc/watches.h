@@ -1,0 +1,32 @@
+/* Watches: what is to happen when a collected block dies. A block's finalizer runs, and its weak reference is cleared.
+ */
+#pragma once
+
+#include "os/lock.h"
+#include "pacmalloc.h"
+
+struct watch;
+
+/* These two take a live collected block, and fail only for want of memory. */
+bool watches_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data);
+
+/* The block's one weak reference. If it has none yet, that is `fresh`, which lies in a collected block. */
+struct pac_gc_weak *watches_weak_reference(void *block, struct pac_gc_weak *fresh);
+
+struct pac_gc_weak {
+    void *_Atomic target;
+};
+
+/* For free and realloc. The first gives null if the block has no watch. The second takes its result and the block's
+ * new address, or null if the block is gone. */
+struct watch *watches_detach(const void *block);
+void watches_reattach(struct watch *watch, void *block);
+
+/* Runs the finalizers that are due, unless this thread is inside one. */
+void watches_run_finalizers(void);
+
+void watches_visit_lock(lock_visitor *visit, void *context);
+
+/* For a collection: before marking finishes, and after. The second marks all that the finalizers may read. */
+void watches_mark_roots(void);
+void watches_settle(void);

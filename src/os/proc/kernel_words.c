@@ -1,0 +1,48 @@
+#include "os/proc/kernel_words.h"
+
+#include "os/proc/reader.h"
+#include "os/syscall.h"
+
+struct search {
+    struct scratch *words;
+    int descriptors;
+    int descriptions;
+};
+
+static bool add_word(const char *digits, struct scratch *words) {
+    uint64_t *word = scratch_append(words, sizeof *word);
+    if (word) *word = parse_number(&digits, 16);
+    return word;
+}
+
+static bool add_epoll_data(const char *line, void *words) {
+    return !parse_prefix(&line, "tfd:") || !skip_past(&line, "data:") || add_word(line, words);
+}
+
+static bool add_timer_value(const char *line, void *words) {
+    return !parse_prefix(&line, "signal:") || !skip_past(&line, "/") || add_word(line, words);
+}
+
+static bool add_if_epoll(const char *name, void *context) {
+    const struct search *search = context;
+    char target[32] = {0};
+    const char *text = target;
+    long length = os_syscall(SYS_readlinkat, search->descriptors, (long)name, (long)target, sizeof target - 1, 0, 0);
+    if (length >= 0 && !parse_prefix(&text, "anon_inode:[eventpoll]")) return true;
+    return proc_read_lines(search->descriptions, name, add_epoll_data, search->words);
+}
+
+/* Not every kernel has the file, and a thread's folder never does. */
+static bool gather_timers(struct scratch *words) {
+    const char *path = "/proc/self/timers";
+    return os_syscall(SYS_faccessat, -1, (long)path, 0, 0, 0, 0) != 0 ||
+           proc_read_lines(-1, path, add_timer_value, words);
+}
+
+bool os_gather_kernel_words(struct scratch *words) {
+    struct search search = {words, proc_open(-1, PROC_SELF "fd"), proc_open(-1, PROC_SELF "fdinfo")};
+    bool is_whole = proc_list(search.descriptors, add_if_epoll, &search) && gather_timers(words);
+    proc_close(search.descriptors);
+    proc_close(search.descriptions);
+    return is_whole;
+}

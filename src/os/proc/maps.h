@@ -1,0 +1,24 @@
+/* The process's mappings, as the kernel lists them. */
+#pragma once
+
+#include "base/range.h"
+#include "os/scratch.h"
+
+enum backing {
+    ANONYMOUS,
+    MAIN_STACK,
+    MEMORY_FILE, /* shared memory: what is not resident is zero, or in swap */
+    DISK_FILE,
+    DEVICE, /* or the kernel's own pages: reading may have effects */
+};
+
+struct area {
+    struct range range;
+    bool is_readable;
+    bool is_writable;
+    bool is_shared;
+    enum backing backing;
+};
+
+/* Fills `areas` with a struct area for each mapping, in address order. It is itself where the list says it is. */
+bool os_read_areas(struct scratch *areas);

@@ -1,0 +1,100 @@
+#include "os/proc/reader.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/bits.h"
+#include "base/compiler.h"
+#include "os/syscall.h"
+
+/* Not on the stack, which may be a coroutine's few KiB. They hold text, never an address that a scan could see. */
+static SPARSE char file_buffer[16 * KIB];
+static SPARSE char line[4 * KIB];
+static SPARSE uint64_t folder_buffer[KIB];
+
+int proc_open(int folder, const char *path) {
+    return (int)os_syscall(SYS_openat, folder, (long)path, O_RDONLY | O_CLOEXEC, 0, 0, 0);
+}
+
+void proc_close(int descriptor) {
+    if (descriptor >= 0) os_syscall(SYS_close, descriptor, 0, 0, 0, 0, 0);
+}
+
+static bool visit_lines(int file, bool (*visit)(const char *line, void *context), void *context) {
+    size_t length = 0;
+    for (;;) {
+        long count = os_syscall(SYS_read, file, (long)file_buffer, sizeof file_buffer, 0, 0, 0);
+        if (count <= 0) return count == 0;
+        for (const char *letter = file_buffer; letter < file_buffer + count; letter++) {
+            if (*letter != '\n') {
+                if (length + 1 < sizeof line) line[length++] = *letter;
+                continue;
+            }
+            line[length] = '\0';
+            length = 0;
+            if (!visit(line, context)) return false;
+        }
+    }
+}
+
+bool proc_read_lines(int folder, const char *path, bool (*visit)(const char *line, void *context), void *context) {
+    int file = proc_open(folder, path);
+    bool is_whole = file >= 0 && visit_lines(file, visit, context);
+    proc_close(file);
+    return is_whole;
+}
+
+bool proc_list(int folder, bool (*visit)(const char *name, void *context), void *context) {
+    os_syscall(SYS_lseek, folder, 0, SEEK_SET, 0, 0, 0);
+    for (;;) {
+        long count = os_syscall(SYS_getdents64, folder, (long)folder_buffer, sizeof folder_buffer, 0, 0, 0);
+        if (count <= 0) return count == 0;
+        for (long offset = 0; offset < count;) {
+            const struct dirent *entry = (const void *)((char *)folder_buffer + offset);
+            offset += entry->d_reclen;
+            if (entry->d_name[0] != '.' && !visit(entry->d_name, context)) return false;
+        }
+    }
+}
+
+static void skip_blanks(const char **text) {
+    while (**text == ' ' || **text == '\t')
+        ++*text;
+}
+
+uint64_t parse_number(const char **text, unsigned base) {
+    skip_blanks(text);
+    for (uint64_t number = 0;; ++*text) {
+        char letter = **text;
+        unsigned digit = letter >= 'a' ? letter - 'a' + 10U : letter <= '9' ? (unsigned)(letter - '0') : base;
+        if (digit >= base) return number;
+        number = number * base + digit;
+    }
+}
+
+bool parse_prefix(const char **text, const char *prefix) {
+    size_t length = 0;
+    for (; prefix[length]; length++) {
+        if ((*text)[length] != prefix[length]) return false;
+    }
+    *text += length;
+    return true;
+}
+
+void skip_fields(const char **text, size_t count) {
+    for (skip_blanks(text); count > 0; count--) {
+        while (**text && **text != ' ')
+            ++*text;
+        skip_blanks(text);
+    }
+}
+
+bool skip_past(const char **text, const char *needle) {
+    for (const char *rest = *text; *rest; rest++) {
+        if (!parse_prefix(&rest, needle)) continue;
+        *text = rest;
+        return true;
+    }
+    return false;
+}

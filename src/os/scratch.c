@@ -1,0 +1,30 @@
+#include "os/scratch.h"
+
+#include "base/bits.h"
+#include "os/memory.h"
+
+static struct scratch *registry;
+
+bool scratch_reserve(struct scratch *scratch, size_t capacity) {
+    if (capacity <= scratch->capacity) return true;
+    capacity = round_up(max_size(capacity, 2 * scratch->capacity), 64 * KIB);
+    char *bytes = scratch->bytes ? os_remap(scratch->bytes, scratch->capacity, capacity) : os_map(NULL, capacity);
+    if (!bytes) return false;
+    if (!scratch->bytes) {
+        scratch->next = registry;
+        registry = scratch;
+    }
+    scratch->bytes = bytes;
+    scratch->capacity = capacity;
+    return true;
+}
+
+void *scratch_append(struct scratch *scratch, size_t size) {
+    if (!scratch_reserve(scratch, scratch->length + size)) return NULL;
+    scratch->length += size;
+    return scratch->bytes + scratch->length - size;
+}
+
+const struct scratch *scratch_registry(void) {
+    return registry;
+}

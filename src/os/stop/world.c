@@ -1,0 +1,51 @@
+#include "os/stop/world.h"
+
+#include <signal.h>
+
+#include "os/stop/by_ptrace.h"
+#include "os/stop/by_signal.h"
+#include "os/stop/census.h"
+#include "os/syscall.h"
+
+static enum { ALONE, BY_PTRACE, BY_SIGNAL } method;
+
+static bool start_list(struct world *world, const void *live_stack) {
+    world->threads.length = 0;
+    world->registers.length = 0;
+    stack_t signal_stack = {0};
+    os_syscall(SYS_sigaltstack, 0, (long)&signal_stack, 0, 0, 0, 0);
+    return add_thread(world, (struct thread_roots){(uintptr_t)live_stack, (uintptr_t)__builtin_thread_pointer(),
+                                                   (uintptr_t)signal_stack.ss_sp,
+                                                   os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0) == census_process_id()});
+}
+
+static const char *stop_others(struct world *world, const void *live_stack, bool by_signal) {
+    if (!by_signal) {
+        enum ptrace_outcome outcome = ptrace_stop(world);
+        method = BY_PTRACE;
+        if (outcome != PTRACE_DENIED) return outcome == PTRACE_STOPPED ? NULL : "a thread did not stop in time";
+        census_restart();
+        start_list(world, live_stack);
+    }
+    method = BY_SIGNAL;
+    return signal_stop(world) ? NULL : "a thread did not answer the stop signal";
+}
+
+const char *world_stop(struct world *world, const void *live_stack, bool by_signal) {
+    method = ALONE;
+    if (!start_list(world, live_stack)) return "there is no memory to list the threads";
+    if (census_is_alone()) return NULL;
+    const char *failure =
+        census_open() ? stop_others(world, live_stack, by_signal) : "the threads cannot be listed from /proc";
+    census_close();
+    return failure;
+}
+
+bool world_is_still_stopped(void) {
+    return method != BY_PTRACE || ptrace_is_holding();
+}
+
+void world_resume(void) {
+    if (method == BY_PTRACE) ptrace_resume();
+    if (method == BY_SIGNAL) signal_resume();
+}

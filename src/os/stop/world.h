@@ -1,0 +1,28 @@
+/* Stops every other thread of the process, whoever started it, and tells where each keeps its pointers.
+ * One thread at a time may call, with all signals blocked. */
+#pragma once
+
+#include <stdint.h>
+
+#include "os/scratch.h"
+
+struct thread_roots {
+    uintptr_t live_stack; /* the lowest address that it may be using, on whichever stack it runs */
+    uintptr_t thread_pointer;
+    uintptr_t signal_stack; /* which only the kernel may still know */
+    bool is_main;
+};
+
+struct world {
+    struct scratch threads;   /* a struct thread_roots for each */
+    struct scratch registers; /* of the threads that did not save theirs on a stack */
+};
+
+/* Null on success. Otherwise it says why not, and no thread is stopped. The caller is listed too, as using its stack
+ * from `live_stack` up. */
+const char *world_stop(struct world *world, const void *live_stack, bool by_signal);
+
+/* False if the threads got away, as they do if someone kills the tracer. */
+bool world_is_still_stopped(void);
+
+void world_resume(void);

@@ -1,0 +1,15 @@
+/* Tells which part of a stack no longer matters. It knows glibc's stacks by their shape, and says nothing of others.
+ * Every range given here is readable. */
+#pragma once
+
+#include "base/range.h"
+
+/* The stack that libc gave the thread whose thread pointer lies in this mapping, or an empty range. */
+struct range stack_of_thread(uintptr_t thread_pointer, struct range mapping);
+
+/* If the mapping is a stack from libc, its thread pointer; or else 0. What lies above that is the thread's record. */
+uintptr_t thread_pointer_of_stack(struct range mapping);
+
+/* Whether the thread may be running on a coroutine's or a signal's stack that is itself a local array. Frames that
+ * are still needed then lie below the stack pointer. */
+bool may_be_on_inner_stack(struct range stack, uintptr_t live_stack);

@@ -1,0 +1,208 @@
+/* Registers and stacks: what they keep alive, and what they must not. */
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <sys/mman.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+#include "base/compiler.h"
+#include "gc/errands.h"
+#include "gc/witness.h"
+
+#if defined(__x86_64__)
+static volatile uintptr_t to_hold;
+static volatile int state; /* 0 at first, 1 while the thread spins, and 2 to make it stop */
+
+/* Puts the address in rax, moves it on with `move`, and spins. */
+#define SPINNER(name, move, ...)                                                                         \
+    static void *spin_in_##name(void *unused) {                                                          \
+        __asm__ volatile("mov %1, %%rax; not %%rax; " move "; movl $1, %0; 1: pause; cmpl $1, %0; je 1b" \
+                         : "+m"(state)                                                                   \
+                         : "m"(to_hold)                                                                  \
+                         : "rax", "memory", __VA_ARGS__);                                                \
+        return unused;                                                                                   \
+    }
+#define CLEAR_RAX "; xor %%eax, %%eax"
+#define IN_REGISTER(name) SPINNER(name, "mov %%rax, %%" #name CLEAR_RAX, #name)
+
+SPINNER(rax, "nop", "cc")
+IN_REGISTER(rbx)
+IN_REGISTER(rcx)
+IN_REGISTER(rsi)
+IN_REGISTER(rbp)
+IN_REGISTER(r11)
+IN_REGISTER(r15)
+SPINNER(mmx, "movq %%rax, %%mm3" CLEAR_RAX, "mm3")
+SPINNER(xmm, "movq %%rax, %%xmm15; pslldq $8, %%xmm15" CLEAR_RAX, "xmm15")
+SPINNER(ymm, "vmovq %%rax, %%xmm9; vperm2f128 $8, %%ymm9, %%ymm9, %%ymm9" CLEAR_RAX, "xmm9")
+SPINNER(zmm, "vpbroadcastq %%rax, %%zmm31" CLEAR_RAX, "cc")
+SPINNER(red_zone, "mov %%rax, -128(%%rsp)" CLEAR_RAX, "cc")
+
+static void *(*spinner)(void *);
+
+static void hold_by_spinning(uintptr_t hidden, size_t size) {
+    static pthread_t thread;
+    to_hold = hidden;
+    state = size ? 0 : 2;
+    assert_int_equal(size ? pthread_create(&thread, NULL, spinner, NULL) : pthread_join(thread, NULL), 0);
+    while (state == 0)
+        sched_yield();
+}
+
+TEST_IN_GC_MODES(any_register_of_another_thread_is_a_root) {
+    void *(*const spinners[])(void *) = {spin_in_rax, spin_in_rbx,      spin_in_rcx, spin_in_rsi,
+                                         spin_in_rbp, spin_in_r11,      spin_in_r15, spin_in_mmx,
+                                         spin_in_xmm, spin_in_red_zone, spin_in_ymm, spin_in_zmm};
+    size_t count = COUNT_OF(spinners) - !__builtin_cpu_supports("avx512f") - !__builtin_cpu_supports("avx");
+    for (size_t index = 0; index < count; index++) {
+        spinner = spinners[index];
+        check_root(hold_by_spinning);
+    }
+}
+
+TEST_IN_GC_MODES(a_saved_register_of_the_collecting_thread_is_a_root) {
+    struct witness witness = witness_make(48);
+    pac_gc_enable();
+    register uintptr_t held __asm__("r14") = ~witness.hidden;
+    __asm__ volatile("" : "+r"(held));
+    pac_gc_collect();
+    __asm__ volatile("xor %0, %0" : "+r"(held));
+    assert_true(witness_is_alive(witness));
+    collect_cleanly();
+    assert_false(witness_is_alive(witness));
+}
+#endif
+
+#define COROUTINE_STACK_SIZE (128 * KIB)
+
+static ucontext_t outside;
+static ucontext_t coroutine;
+static uintptr_t message;
+
+static void park_for_ever(void) {
+    for (char *volatile held = NULL;; swapcontext(&coroutine, &outside)) {
+        held = REVEALED(message);
+        (void)held;
+    }
+}
+
+static void start_coroutine(void *stack, void (*body)(void)) {
+    getcontext(&coroutine);
+    coroutine.uc_stack = (stack_t){.ss_sp = stack, .ss_size = COROUTINE_STACK_SIZE};
+    coroutine.uc_link = &outside;
+    makecontext(&coroutine, body, 0);
+}
+
+static void hold_in_coroutine(uintptr_t hidden, size_t size) {
+    (void)size;
+    message = hidden;
+    swapcontext(&outside, &coroutine);
+}
+
+TEST_IN_GC_MODES(a_parked_coroutine_is_a_root) {
+    void *mapped = mmap(NULL, COROUTINE_STACK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    start_coroutine(mapped, park_for_ever);
+    check_root(hold_in_coroutine);
+    start_coroutine(collected_block(COROUTINE_STACK_SIZE), park_for_ever);
+    check_root(hold_in_coroutine);
+}
+
+/* The pointer is in a frame below the array that `enter` runs on. */
+static NOINLINE void hold_below(struct witness witness, void (*enter)(void)) {
+    char *volatile held = REVEALED(witness.hidden);
+    enter();
+    assert_true(held && witness_is_alive(witness));
+}
+
+static void enter_coroutine(void) {
+    swapcontext(&outside, &coroutine);
+}
+
+static void raise_signal(void) {
+    raise(SIGUSR1);
+}
+
+static void collect_in_handler(int signal) {
+    (void)signal;
+    collect_cleanly();
+}
+
+static void run_on_inner_stacks(uintptr_t unused) {
+    (void)unused;
+    char stack[COROUTINE_STACK_SIZE] = {0};
+    start_coroutine(stack, collect_cleanly);
+    hold_below(witness_make(48), enter_coroutine);
+    memset(stack, 0, sizeof stack);
+    sigaltstack(&(stack_t){stack, 0, sizeof stack}, NULL);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = collect_in_handler, .sa_flags = SA_ONSTACK}, NULL);
+    hold_below(witness_make(48), raise_signal);
+    sigaltstack(&(stack_t){.ss_flags = SS_DISABLE}, NULL);
+}
+
+TEST_IN_GC_MODES(frames_below_a_stack_that_is_a_local_array_are_roots) {
+    run_on_inner_stacks(0);
+    on_other_thread(run_on_inner_stacks, 0);
+}
+
+static _Thread_local char *volatile in_thread_local;
+
+/* The copies lie too deep for wipe_stack. */
+static NOINLINE void litter_stack(uintptr_t hidden) {
+    char *volatile copies[20000];
+    for (size_t index = 0; index < COUNT_OF(copies); index++)
+        copies[index] = index < COUNT_OF(copies) - 1000 ? REVEALED(hidden) : NULL;
+}
+
+static void *litter_and_exit(void *hidden) {
+    char *volatile on_top = in_thread_local = REVEALED((uintptr_t)hidden);
+    litter_stack((uintptr_t)hidden);
+    return on_top ? NULL : hidden;
+}
+
+TEST_IN_GC_MODES(dead_frames_and_cached_stacks_keep_nothing) {
+    struct witness witnesses[] = {witness_make(48), witness_make(48), witness_make(48)};
+    litter_stack(witnesses[0].hidden);
+    on_other_thread(litter_stack, witnesses[1].hidden);
+    pthread_t thread;
+    pthread_create(&thread, NULL, litter_and_exit, (void *)witnesses[2].hidden);
+    pthread_join(thread, NULL);
+    collect_cleanly();
+    for (size_t index = 0; index < COUNT_OF(witnesses); index++)
+        assert_false(witness_is_alive(witnesses[index]));
+}
+
+static void *return_revealed(void *hidden) {
+    return REVEALED((uintptr_t)hidden);
+}
+
+TEST_IN_GC_MODES(the_result_of_a_thread_not_yet_joined_is_a_root) {
+    struct witness witness = witness_make(48);
+    pthread_t thread;
+    pthread_create(&thread, NULL, return_revealed, (void *)witness.hidden);
+    while (thread_count() > 1)
+        sched_yield();
+    collect_cleanly();
+    assert_true(witness_is_alive(witness));
+}
+
+static NOINLINE void recycle_a_holder(uintptr_t hidden, size_t size, void *volatile *kept) {
+    for (size_t count = 0; count < 200; count++) {
+        char **holder = collected_block(size);
+        for (size_t word = 0; word < size / sizeof *holder; word += 1 + word / 64)
+            holder[word] = REVEALED(hidden);
+        free(holder);
+    }
+    for (size_t count = 0; count < 200; count++)
+        kept[count] = count < 4 || size < MIB / 2 ? collected_block(size - count % 2 * size / 32) : NULL;
+}
+
+TEST_IN_GC_MODES(a_recycled_blocks_old_bytes_keep_nothing) {
+    static void *volatile kept[200];
+    for (size_t size = 48; size < 8 * MIB; size *= 5) {
+        struct witness witness = witness_make(48);
+        recycle_a_holder(witness.hidden, size, kept);
+        collect_cleanly();
+        assert_false(witness_is_alive(witness));
+    }
+}

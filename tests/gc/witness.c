@@ -1,0 +1,87 @@
+#include "gc/witness.h"
+
+#include "base/compiler.h"
+
+#define WITNESS_BYTE 0x5a
+
+static const size_t tier_sizes[] = {48, 5008, 200000, 5 * MIB};
+static size_t times_disabled;
+
+void *collected_block(size_t size) {
+    const char *options = getenv("PACMALLOC_CONF");
+    void *block = options && strstr(options, "gc=collect") ? malloc(size) : pac_gc_malloc(size);
+    assert_non_null(block);
+    return block;
+}
+
+NOINLINE void wipe_stack(void) {
+    char frames[16 * KIB];
+    explicit_bzero(frames, sizeof frames);
+}
+
+static NOINLINE void make_in_own_frame(struct witness *witness, size_t size) {
+    void *block = memset(collected_block(size), WITNESS_BYTE, size);
+    *witness = (struct witness){HIDDEN_ADDRESS(block), size, pac_gc_weak_new(block)};
+    assert_non_null(witness->weak);
+}
+
+struct witness witness_make(size_t size) {
+    pac_gc_disable();
+    times_disabled++;
+    struct witness witness;
+    make_in_own_frame(&witness, size);
+    wipe_stack();
+    return witness;
+}
+
+static NOINLINE bool look_in_own_frame(struct witness witness) {
+    const void *block = pac_gc_weak_get(witness.weak);
+    assert_true(!block || is_filled_with(block, min_size(witness.size, 48), WITNESS_BYTE));
+    return block;
+}
+
+bool witness_is_alive(struct witness witness) {
+    bool is_alive = look_in_own_frame(witness);
+    wipe_stack();
+    return is_alive;
+}
+
+struct pac_gc_stats gc_stats(void) {
+    struct pac_gc_stats stats;
+    pac_gc_get_stats(&stats, sizeof stats);
+    return stats;
+}
+
+void collect_cleanly(void) {
+    struct witness garbage[COUNT_OF(tier_sizes) - 1];
+    for (size_t index = 0; index < COUNT_OF(garbage); index++)
+        garbage[index] = witness_make(tier_sizes[index]);
+    for (; times_disabled > 0; times_disabled--)
+        pac_gc_enable();
+    uint64_t reclaimed = gc_stats().reclaimed_bytes;
+    wipe_stack();
+    pac_gc_collect();
+    assert_int_equal(gc_stats().refusals, 0);
+    size_t dead_bytes = 0;
+    for (size_t index = 0; index < COUNT_OF(garbage); index++)
+        dead_bytes += witness_is_alive(garbage[index]) ? 0 : garbage[index].size;
+    assert_at_least(dead_bytes, 1);
+    assert_at_least(gc_stats().reclaimed_bytes - reclaimed, dead_bytes);
+    assert_null(pac_check_heap());
+    wipe_stack();
+}
+
+void check_root(void (*hold)(uintptr_t hidden, size_t size)) {
+    for (size_t index = 0; index < COUNT_OF(tier_sizes); index++) {
+        struct witness witness = witness_make(tier_sizes[index]);
+        hold(witness.hidden, witness.size);
+        wipe_stack();
+        collect_cleanly();
+        collect_cleanly();
+        if (!witness_is_alive(witness)) fail_msg("a live block of %zu bytes was reclaimed", witness.size);
+        hold(HIDDEN_ADDRESS(NULL), 0);
+        wipe_stack();
+        collect_cleanly();
+        if (witness_is_alive(witness)) fail_msg("a dead block of %zu bytes was kept", witness.size);
+    }
+}
