@@ -1,4 +1,4 @@
-# The benchmarks know an allocator only through the preload. They share the tests' random numbers and threads.
+# The benchmarks of malloc know an allocator only through the preload. All share the tests' random numbers.
 bench_includes = include_directories('.', '../tests', '../src', '../src/include')
 
 executable(
@@ -22,3 +22,7 @@ executable(
 )
 
 shared_library('empty', 'scenarios/empty.c')
+
+churn = {'sources': 'collectors/churn.c', 'include_directories': bench_includes}
+executable('churn_pacmalloc', link_with: pacmalloc_shared, dependencies: threads, kwargs: churn)
+executable('churn_bdwgc', c_args: '-DWITH_BDWGC', dependencies: [dependency('bdw-gc'), threads], kwargs: churn)

@@ -24,6 +24,7 @@ class Benchmark:
     name: str
     run: Runner
     shown: tuple[str, ...]  # the figures for the table; if none are named, all
+    rival: str = ""  # if there is one, the race is with it alone
 
 
 def program(*command: object, **variables: str) -> Runner:
@@ -63,8 +64,15 @@ def time_calls(launcher: Launcher) -> Run:
     return Run({f"{row['name']}, ns": row["real_time"] for row in json.loads(run.output)["benchmarks"]}, "")
 
 
-def group(name: str, shown: tuple[str, ...], runners: dict[str, Runner]) -> list[Benchmark]:
-    return [Benchmark(name, benchmark, run, shown) for benchmark, run in runners.items()]
+def churn(*arguments: object) -> Runner:
+    """Each collector is linked in, so there is no malloc to verify."""
+    return lambda launcher: replace(launcher, verifies=False).run(
+        [launcher.programs / f"churn_{launcher.allocator.name}", *arguments]
+    )
+
+
+def group(name: str, shown: tuple[str, ...], runners: dict[str, Runner], rival: str = "") -> list[Benchmark]:
+    return [Benchmark(name, benchmark, run, shown, rival) for benchmark, run in runners.items()]
 
 
 def scenarios(*names: str) -> dict[str, Runner]:
@@ -80,6 +88,8 @@ REAL_PROGRAMS = {
     "perl": program("perl", INPUTS / "words.pl", PERL_HASH_SEED="1"),
 }
 
+CHURNS = {"trees": churn("tree", 1), "trees-2-threads": churn("tree", 2), "graph": churn("graph", 1)}
+
 CATALOGUE = [
     *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS),
     *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), scenarios("server", "pipeline", "mixed", "buffers")),
@@ -92,4 +102,5 @@ CATALOGUE = [
     *group("growth", ("99.9th percentile ns",), scenarios("latency")),
     *group("overhead", ("µs per start",), {**scenarios("start-up"), "start-up+library": start_up_with_empty_library}),
     *group("overhead", (), {"pair": count_instructions, "calls": time_calls}),
+    *group("collector", (TIME, PEAK_RSS), CHURNS, rival="bdwgc"),
 ]

@@ -6,7 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from race.allocators import Allocator, BenchError
+from race.allocators import GLIBC, OURS, Allocator, BenchError
 from race.catalogue import Benchmark
 from race.launcher import Figures, Launcher, Run
 
@@ -41,6 +41,9 @@ def show_progress(text: str, is_last: bool) -> None:
 
 def race_one(benchmark: Benchmark, allocators: list[Allocator], programs: Path, runs: int, label: str) -> Result:
     """Round 0 warms up, and checks whose malloc the program really gets."""
+    if benchmark.rival:
+        by_name = {allocator.name: allocator for allocator in allocators}
+        allocators = [by_name[OURS], Allocator(benchmark.rival, by_name[GLIBC].library)]
     result = Result(benchmark, {allocator.name: [] for allocator in allocators})
     outputs = set()
     order = random.Random(benchmark.name)

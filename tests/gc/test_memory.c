@@ -4,7 +4,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "base/compiler.h"
 #include "gc/witness.h"
 
 #define GUARD_INSTALL 102 /* for madvise, from Linux 6.13 */

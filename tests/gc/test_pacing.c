@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <malloc.h>
 
-#include "base/compiler.h"
 #include "gc/witness.h"
 #include "support/model.h"
 #include "support/random.h"
@@ -68,8 +67,8 @@ TEST_WITH(the_heap_grows_by_the_overhead, "gc_overhead=25%") {
     assert_in_range(peak_heap_over_live_data(), 120, 130);
 }
 
-TEST(the_default_overhead_doubles_the_heap) {
-    assert_in_range(peak_heap_over_live_data(), 190, 210);
+TEST(the_default_overhead_is_eighty_per_cent) {
+    assert_in_range(peak_heap_over_live_data(), 175, 190);
 }
 
 TEST_WITH(a_program_that_frees_is_seldom_collected, "gc=collect") {
@@ -123,7 +122,6 @@ TEST_IN_BOTH_MODES(a_block_is_scanned_or_not_as_it_was_made_even_after_realloc) 
     for (size_t index = 2; index < 2 * SAMPLE_COUNT; index++) {
         struct witness target = witness_make(48);
         root = make_holder(sample_sizes[index / 2], target, index % 2);
-        wipe_stack();
         collect_cleanly();
         assert_int_equal(witness_is_alive(target), index % 2);
         assert_at_least(gc_stats().live_bytes, 3 * sample_sizes[index / 2]);

@@ -6,7 +6,6 @@
 #include <ucontext.h>
 #include <unistd.h>
 
-#include "base/compiler.h"
 #include "gc/errands.h"
 #include "gc/witness.h"
 
@@ -131,7 +130,7 @@ static void collect_in_handler(int signal) {
 static void run_on_inner_stacks(uintptr_t unused) {
     (void)unused;
     char stack[COROUTINE_STACK_SIZE] = {0};
-    start_coroutine(stack, collect_cleanly);
+    start_coroutine(stack, collect_and_verify);
     hold_below(witness_make(48), enter_coroutine);
     memset(stack, 0, sizeof stack);
     sigaltstack(&(stack_t){stack, 0, sizeof stack}, NULL);

@@ -15,7 +15,6 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "base/compiler.h"
 #include "gc/errands.h"
 #include "gc/witness.h"
 

@@ -10,7 +10,6 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "base/compiler.h"
 #include "gc/witness.h"
 
 #define WAIT_MS 400

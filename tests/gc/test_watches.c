@@ -1,7 +1,6 @@
 /* Finalizers and weak references. */
 #include <errno.h>
 
-#include "base/compiler.h"
 #include "gc/witness.h"
 
 struct node {
@@ -31,7 +30,6 @@ static struct node *new_node(char name, struct node *next, size_t size) {
 static void assert_finalized(void (*build)(void), const char *expected) {
     memset(order, 0, sizeof order);
     build();
-    wipe_stack();
     collect_cleanly();
     assert_string_equal(order, expected);
     collect_cleanly();

@@ -1,7 +1,5 @@
 #include "gc/witness.h"
 
-#include "base/compiler.h"
-
 #define WITNESS_BYTE 0x5a
 
 static const size_t tier_sizes[] = {48, 5008, 200000, 5 * MIB};
@@ -52,7 +50,7 @@ struct pac_gc_stats gc_stats(void) {
     return stats;
 }
 
-void collect_cleanly(void) {
+void collect_and_verify(void) {
     struct witness garbage[COUNT_OF(tier_sizes) - 1];
     for (size_t index = 0; index < COUNT_OF(garbage); index++)
         garbage[index] = witness_make(tier_sizes[index]);
@@ -75,12 +73,10 @@ void check_root(void (*hold)(uintptr_t hidden, size_t size)) {
     for (size_t index = 0; index < COUNT_OF(tier_sizes); index++) {
         struct witness witness = witness_make(tier_sizes[index]);
         hold(witness.hidden, witness.size);
-        wipe_stack();
         collect_cleanly();
         collect_cleanly();
         if (!witness_is_alive(witness)) fail_msg("a live block of %zu bytes was reclaimed", witness.size);
         hold(HIDDEN_ADDRESS(NULL), 0);
-        wipe_stack();
         collect_cleanly();
         if (witness_is_alive(witness)) fail_msg("a dead block of %zu bytes was kept", witness.size);
     }

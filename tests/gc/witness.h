@@ -1,6 +1,7 @@
 /* Witnesses: collected blocks that a test can watch without keeping them alive. */
 #pragma once
 
+#include "base/compiler.h"
 #include "pacmalloc.h"
 #include "support/blocks.h"
 
@@ -29,7 +30,12 @@ bool witness_is_alive(struct witness witness);
 void wipe_stack(void);
 
 /* Collects, and requires that this really reclaimed garbage of each size, and left the heap consistent. */
-void collect_cleanly(void);
+void collect_and_verify(void);
+
+ALWAYS_INLINE void collect_cleanly(void) {
+    wipe_stack();
+    collect_and_verify();
+}
 
 /* For blocks of each tier: `hold` must keep the block alive, and after `hold` of no block it must be reclaimed. The
  * second shows that the first was no accident. A hidden address of ~0 is no block. */

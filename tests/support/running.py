@@ -12,7 +12,7 @@ LIBRARY = BUILD / "libpacmalloc.so"
 ARCHIVE = BUILD / "libpacmalloc.a"
 
 # Seconds. Only a hang gets near it.
-TIMEOUT = 240
+TIMEOUT = 25
 
 STATS_LINE = "pacmalloc: held "
 COLLECTIONS_LINE = "pacmalloc: collections "

@@ -50,7 +50,7 @@ static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part)
     uint64_t taken = 0;
     for (unsigned first = 0; first < count; first += 8)
         taken |= pack_states_with(groups[first / 8], ALLOCATED) << first;
-    return ~taken & low_bits(count) & ~(uint64_t)(part == 0);
+    return ~taken & low_bits(count) & ~(part == 0 ? bit(0) : 0);
 }
 
 uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part) {

@@ -3,13 +3,14 @@
 #include "base/bits.h"
 #include "os/atomic.h"
 
-/* Per cent. Marking then visits about one byte for each byte allocated. */
-#define DEFAULT_OVERHEAD 100
+/* Per cent. With the states and the rest of the last huge page, the process is then about twice its live data. */
+#define DEFAULT_OVERHEAD 80
 
 /* Bytes. A smaller heap is paced as if it were this large, as a collection has a fixed cost too. */
 #define HEAP_MIN (4 * MIB)
 
-/* In a fragmented heap the target may be passed at once. At least this share of the budget is allocated even then. */
+/* A fragmented heap may be past its target at once. Even then, it first has to allocate this share of the budget, and
+ * to outgrow by as much what the last collection left. */
 #define PROGRESS_SHARE 2
 
 /* Budgets' worth of allocation after which finalizers run and emptied slabs go back, though nothing has grown. */
@@ -22,6 +23,7 @@ static struct {
     unsigned overhead;
     _Atomic size_t budget; /* bytes of growth that the last collection allowed */
     _Atomic size_t target;
+    _Atomic size_t baseline; /* heap_bytes and `reclaimed` added up, as they were at that collection */
     CACHE_ALIGNED _Atomic size_t heap_bytes;
     _Atomic size_t allocated; /* since the last collection */
     _Atomic uint64_t reclaimed;
@@ -61,7 +63,10 @@ bool pacing_is_over_target(size_t bytes) {
 }
 
 bool pacing_is_due(size_t bytes) {
-    return pacing_is_over_target(bytes) && LOAD(&pacing.allocated) + bytes >= LOAD(&pacing.budget) / PROGRESS_SHARE;
+    size_t progress = LOAD(&pacing.budget) / PROGRESS_SHARE;
+    size_t left = excess_over(LOAD(&pacing.baseline), pacing_reclaimed_bytes());
+    return pacing_is_over_target(bytes) && LOAD(&pacing.allocated) + bytes >= progress &&
+           pacing_heap_bytes() + bytes >= left + progress;
 }
 
 bool pacing_is_overdue(void) {
@@ -75,6 +80,7 @@ bool pacing_has_surplus(void) {
 static void allow(size_t base, size_t budget) {
     STORE(&pacing.budget, budget);
     STORE(&pacing.target, base + budget);
+    STORE(&pacing.baseline, pacing_heap_bytes() + pacing_reclaimed_bytes());
     STORE(&pacing.allocated, 0);
 }
 
