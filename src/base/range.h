@@ -27,7 +27,7 @@ static inline struct range range_overlap(struct range a, struct range b) {
 
 /* The least range that holds both. */
 static inline struct range range_hull(struct range a, struct range b) {
-    if (range_size(a) == 0) return b;
+    if (range_size(a) == 0 || range_size(b) == 0) return range_size(a) == 0 ? b : a;
     return (struct range){min_size(a.start, b.start), max_size(a.end, b.end)};
 }
 

@@ -20,7 +20,7 @@ static struct scratch stacks;
 static size_t marker_count;
 static size_t root_bytes;
 static size_t last_live_bytes;
-static struct marker markers[MARKER_MAX];
+static SPARSE struct marker markers[MARKER_MAX];
 NOT_A_ROOT(markers);
 
 static size_t bytes_per_marker(void) {

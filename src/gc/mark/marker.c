@@ -1,23 +1,17 @@
+/* Whether a word is a pointer, and whether its block is marked, are both coin tosses to a branch predictor. So words
+ * are taken 64 at a time, and each question is put to all of them in a loop that only builds a mask. No store's address
+ * waits for a load either, so the misses overlap even where the processor may not speculate past stores. */
 #include "gc/mark/marker.h"
 
 #include "gc/mark/range_set.h"
 #include "gc/space/space.h"
 
-/* Blocks wait this many turns between their prefetch and their scan: about one miss to memory. */
-#define RING_SIZE 32
+/* Blocks are prefetched a batch ahead of their scan. This many keep the memory system busy. */
+#define BATCH_MAX 64
 
-#define SIZE_SHIFT ADDRESS_BITS
+#define TAG_BITS (64 - ADDRESS_BITS)
 
 typedef uintptr_t __attribute__((may_alias)) any_word;
-
-/* Also takes the tag off a tagged pointer. */
-ALWAYS_INLINE uintptr_t address_in(uintptr_t word) {
-    return word & low_bits(ADDRESS_BITS);
-}
-
-ALWAYS_INLINE mark_entry entry_for(uintptr_t block, size_t size) {
-    return block | size << SIZE_SHIFT;
-}
 
 /* For all but the common case: a block to scan, in a slab that the atlas shows. */
 static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, uintptr_t address) {
@@ -37,89 +31,135 @@ static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, 
     return top;
 }
 
-/* The stack has room for an entry from each word. */
-ALWAYS_INLINE mark_entry *scan_words(struct marker *marker, const struct atlas *atlas, mark_entry *top,
-                                     const any_word *word, const any_word *end) {
-    do {
-        uintptr_t address = address_in(*word);
-        size_t unit = (address >> UNIT_SHIFT) - atlas->first_unit;
-        if (unit >= atlas->unit_count) {
-            if (UNLIKELY(range_holds(atlas->outskirts, address))) top = mark_slowly(marker, top, address);
-            continue;
-        }
-        const struct unit_view *view = &atlas->views[unit];
-        if (UNLIKELY(!view->reciprocal)) {
-            if (view->block_size || range_holds(atlas->outskirts, address)) top = mark_slowly(marker, top, address);
-            continue;
-        }
-        size_t index = slab_index_of((void *)address, view->reciprocal);
-        size_t size = view->block_size;
-        block_state *state = &view->states[index];
-        if (*state == ALLOCATED) {
-            *state = ALLOCATED | MARKED;
-            *top++ = entry_for(round_down(address, UNIT_SIZE) + index * size, size);
-        } else if (UNLIKELY(*state == (ALLOCATED | NO_SCAN))) {
-            *state = ALLOCATED | NO_SCAN | MARKED;
-            marker->marked_bytes += size;
-        }
-    } while (++word < end);
-    return top;
+/* Bit 0 stands for the last word. Shifting a word up loses its tag. */
+ALWAYS_INLINE uint64_t words_within(struct range bounds, const any_word *words, size_t count) {
+    uintptr_t start = bounds.start << TAG_BITS;
+    uintptr_t size = range_size(bounds) << TAG_BITS;
+    uint64_t mask = 0;
+#pragma GCC unroll 8
+    for (size_t index = 0; index < count; index++)
+        mask += mask + ((words[index] << TAG_BITS) - start < size);
+    return mask;
 }
 
-static mark_entry *drop_oldest(struct marker *marker, mark_entry *top, size_t count) {
-    for (mark_entry *entry = marker->bottom; entry + count < top; entry++)
-        *entry = entry[count];
-    return top - count;
+/* Deals with the words that point anywhere else at once. Returns the end of the suspects. */
+ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_word *last, uint64_t mask,
+                                            struct suspect *next) {
+    const struct unit_view *views = marker->atlas.views;
+    size_t first_unit = marker->atlas.first_unit;
+    size_t unit_count = marker->atlas.unit_count;
+    for (; mask; mask = without_lowest_bit(mask)) {
+        uintptr_t address = address_in(*(last - lowest_bit(mask)));
+        size_t unit = (address >> UNIT_SHIFT) - first_unit;
+        if (LIKELY(unit < unit_count && views[unit].reciprocal)) {
+            size_t index = slab_index_of((void *)address, views[unit].reciprocal);
+            __builtin_prefetch(&views[unit].states[index]);
+            *next++ =
+                (struct suspect){&views[unit].states[index], views[unit].first_entry + index * views[unit].block_size};
+        } else if ((unit < unit_count && views[unit].block_size) || range_holds(marker->atlas.outskirts, address)) {
+            marker->top = mark_slowly(marker, marker->top, address);
+        }
+    }
+    return next;
 }
 
-/* Leaves the stack at most half full. Each dropped block is found again by its state, in a search of one slab, so the
- * total cost stays linear. */
-static NOINLINE mark_entry *spill(struct marker *marker, mark_entry *top) {
-    size_t count = (size_t)(top - marker->bottom + 1) / 2;
-    for (const mark_entry *entry = marker->bottom; entry < marker->bottom + count; entry++) {
+/* A block may be suspected twice, so its state is read again before it is marked. */
+ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *first, const struct suspect *end) {
+    uint64_t unmarked = 0;
+    for (const struct suspect *suspect = first; suspect < end; suspect++)
+        unmarked += unmarked + ((unsigned)*suspect->state - ALLOCATED < MARKED - ALLOCATED);
+    mark_entry *top = marker->top;
+    for (; unmarked; unmarked = without_lowest_bit(unmarked)) {
+        struct suspect suspect = *(end - 1 - lowest_bit(unmarked));
+        if (LIKELY(*suspect.state == ALLOCATED)) {
+            *suspect.state = ALLOCATED | MARKED;
+            *top++ = suspect.entry;
+        } else if (*suspect.state == (ALLOCATED | NO_SCAN)) {
+            *suspect.state = ALLOCATED | NO_SCAN | MARKED;
+            marker->marked_bytes += suspect.entry >> SIZE_SHIFT;
+        }
+    }
+    marker->top = top;
+}
+
+/* At most BATCH_WORDS_MAX, and the stack has room for an entry from each. */
+static NOINLINE void scan_words(struct marker *marker, const any_word *words, size_t count) {
+    struct suspect *end = marker->suspects;
+    for (size_t done = 0; done < count; done += 64) {
+        size_t length = min_size(count - done, 64);
+        end = find_suspects(marker, words + done + length - 1, words_within(marker->atlas.bounds, words + done, length),
+                            end);
+    }
+    for (const struct suspect *first = marker->suspects; first < end; first += 64)
+        mark_suspects(marker, first, end - first > 64 ? first + 64 : end);
+}
+
+/* Leaves the stack half as full. Each dropped block is found again by its state, in a search of one slab, so the total
+ * cost stays linear. */
+static NOINLINE void spill(struct marker *marker) {
+    size_t count = (size_t)(marker->top - marker->bottom + 1) / 2;
+    for (mark_entry *entry = marker->bottom; entry < marker->bottom + count; entry++) {
         void *block = (void *)address_in(*entry);
         struct collected_slab *slab = known_unit_at(block)->collected_slab;
         *slab_block_around(slab, block).state = ALLOCATED | MARKED | GREY;
         pool_add_grey_slab(slab);
+        if (entry + count < marker->top) *entry = entry[count];
     }
-    return drop_oldest(marker, top, count);
+    marker->top -= count;
 }
 
-ALWAYS_INLINE mark_entry *make_room(struct marker *marker, mark_entry *top) {
-    return UNLIKELY(top + SMALL_MAX / sizeof(any_word) > marker->limit) ? spill(marker, top) : top;
-}
-
-/* The oldest entries are nearest the roots, and so likely to lead to the most work. The newest fill their places. */
-static NOINLINE mark_entry *share(struct marker *marker, mark_entry *top) {
-    size_t count = min_size((size_t)(top - marker->bottom) / 2, GIFT_MAX);
-    if (count == 0 || !pool_give(marker->bottom, count)) return top;
+/* The oldest entries are nearest the roots, and so likely to lead to the most work. */
+static NOINLINE void share(struct marker *marker) {
+    size_t count = min_size((size_t)(marker->top - marker->bottom) / 2, GIFT_MAX);
+    if (count == 0 || !pool_give(marker->bottom, count)) return;
     for (size_t index = 0; index < count; index++)
-        marker->bottom[index] = *--top;
-    return top;
+        marker->bottom[index] = *--marker->top;
+}
+
+struct mark_batch {
+    size_t count;
+    mark_entry entries[BATCH_MAX];
+};
+
+static void pop_and_prefetch(struct marker *marker, struct mark_batch *batch) {
+    mark_entry *top = marker->top;
+    size_t most = min_size((size_t)(top - marker->bottom), BATCH_MAX);
+    size_t count = 0;
+    size_t bytes = 0;
+    for (; count < most && bytes <= BATCH_WORDS_MAX * sizeof(any_word) - SMALL_MAX; count++) {
+        mark_entry entry = *--top;
+        __builtin_prefetch((void *)address_in(entry));
+        batch->entries[count] = entry;
+        bytes += entry >> SIZE_SHIFT;
+    }
+    batch->count = count;
+    marker->top = top;
+    marker->marked_bytes += bytes;
+}
+
+static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
+    char *copy = (char *)marker->words;
+    for (const mark_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
+        const char *granule = (const char *)address_in(*entry);
+        const char *end = granule + (*entry >> SIZE_SHIFT);
+        do {
+            __builtin_memcpy(copy, granule, GRANULE);
+            copy += GRANULE;
+        } while ((granule += GRANULE) < end);
+    }
+    size_t count = bytes_between(marker->words, copy) / sizeof(any_word);
+    if (UNLIKELY(marker->top + count > marker->limit)) spill(marker);
+    scan_words(marker, marker->words, count);
 }
 
 static void drain(struct marker *marker) {
-    const struct atlas atlas = marker->atlas;
-    const mark_entry *bottom = marker->bottom;
-    mark_entry *top = marker->top;
-    mark_entry ring[RING_SIZE];
-    size_t scanned_bytes = 0;
-    for (size_t added = 0, taken = 0;; taken++) {
-        for (; added - taken < RING_SIZE && top > bottom; added++) {
-            mark_entry entry = *--top;
-            __builtin_prefetch((void *)address_in(entry));
-            ring[added % RING_SIZE] = entry;
-        }
-        if (added == taken) break;
-        if (taken % RING_SIZE == 0 && UNLIKELY(LOAD(&pool_is_hungry))) top = share(marker, top);
-        mark_entry entry = ring[taken % RING_SIZE];
-        size_t size = entry >> SIZE_SHIFT;
-        uintptr_t block = address_in(entry);
-        scanned_bytes += size;
-        top = scan_words(marker, &atlas, make_room(marker, top), (any_word *)block, (any_word *)(block + size));
+    struct mark_batch batches[2];
+    batches[0].count = 0;
+    for (size_t turn = 0; batches[turn].count > 0 || marker->top > marker->bottom; turn ^= 1) {
+        if (UNLIKELY(LOAD(&pool_is_hungry))) share(marker);
+        pop_and_prefetch(marker, &batches[turn ^ 1]);
+        if (batches[turn].count > 0) scan_batch(marker, &batches[turn]);
     }
-    marker->top = top;
-    marker->marked_bytes += scanned_bytes;
 }
 
 static void drain_if_half_full(struct marker *marker) {
@@ -127,12 +167,11 @@ static void drain_if_half_full(struct marker *marker) {
 }
 
 static void scan_readable(struct marker *marker, struct range range) {
-    const struct atlas atlas = marker->atlas;
-    range = (struct range){round_up(range.start, sizeof(any_word)), round_down(range.end, sizeof(any_word))};
-    for (uintptr_t start = range.start; start < range.end; start += SMALL_MAX) {
+    const any_word *words = (const any_word *)round_up(range.start, sizeof *words);
+    size_t count = excess_over(range.end, (uintptr_t)words) / sizeof *words;
+    for (size_t done = 0; done < count; done += BATCH_WORDS_MAX) {
         drain_if_half_full(marker);
-        uintptr_t end = min_size(start + SMALL_MAX, range.end);
-        marker->top = scan_words(marker, &atlas, marker->top, (any_word *)start, (any_word *)end);
+        scan_words(marker, words + done, min_size(count - done, BATCH_WORDS_MAX));
     }
 }
 

@@ -7,8 +7,15 @@
 #include "gc/mark/pool.h"
 #include "os/helper.h"
 
-/* Entries: room for the words of two of the largest small blocks. */
-#define MARK_STACK_MIN (2 * SMALL_MAX / sizeof(uintptr_t))
+/* Words scanned at a time. Each may become an entry, so half of the smallest stack has room for them all. */
+#define BATCH_WORDS_MAX 384
+#define MARK_STACK_MIN (2 * BATCH_WORDS_MAX)
+
+/* The block that a word points into, if a slab of the atlas has it. */
+struct suspect {
+    block_state *state;
+    mark_entry entry;
+};
 
 struct CACHE_ALIGNED marker {
     struct atlas atlas;
@@ -18,6 +25,8 @@ struct CACHE_ALIGNED marker {
     mark_entry *limit;
     size_t marked_bytes;
     struct helper helper;
+    uintptr_t words[BATCH_WORDS_MAX];
+    struct suspect suspects[BATCH_WORDS_MAX];
 };
 
 /* Marks what the words of the range point to. What those blocks point to may be left for marker_work. */

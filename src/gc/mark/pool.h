@@ -1,11 +1,8 @@
 /* The work that markers share: long ranges, slabs with grey blocks, and entries that a busy marker has parted with. */
 #pragma once
 
-#include "base/range.h"
+#include "gc/mark/atlas.h"
 #include "gc/space/collected_slab.h"
-
-/* A small block that is marked and not yet scanned: its address, with its size in the top 16 bits. */
-typedef uint64_t mark_entry;
 
 #define GIFT_MAX 128
 

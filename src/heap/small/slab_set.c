@@ -85,8 +85,10 @@ size_t slab_set_dissolve(struct slab_set *set, size_t size_class, struct batch b
         if (slab->out_count == capacity) list_append(&set->partial, &slab->node);
         char *start = slab->start;
         do {
+            /* The link first: the load need not wait to learn where the stores go. */
+            struct free_block *next = next_free_block(block);
             slab_put_back(slab, block, reciprocal);
-            block = next_free_block(block);
+            block = next;
         } while (bytes_between(start, block) < UNIT_SIZE);
         if (slab->out_count == 0) drop_slab(set, slab);
     }
