@@ -45,7 +45,12 @@ pacmalloc_shared = shared_library(
   link_whole: [core, shim],
   c_args: library_args,
   include_directories: internal_includes,
-  link_args: ['-Wl,-z,initfirst,-z,nodelete,-z,now', '-Wl,-z,noseparate-code,--sort-section=name'],
+  link_args: [
+    '-Wl,--version-script=' + meson.current_source_dir() / 'shim/exports.map',
+    '-Wl,-z,initfirst,-z,nodelete,-z,now',
+    '-Wl,-z,noseparate-code,--sort-section=name',
+  ],
+  link_depends: 'shim/exports.map',
 )
 
 # The archive has one member, so that using any symbol brings them all and none of glibc's allocator is linked. Its

@@ -86,9 +86,9 @@ static NOINLINE bool collect_below(enum collect_reason reason) {
     return has_collected;
 }
 
-/* Inside a fork handler the locks are held already, and the heap may be half way through a change of owner. */
+/* A fork handler holds the locks already, and in a child, runs before the heap has been told that it is one. */
 bool collect(enum collect_reason reason) {
-    if (!collect_is_enabled() || all_locks_are_held()) return false;
+    if (!collect_is_enabled() || all_locks_are_held() || !world_is_our_own()) return false;
     __builtin_unwind_init(); /* saves the registers that callers may keep pointers in */
     memcheck_pause();
     bool has_collected = collect_below(reason);

@@ -67,8 +67,8 @@ TEST_WITH(the_heap_grows_by_the_overhead, "gc_overhead=25%") {
     assert_in_range(peak_heap_over_live_data(), 120, 130);
 }
 
-TEST(the_default_overhead_is_eighty_per_cent) {
-    assert_in_range(peak_heap_over_live_data(), 175, 190);
+TEST(the_default_overhead_is_ninety_per_cent) {
+    assert_in_range(peak_heap_over_live_data(), 185, 200);
 }
 
 TEST_WITH(a_program_that_frees_is_seldom_collected, "gc=collect") {

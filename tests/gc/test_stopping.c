@@ -192,6 +192,17 @@ TEST_IN_GC_MODES(the_main_thread_may_have_exited) {
     assert_child_says(exit_main_thread, "");
 }
 
+TEST_WITH(a_vfork_child_collects_nothing, "gc=collect") {
+    collect_cleanly();
+    // NOLINTBEGIN(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork): shells do this
+    if (vfork() == 0) {
+        pac_gc_collect();
+        _exit(0);
+    }
+    // NOLINTEND(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
+    assert_int_equal(gc_stats().collections, 1);
+}
+
 static void deny(long call) {
     struct sock_filter rules[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),

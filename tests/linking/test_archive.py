@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from support.running import ARCHIVE, CLANG_BUILD, run, run_and_prove
+from support.running import ARCHIVE, CHECKOUT, CLANG_BUILD, run, run_and_prove
 
 LINKINGS = pytest.mark.parametrize("flags", [[], ["-static"], ["-static-pie", "-fPIE"]], ids=["so", "static", "pie"])
 
@@ -43,3 +43,10 @@ def test_a_setuid_program_ignores_the_options(build, flags):
     os.chown(program, 65534, -1)
     program.chmod(0o4755)
     assert run(program, conf="stats=1,nonsense,limit=1m").stderr == ""
+
+
+@LINKINGS
+@pytest.mark.parametrize("conf", ["", "gc=collect", "stop=signal"])
+def test_the_collector_works_from_the_archive(build, flags, conf):
+    result = run_and_prove(build("collecting.c", f"-I{CHECKOUT}/src/include", ARCHIVE, *flags), conf=conf)
+    assert "(refused 0)" in result.stderr

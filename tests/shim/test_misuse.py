@@ -61,7 +61,9 @@ def report_of(fault, size, conf):
 @pytest.mark.parametrize(
     "fault, size, conf, words",
     cases(ALWAYS_CAUGHT + CAUGHT_BY_DEFAULT, "checks=default")
-    + cases(ALWAYS_CAUGHT + CAUGHT_BY_FULL_CHECKS, "checks=full"),
+    + cases(ALWAYS_CAUGHT + CAUGHT_BY_FULL_CHECKS, "checks=full")
+    + cases(ALWAYS_CAUGHT, "gc=collect")
+    + cases(CAUGHT_BY_FULL_CHECKS[:2], "gc=collect,checks=full"),
 )
 def test_the_fault_and_its_address_are_named(fault, size, conf, words):
     report, address = report_of(fault, size, conf)

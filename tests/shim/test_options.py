@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.running import LIBRARY, STATS_LINE, run_and_prove, run_preloaded
+from support.running import COLLECTIONS_LINE, LIBRARY, STATS_LINE, run_and_prove, run_preloaded
 
 ALLOCATE = "import sys\ntry: bytes(int(sys.argv[1]) << 20)\nexcept MemoryError: print('refused')"
 
@@ -30,3 +30,14 @@ def test_each_mistake_gets_one_line_and_the_program_goes_on():
     assert bad.startswith('pacmalloc: bad value "\\x1b[2J" for option "checks"')
     assert summary.startswith(STATS_LINE)
     assert result.stdout == "running\n"
+
+
+@pytest.mark.parametrize("conf", ["gc=collect", "GC = Collect, gc-overhead = 50 %, Stop=SIGNAL"])
+def test_the_collectors_options_work_however_they_are_spelt(conf):
+    assert COLLECTIONS_LINE in run_and_prove("ls", preload=[LIBRARY], conf=conf).stderr
+
+
+@pytest.mark.parametrize("conf", ["gc=1", "gc", "gc_overhead=0", "gc_overhead=1k", "gc_overhead=" + "9" * 30, "stop=x"])
+def test_a_bad_collector_option_is_named_and_changes_nothing(conf):
+    complaint, summary = run_preloaded("ls", conf=f"{conf},stats=1").stderr.splitlines()
+    assert f'for option "{conf.partition("=")[0]}"' in complaint and summary.startswith(STATS_LINE)

@@ -44,32 +44,27 @@ static void work_with_memory_calls_alone(void *unused) {
     use_every_path();
 }
 
-static void work_with_other_advice_refused(void *unused) {
-    (void)unused;
+static void work_with_other_advice_answered_by(uint32_t answer) {
     struct sock_filter filter[] = {
         LOAD_FIELD(nr),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 1, 0),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
         LOAD_FIELD(args[2]),
         ALLOW_IF(MADV_DONTNEED),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+        BPF_STMT(BPF_RET | BPF_K, answer),
     };
     install(filter, sizeof filter / sizeof filter[0]);
     use_every_path();
 }
 
+static void work_with_other_advice_refused(void *unused) {
+    (void)unused;
+    work_with_other_advice_answered_by(SECCOMP_RET_ERRNO | EPERM);
+}
+
 static void work_with_other_advice_fatal(void *unused) {
     (void)unused;
-    struct sock_filter filter[] = {
-        LOAD_FIELD(nr),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 1, 0),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-        LOAD_FIELD(args[2]),
-        ALLOW_IF(MADV_DONTNEED),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-    };
-    install(filter, sizeof filter / sizeof filter[0]);
-    use_every_path();
+    work_with_other_advice_answered_by(SECCOMP_RET_KILL_PROCESS);
 }
 
 static void assert_works_silently(void (*action)(void *context)) {

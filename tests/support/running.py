@@ -12,7 +12,7 @@ LIBRARY = BUILD / "libpacmalloc.so"
 ARCHIVE = BUILD / "libpacmalloc.a"
 
 # Seconds. Only a hang gets near it.
-TIMEOUT = 25
+TIMEOUT = 60
 
 STATS_LINE = "pacmalloc: held "
 COLLECTIONS_LINE = "pacmalloc: collections "

@@ -4,7 +4,7 @@
 #include "os/atomic.h"
 
 /* Per cent. With the states and the rest of the last huge page, the process is then about twice its live data. */
-#define DEFAULT_OVERHEAD 80
+#define DEFAULT_OVERHEAD 90
 
 /* Bytes. A smaller heap is paced as if it were this large, as a collection has a fixed cost too. */
 #define HEAP_MIN (4 * MIB)

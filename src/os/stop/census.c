@@ -5,6 +5,7 @@
 
 #include "base/bits.h"
 #include "base/text.h"
+#include "os/clock.h"
 #include "os/proc/reader.h"
 #include "os/syscall.h"
 
@@ -18,6 +19,7 @@
 
 static int folder = -1;
 static int own_id;
+static uint64_t last_news; /* when a pass last found a thread */
 static struct scratch seen_bits;
 static struct scratch seen_ids;
 
@@ -46,6 +48,7 @@ int census_process_id(void) {
 
 bool census_open(void) {
     own_id = (int)os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0);
+    last_news = os_nanoseconds();
     folder = proc_open(-1, TASKS);
     return folder >= 0 && scratch_reserve(&seen_bits, ID_LIMIT / 8);
 }
@@ -83,7 +86,9 @@ enum census_outcome census_take(bool (*visit)(int id, void *context), void *cont
     struct pass pass = {.visit = visit, .context = context};
     size_t before = count_threads(folder, ".");
     if (before == 0 || !proc_list(folder, visit_if_new, &pass)) return CENSUS_FAILED;
-    if (pass.has_news || pass.listed != before || pass.listed != count_threads(folder, ".")) return CENSUS_AGAIN;
+    if (pass.has_news) last_news = os_nanoseconds();
+    if (pass.has_news || pass.listed != before || pass.listed != count_threads(folder, "."))
+        return os_nanoseconds() - last_news < PATIENCE ? CENSUS_AGAIN : CENSUS_FAILED;
     return pass.has_own_id ? CENSUS_COMPLETE : CENSUS_FAILED;
 }
 

@@ -1,5 +1,6 @@
 #include "os/stop/world.h"
 
+#include <pthread.h>
 #include <signal.h>
 
 #include "os/stop/by_ptrace.h"
@@ -8,6 +9,13 @@
 #include "os/syscall.h"
 
 static enum { ALONE, BY_PTRACE, BY_SIGNAL } method;
+
+/* Such a child has borrowed its parent's record of the thread, and libc makes the clock's number from the id there. */
+bool world_is_our_own(void) {
+    clockid_t clock = 0;
+    return pthread_getcpuclockid(pthread_self(), &clock) == 0 &&
+           ~(clock >> 3) == os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0);
+}
 
 static bool start_list(struct world *world, const void *live_stack) {
     world->threads.length = 0;

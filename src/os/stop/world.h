@@ -18,6 +18,9 @@ struct world {
     struct scratch registers; /* of the threads that did not save theirs on a stack */
 };
 
+/* False in a vfork child, whose memory is in use by threads of another process. */
+bool world_is_our_own(void);
+
 /* Null on success. Otherwise it says why not, and no thread is stopped. The caller is listed too, as using its stack
  * from `live_stack` up. */
 const char *world_stop(struct world *world, const void *live_stack, bool by_signal);

@@ -1,0 +1,53 @@
+"""The benchmark harness, on a stand-in workload. Speed itself is never tested."""
+
+import json
+from pathlib import Path
+
+import pytest
+from race import report
+from race.allocators import GLIBC, OURS, Allocator, BenchError, parse_peer
+from race.catalogue import HEADLINE_GROUP, Benchmark, program
+from race.launcher import FAULTS, PEAK_RSS, TIME
+from race.racing import Result, race
+
+from support.running import LIBRARY, run
+
+LIBC = Path(run("cc", "-print-file-name=libc.so.6").stdout.strip())
+BOTH = [Allocator(OURS, LIBRARY), Allocator(GLIBC, LIBC)]
+pytestmark = pytest.mark.skipif(" " in str(LIBRARY), reason="the harness refuses such a path")
+
+
+def race_command(allocators, *command):
+    return race([Benchmark(HEADLINE_GROUP, "stand-in", program(*command), ())], allocators, Path(), 2)
+
+
+def test_a_race_measures_each_allocator():
+    (result,) = race_command(BOTH, "/usr/bin/python3", "-c", "b'x' * 10**8")
+    assert [len(runs) for runs in result.samples.values()] == [2, 2]
+    assert all(95 < size < 130 for size in result.medians(PEAK_RSS).values())
+
+
+def test_a_library_that_does_not_provide_malloc_is_noticed():
+    with pytest.raises(BenchError, match="malloc came from .*libc"):
+        race_command([Allocator("impostor", LIBC.with_name("libm.so.6"))], "ls")
+
+
+def test_output_that_depends_on_the_allocator_is_noticed():
+    with pytest.raises(BenchError, match="different output"):
+        race_command(BOTH, "printenv", "LD_PRELOAD")
+
+
+@pytest.mark.parametrize("argument", ["peer=/no/such.so", f"a|b={LIBRARY}", "peer="])
+def test_a_bad_peer_is_named(argument):
+    with pytest.raises(BenchError, match="is not NAME=path"):
+        parse_peer(argument)
+
+
+def test_ratios_are_of_medians_and_their_mean_is_geometric():
+    def result(name, **times):
+        samples = {key: [{TIME: each, PEAK_RSS: 1, FAULTS: 1} for each in runs] for key, runs in times.items()}
+        return Result(Benchmark(HEADLINE_GROUP, name, None, ()), samples)
+
+    results = [result("a", pacmalloc=[1, 1, 9], glibc=[4, 4, 4]), result("b", pacmalloc=[2], glibc=[2])]
+    assert json.loads(report.as_json(results))["geomeans"][TIME] == pytest.approx({OURS: 0.5, GLIBC: 1})
+    assert next(report.tables(results)).splitlines()[-1].replace(" ", "") == "|geomean|0.50|1.00|0.50||"
