@@ -8,10 +8,6 @@
 #include "os/racy.h"
 #include "os/syscall.h"
 
-#ifndef MADV_POPULATE_WRITE
-#define MADV_POPULATE_WRITE 23
-#endif
-
 #ifdef UNDER_THREAD_SANITIZER
 #include <sanitizer/tsan_interface.h>
 
@@ -84,10 +80,6 @@ bool os_discard(void *start, size_t size) {
 
 void os_advise_huge_pages(void *start, size_t size, bool wanted) {
     advise(start, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
-}
-
-void os_populate(void *start, size_t size) {
-    advise(start, size, MADV_POPULATE_WRITE);
 }
 
 /* A requeue of no waiters does nothing but compare the word with zero, inside the kernel, where a guard page is an

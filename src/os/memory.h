@@ -21,7 +21,6 @@ bool os_discard(void *start, size_t size);
 
 /* Advice, which the kernel is free to ignore. */
 void os_advise_huge_pages(void *start, size_t size, bool wanted);
-void os_populate(void *start, size_t size);
 
 /* Whether the four bytes at `address` can be read and are all zero. Safe whatever is or is not mapped there. */
 bool os_reads_as_zero(const void *address);

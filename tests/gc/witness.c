@@ -54,9 +54,9 @@ void collect_and_verify(void) {
     struct witness garbage[COUNT_OF(tier_sizes) - 1];
     for (size_t index = 0; index < COUNT_OF(garbage); index++)
         garbage[index] = witness_make(tier_sizes[index]);
+    uint64_t reclaimed = gc_stats().reclaimed_bytes;
     for (; times_disabled > 0; times_disabled--)
         pac_gc_enable();
-    uint64_t reclaimed = gc_stats().reclaimed_bytes;
     wipe_stack();
     pac_gc_collect();
     assert_int_equal(gc_stats().refusals, 0);
@@ -78,6 +78,7 @@ void check_root(void (*hold)(uintptr_t hidden, size_t size)) {
         if (!witness_is_alive(witness)) fail_msg("a live block of %zu bytes was reclaimed", witness.size);
         hold(HIDDEN_ADDRESS(NULL), 0);
         collect_cleanly();
-        if (witness_is_alive(witness)) fail_msg("a dead block of %zu bytes was kept", witness.size);
+        if (witness_is_alive(witness))
+            fail_msg("a dead block of %zu bytes at %p was kept", witness.size, REVEALED(witness.hidden));
     }
 }

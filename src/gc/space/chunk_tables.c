@@ -1,5 +1,6 @@
 #include "gc/space/chunk_tables.h"
 
+#include "gc/space/pacing.h"
 #include "heap/common/metadata.h"
 
 #define SLOT_COUNT (UNIT_SIZE / SLOT_SIZE)
@@ -94,7 +95,10 @@ size_t chunk_tables_take_dead(void *blocks[SLOT_COUNT]) {
     if (table) tables.unswept = table->next_unswept;
     for (size_t slot = 0; table && slot < SLOT_COUNT; slot++) {
         if (table->states[slot] != DEAD) continue;
-        blocks[count++] = start_in(table, slot);
+        struct collected_block block = block_in(table, slot);
+        blocks[count++] = block.start;
+        pacing_note_shrinkage(block.size);
+        pacing_note_reclaimed(block.size);
         table->states[slot] = UNALLOCATED;
     }
     lock_release(&tables.lock);

@@ -1,5 +1,6 @@
 #include "gc/space/large_index.h"
 
+#include "gc/space/pacing.h"
 #include "heap/common/address_map.h"
 #include "heap/large/large.h"
 
@@ -19,6 +20,8 @@ void *large_index_take_dead(void) {
         blocks.length -= sizeof block;
         block = SCRATCH_FIRST(struct collected_block, &blocks)[SCRATCH_COUNT(struct collected_block, &blocks)];
         *block.state = UNALLOCATED;
+        pacing_note_shrinkage(block.size);
+        pacing_note_reclaimed(block.size);
     }
     lock_release(&lock);
     return block.start;

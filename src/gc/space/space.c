@@ -6,7 +6,6 @@
 #include "gc/space/pacing.h"
 #include "heap/ordinary.h"
 #include "heap/retention/retention.h"
-#include "heap/tiers/identify.h"
 
 static const struct collected_block no_block = {NULL, 0, NULL};
 
@@ -41,24 +40,17 @@ void space_disown(struct collected_block block) {
     pacing_note_shrinkage(block.size);
 }
 
-static void reclaim(void *block) {
-    size_t size = identify(block, DOUBLE_FREE).usable_size;
-    pacing_note_shrinkage(size);
-    pacing_note_reclaimed(size);
-    ordinary_free(block);
-}
-
 static NOINLINE bool sweep_chunks(void) {
     void *blocks[UNIT_SIZE / SLOT_SIZE];
     size_t count = chunk_tables_take_dead(blocks);
     for (size_t index = 0; index < count; index++)
-        reclaim(blocks[index]);
+        ordinary_free(blocks[index]);
     return count > 0;
 }
 
 bool space_sweep_some(void) {
     void *large = large_index_take_dead();
-    if (large) reclaim(large);
+    if (large) ordinary_free(large);
     return large || sweep_chunks() || slab_classes_sweep_some();
 }
 

@@ -4,8 +4,10 @@
 #include "heap/common/footprint.h"
 #include "heap/common/huge_pages.h"
 #include "heap/common/misuse.h"
+#include "heap/common/overlay.h"
 #include "heap/large/mapping_cache.h"
 #include "os/memory.h"
+#include "os/process.h"
 #include "os/valgrind.h"
 
 /* Mappings: a quarter of the default vm.max_map_count. Beyond it, large blocks come from the arenas. */
@@ -17,11 +19,17 @@
 /* The most that rounding up to whole huge pages may add to a block, as a share of it. */
 #define ROUNDING_SHARE 8
 
+/* The length of place_for's stretch, in bytes and in peaks of the heap: enough that a block seldom finds its place
+ * taken. */
+#define OWN_STRETCH_MIN (16 * GIB)
+#define OWN_STRETCH_FACTOR 8
+
 static struct {
     _Atomic size_t threshold;
     _Atomic size_t count_limit;
     CACHE_ALIGNED _Atomic size_t blocks;
     _Atomic size_t bytes;
+    _Atomic size_t placed; /* bytes of address space, by place_for */
     _Atomic uint32_t last_lineage;
 } large = {.threshold = LARGE_MIN, .count_limit = DEFAULT_COUNT_LIMIT};
 
@@ -55,9 +63,19 @@ static struct mapping withdraw(void *block) {
     return mapping;
 }
 
+/* Stacks are littered with half-overwritten pointers to libraries, and the collector would take them for pointers to
+ * the large blocks that the kernel puts beside those. So once it is in use, blocks go round a stretch of their own. */
+static void *place_for(size_t size) {
+    if (!heap_overlay()) return NULL;
+    uintptr_t eighth = os_address_space_top() / 8;
+    size_t stretch = max_size(OWN_STRETCH_MIN, OWN_STRETCH_FACTOR * LOAD(&footprint.peak));
+    size_t offset = FETCH_ADD(&large.placed, round_up(size, ZONE_SIZE) + ZONE_SIZE) % stretch;
+    return (void *)round_down(eighth + os_random(2) % (eighth / 2) + offset, ZONE_SIZE);
+}
+
 static struct mapping map_fresh(size_t size, size_t alignment, bool is_huge) {
     if (!footprint_reserve(size)) return (struct mapping){0};
-    char *start = os_map_aligned(NULL, size, is_huge ? max_size(alignment, ZONE_SIZE) : alignment);
+    char *start = os_map_aligned(place_for(size), size, is_huge ? max_size(alignment, ZONE_SIZE) : alignment);
     if (!start) {
         footprint_shrink(size);
         return (struct mapping){0};
