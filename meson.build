@@ -12,6 +12,7 @@ threads = dependency('threads')
 
 # Without -fno-builtin the compiler deletes malloc/free pairs, and turns malloc and memset into a call to calloc.
 add_project_arguments('-D_GNU_SOURCE', '-fno-builtin', language: ['c', 'cpp'])
+add_project_arguments('-fsized-deallocation', language: 'cpp')
 add_project_arguments('-Wshadow', '-Wstrict-prototypes', '-Wvla', language: 'c')
 
 public_includes = include_directories('src/include')

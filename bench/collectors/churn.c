@@ -89,7 +89,7 @@ int main(int argc, char **argv) {
     bool is_graph = strcmp(argv[1], "graph") == 0;
     struct node *lasting = is_graph ? make_graph() : make_tree(LASTING_DEPTH);
 
-    pthread_t threads[THREAD_MAX];
+    pthread_t threads[THREAD_MAX] = {0};
     size_t sums[THREAD_MAX] = {0};
     for (size_t index = 1; index < thread_count; index++)
         pthread_create(&threads[index], NULL, churn, &sums[index]);

@@ -61,7 +61,7 @@ static inline uint64_t bit(unsigned index) {
 
 /* `count` is from 1 to 64. */
 static inline uint64_t low_bits(unsigned count) {
-    return ~(uint64_t)0 >> (64 - count);
+    return ~(uint64_t)0 >> (64 - count) % 64;
 }
 
 static inline uint64_t bits_above(uint64_t bits, unsigned index) {

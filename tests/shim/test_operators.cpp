@@ -5,12 +5,6 @@
 
 #include "support/blocks.h"
 
-// clang declares these only on request.
-void operator delete(void *, size_t) noexcept;
-void operator delete[](void *, size_t) noexcept;
-void operator delete(void *, size_t, std::align_val_t) noexcept;
-void operator delete[](void *, size_t, std::align_val_t) noexcept;
-
 namespace {
 
 constexpr std::align_val_t wide{256};

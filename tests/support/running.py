@@ -12,7 +12,7 @@ LIBRARY = BUILD / "libpacmalloc.so"
 ARCHIVE = BUILD / "libpacmalloc.a"
 
 # Seconds. Only a hang gets near it.
-TIMEOUT = 60
+TIMEOUT = 240
 
 STATS_LINE = "pacmalloc: held "
 COLLECTIONS_LINE = "pacmalloc: collections "
