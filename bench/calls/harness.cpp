@@ -4,7 +4,6 @@
 
 int main(int argc, char **argv) {
     for (const microbenchmark *entry = microbenchmarks; entry->name; entry++) {
-        // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns what it registers
         benchmark::RegisterBenchmark(entry->name, [entry](benchmark::State &state) {
             while (state.KeepRunningBatch(BATCH))
                 entry->run(entry->size);
