@@ -33,17 +33,19 @@ size_t gc_padding(void) {
     return settings.is_guarded ? 0 : 1;
 }
 
-/* Returns whether it collected. */
-static bool sweep_or_collect(size_t bytes) {
+static void sweep_to_target(size_t bytes) {
     while (pacing_is_over_target(bytes) && space_sweep_some())
         continue;
+}
+
+/* Returns whether it collected. */
+static bool sweep_or_collect(size_t bytes) {
+    sweep_to_target(bytes);
     return (pacing_is_due(bytes) || pacing_is_overdue()) && collect(BECAUSE_DUE);
 }
 
 void gc_make_room(size_t bytes) {
-    bool has_collected = sweep_or_collect(bytes);
-    while (has_collected && pacing_is_over_target(bytes) && space_sweep_some())
-        continue;
+    if (sweep_or_collect(bytes)) sweep_to_target(bytes);
     pacing_note_allocated(bytes);
 }
 
@@ -51,8 +53,7 @@ static bool renew_lease(struct cursor *cursor, size_t size_class) {
     if (pacing_is_overdue()) collect(BECAUSE_DUE);
     if (cursor_renew(cursor, size_class)) return true;
     if (sweep_or_collect(UNIT_SIZE) && cursor_renew(cursor, size_class)) return true;
-    while (pacing_is_over_target(UNIT_SIZE) && space_sweep_some())
-        continue;
+    sweep_to_target(UNIT_SIZE);
     while (slab_classes_grow(size_class)) {
         retention_settle();
         if (cursor_renew(cursor, size_class)) return true;
@@ -103,19 +104,19 @@ static void *try_allocate(size_t size, size_t alignment, block_state state) {
 }
 
 static COLD void *allocate_under_pressure(size_t size, size_t alignment, block_state state) {
-    if (size <= REQUEST_MAX && alignment <= REQUEST_MAX) {
-        collect(BECAUSE_ASKED);
-        memcheck_pause();
-        tiers_give_up_caches();
-        memcheck_resume();
-        void *block = try_allocate(size, alignment, state);
-        if (block) return block;
-    }
-    errno = ENOMEM;
-    return NULL;
+    collect(BECAUSE_ASKED);
+    memcheck_pause();
+    tiers_give_up_caches();
+    memcheck_resume();
+    return try_allocate(size, alignment, state);
 }
 
 void *gc_allocate(size_t size, size_t alignment, block_state state) {
-    void *block = size <= REQUEST_MAX && alignment <= REQUEST_MAX ? try_allocate(size, alignment, state) : NULL;
-    return LIKELY(block) ? block : allocate_under_pressure(size, alignment, state);
+    void *block = NULL;
+    if (size <= REQUEST_MAX && alignment <= REQUEST_MAX) {
+        block = try_allocate(size, alignment, state);
+        if (UNLIKELY(!block)) block = allocate_under_pressure(size, alignment, state);
+    }
+    if (UNLIKELY(!block)) errno = ENOMEM;
+    return block;
 }
