@@ -139,3 +139,11 @@ TEST(a_sleeping_threads_memory_serves_another) {
     pthread_join(other, NULL);
     assert_at_most(resident_bytes(), before + before / 10);
 }
+
+TEST(slabs_that_survivors_strand_make_way_for_growth) {
+    void *survivors = pile_make(64 * MIB, 128);
+    pile_thin(survivors, 256);
+    pile_make(100 * MIB, 5000);
+    assert_at_most(resident_bytes(), 130 * MIB);
+    pile_free(survivors);
+}

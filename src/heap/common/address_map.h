@@ -32,6 +32,8 @@ struct CACHE_ALIGNED unit {
     uint64_t words_with_bits;
     uint16_t carved_count;
     uint16_t out_count;
+    uint16_t out_when_thinned; /* 0 if it has not been since its last claim */
+
     _Atomic bool is_thinned;
 };
 

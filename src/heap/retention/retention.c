@@ -1,14 +1,16 @@
-/* Four rules give memory back:
+/* Five rules give memory back:
  *
  * - over budget: whole zones and mappings go as soon as idle memory passes the budget, since the program may never
  *   call again. The budget grows when memory that was given back is soon wanted again.
  * - nearly empty: fragments of zones go too, once they dwarf what is in use.
  * - new peak: idle memory makes way for fresh memory, so that keeping it does not raise the peak.
- * - unused: half of what stayed idle through a whole period goes at the period's end. */
+ * - unused: half of what stayed idle through a whole period goes at the period's end.
+ * - stranded: while the heap grows to new peaks, slabs that a few survivors keep give up their free pages. */
 #include "heap/retention/retention.h"
 
 #include "heap/large/mapping_cache.h"
 #include "heap/pages/pages.h"
+#include "heap/small/depot.h"
 #include "os/clock.h"
 
 /* The budget is BUDGET_BYTES, a BUDGET_SHARE of what is in use, and a bonus. The bonus is at most BONUS_BYTES, to
@@ -31,6 +33,10 @@
 #define SLACK_SHARE 4
 #define SLACK_REGRET_SHARE 8
 
+/* Stranded slabs are looked for each time that the peak has grown by this share, from this many bytes up. */
+#define THINNING_SHARE 64
+#define THINNING_MIN (16 * MIB)
+
 /* Milliseconds: long beside a request or a frame, short beside a change of load. */
 #define PERIOD 1000
 
@@ -44,6 +50,7 @@ static struct {
     size_t regrettable;          /* bytes given back lately for being over budget */
     size_t taken_before;         /* footprint.taken at the last review */
     size_t peak_in_use;
+    size_t peak_at_thinning;
     size_t least_idle;           /* in this period */
     _Atomic uint64_t period_end; /* also read without the lock */
 } state;
@@ -52,6 +59,7 @@ static struct {
 struct plan {
     size_t whole; /* as zones or mappings */
     size_t any;   /* of which this much in fragments, if need be */
+    bool thins;
 };
 
 size_t retention_idle_bytes(void) {
@@ -106,19 +114,26 @@ static void plan_for_time(struct plan *plan, size_t idle) {
     STORE(&state.period_end, now + PERIOD);
 }
 
+static void plan_for_stranded(struct plan *plan) {
+    size_t due = max_size(state.peak_at_thinning + state.peak_at_thinning / THINNING_SHARE, THINNING_MIN);
+    plan->thins = state.peak_in_use > due;
+    if (plan->thins) state.peak_at_thinning = state.peak_in_use;
+}
+
 static struct plan make_plan(void) {
     size_t idle = retention_idle_bytes();
     if (state.is_fixed)
-        return (struct plan){excess_over(idle, state.fixed_budget), excess_over(idle, state.fixed_budget)};
+        return (struct plan){excess_over(idle, state.fixed_budget), excess_over(idle, state.fixed_budget), false};
 
     size_t in_use = excess_over(LOAD(&footprint.held), idle);
     size_t fresh = LOAD(&footprint.taken) - state.taken_before;
     state.taken_before += fresh;
     state.peak_in_use = max_size(state.peak_in_use, in_use);
-    struct plan plan = {0, 0};
+    struct plan plan = {0};
     plan_for_budget(&plan, in_use, idle, fresh);
     plan_for_peak(&plan, in_use, idle, fresh);
     plan_for_time(&plan, idle);
+    plan_for_stranded(&plan);
     return plan;
 }
 
@@ -134,6 +149,7 @@ void retention_review(void) {
     lock_acquire(&state.lock);
     struct plan plan = make_plan();
     lock_release(&state.lock);
+    if (plan.thins) depots_thin();
     if (plan.whole == 0) return;
 
     size_t cached = mapping_cache_bytes();
@@ -152,7 +168,7 @@ void retention_tick(void) {
 
 size_t retention_release_all(void) {
     size_t idle = retention_idle_bytes();
-    return carry_out((struct plan){idle, idle});
+    return carry_out((struct plan){idle, idle, false});
 }
 
 void retention_fix_budget(size_t bytes) {

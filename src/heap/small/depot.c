@@ -148,6 +148,14 @@ size_t depots_discard_free_pages(void) {
     return discarded;
 }
 
+void depots_thin(void) {
+    for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++) {
+        struct visit visit = enter(size_class);
+        if (visit.depot->given_since_take > EBB_BYTES) slab_set_thin(&visit.depot->slabs, size_class);
+        leave(visit);
+    }
+}
+
 struct class_usage depot_usage(size_t size_class) {
     struct visit visit = enter(size_class);
     struct class_usage usage = {visit.depot->slabs.out_count, 0};

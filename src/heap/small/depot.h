@@ -26,6 +26,9 @@ void depots_flush(void);
 /* Gives the system the free pages of slabs that are still in use. Returns how many bytes. */
 size_t depots_discard_free_pages(void);
 
+/* Likewise, for just the nearly empty slabs of the classes that are ebbing. */
+void depots_thin(void);
+
 struct class_usage {
     size_t blocks_out; /* of their slabs: live, waiting or on a thread's list */
     size_t blocks_waiting;

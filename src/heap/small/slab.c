@@ -14,6 +14,7 @@ void slab_format(struct unit *slab, size_t size_class, uint64_t *free_bits) {
     slab->words_with_bits = 0;
     slab->carved_count = 0;
     slab->out_count = 0;
+    slab->out_when_thinned = 0;
     unit_set_kind(slab, size_class);
 }
 
@@ -35,6 +36,7 @@ static COLD void restore_cookies(struct unit *slab, size_t size_class) {
 
 struct claim slab_claim(struct unit *slab, size_t size_class, size_t most) {
     if (UNLIKELY(LOAD(&slab->is_thinned))) restore_cookies(slab, size_class);
+    slab->out_when_thinned = 0;
     size_t first = slab->carved_count;
     uint64_t bits = 0;
     if (slab->words_with_bits) {
@@ -70,6 +72,7 @@ size_t slab_discard_free_pages(struct unit *slab, size_t size_class) {
         discarded += bytes;
         gap = block + size;
     }
+    slab->out_when_thinned = slab->out_count;
     if (has_lost_cookies) {
         STORE(&slab->is_thinned, true);
         unit_hide_from_window(slab);

@@ -96,6 +96,17 @@ size_t slab_set_dissolve(struct slab_set *set, size_t size_class, struct batch b
     return moves;
 }
 
+/* Blocks out. With more than one to a page, few pages are free. */
+#define SPARSE_OUT_MAX 16
+
+void slab_set_thin(const struct slab_set *set, size_t size_class) {
+    for (const struct list_node *node = set->partial.first; node; node = list_next(&set->partial, node)) {
+        struct unit *slab = slab_of(node);
+        size_t most = slab->out_when_thinned ? slab->out_when_thinned / 2 : SPARSE_OUT_MAX;
+        if (slab->out_count <= most) slab_discard_free_pages(slab, size_class);
+    }
+}
+
 size_t slab_set_discard_free_pages(const struct slab_set *set, size_t size_class) {
     size_t discarded = 0;
     for (const struct list_node *node = set->partial.first; node; node = list_next(&set->partial, node))

@@ -30,6 +30,8 @@ struct batch claims_to_batch(const struct claims *claims, size_t size_class);
 /* Puts each block back in its slab. Returns how often that meant moving to another slab. */
 size_t slab_set_dissolve(struct slab_set *set, size_t size_class, struct batch batch);
 
+/* The first is the second for nearly empty slabs alone, and for each only once half of its blocks have come back. */
+void slab_set_thin(const struct slab_set *set, size_t size_class);
 size_t slab_set_discard_free_pages(const struct slab_set *set, size_t size_class);
 
 const char *slab_set_check(const struct slab_set *set, size_t size_class);
