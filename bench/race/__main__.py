@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from race import report
@@ -26,6 +27,7 @@ def make_parser() -> argparse.ArgumentParser:
         help=f'what to run ("{HEADLINE_GROUP}" by default), and peers to race besides Debian\'s',
     )
     parser.add_argument("--runs", type=int, default=5, metavar="N", help="measured runs of each (5)")
+    parser.add_argument("--no-turns", action="store_true", help="run real programs one after the other, not in turns")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every sample, median and ratio")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw time against memory, as .svg or .png")
     parser.add_argument("--library", type=Path, required=True, help=argparse.SUPPRESS)
@@ -57,6 +59,8 @@ def main() -> None:
     arguments = make_parser().parse_intermixed_args()
     benchmarks = choose_benchmarks([word.lower() for word in arguments.words if "=" not in word])
     check_before_racing(arguments, benchmarks)
+    if arguments.no_turns:
+        benchmarks = [replace(each, takes_turns=False) for each in benchmarks]
     entrants = [Allocator(OURS, arguments.library), *debian_peers()]
     entrants += [parse_peer(word) for word in arguments.words if "=" in word]
     allocators = list({each.name: each for each in entrants}.values())

@@ -3,8 +3,10 @@
 import json
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from race import redis
 from race.allocators import OURS, BenchError
@@ -25,6 +27,7 @@ class Benchmark:
     run: Runner
     shown: tuple[str, ...]  # the figures for the table; if none are named, all
     rival: str = ""  # if there is one, the race is with it alone
+    takes_turns: bool = False  # not for a program that times itself, or that is about what happens in time
 
 
 def program(*command: object, **variables: str) -> Runner:
@@ -39,6 +42,24 @@ def start_up_with_empty_library(launcher: Launcher) -> Run:
     variables = {"LD_LIBRARY_PATH": str(launcher.programs)} if " " in str(launcher.programs) else {}
     empty = "libempty.so" if variables else str(launcher.programs / "libempty.so")
     return launcher.run([launcher.programs / "scenarios", "start-up"], variables, also_preload=empty)
+
+
+def ns_per_call(launcher: Launcher, *arguments: object) -> float:
+    return scenario(*arguments)(launcher).figures["ns per call"]
+
+
+def heap_scaling(launcher: Launcher) -> Run:
+    """Both sides of a ratio are measured back to back, here and below."""
+    ratio = ns_per_call(launcher, "live-heap", 500) / ns_per_call(launcher, "live-heap", 50)
+    return Run({"time at 500 MiB ÷ at 50": ratio}, "")
+
+
+def thread_scaling(launcher: Launcher) -> Run:
+    """Two processes share nothing, and so show the most that the machine allows two threads."""
+    one, two = ns_per_call(launcher, "threads", 1), ns_per_call(launcher, "threads", 2)
+    with ThreadPoolExecutor() as pool:
+        apart = max(pool.map(lambda _: ns_per_call(launcher, "threads", 1), range(2))) / 2
+    return Run({"time of 2 threads ÷ of 1": two / one, "time of 2 processes ÷ of 1": apart / one}, "")
 
 
 def count_instructions(launcher: Launcher) -> Run:
@@ -71,8 +92,8 @@ def churn(*arguments: object) -> Runner:
     )
 
 
-def group(name: str, shown: tuple[str, ...], runners: dict[str, Runner], rival: str = "") -> list[Benchmark]:
-    return [Benchmark(name, benchmark, run, shown, rival) for benchmark, run in runners.items()]
+def group(name: str, shown: tuple[str, ...], runners: dict[str, Runner], **traits: Any) -> list[Benchmark]:
+    return [Benchmark(name, benchmark, run, shown, **traits) for benchmark, run in runners.items()]
 
 
 def scenarios(*names: str) -> dict[str, Runner]:
@@ -91,7 +112,7 @@ REAL_PROGRAMS = {
 CHURNS = {"trees": churn("tree", 1), "trees-2-threads": churn("tree", 2), "graph": churn("graph", 1)}
 
 CATALOGUE = [
-    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS),
+    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS, takes_turns=True),
     *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), scenarios("server", "pipeline", "mixed", "buffers")),
     *group("footprint", ("RSS MiB",), scenarios("idle", "idle-shuffled", "quiet-threads", "sleeper", "replacement")),
     *group("footprint", ("RSS MiB",), {f"blocks-of-{size}": scenario("one-size", size) for size in (4368, 32)}),
@@ -99,6 +120,7 @@ CATALOGUE = [
     *group("footprint", (TIME,), scenarios("regrow", "sparse-calloc")),
     *group("growth", ("ns per call",), {f"heap-{size}m": scenario("live-heap", size) for size in (50, 500)}),
     *group("growth", ("ns per call", LOCKS), {f"threads-{count}": scenario("threads", count) for count in (1, 2, 64)}),
+    *group("growth", (), {"heap-scaling": heap_scaling, "thread-scaling": thread_scaling}),
     *group("growth", ("99.9th percentile ns",), scenarios("latency")),
     *group("overhead", ("µs per start",), {**scenarios("start-up"), "start-up+library": start_up_with_empty_library}),
     *group("overhead", (), {"pair": count_instructions, "calls": time_calls}),

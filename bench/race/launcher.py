@@ -6,16 +6,19 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 from race.allocators import Allocator, BenchError
+from race.turns import Process, Turnstile
 
 TIME = "time s"
 PEAK_RSS = "peak RSS MiB"
 FAULTS = "page faults"
 
 Figures = dict[str, float]
+Client = Callable[[Process], str]
 
 FIGURE_LINE = re.compile(r"^figure: (.*) = (.*)\n", re.MULTILINE)
 BINDING_LINE = re.compile(r"binding file (.*) \[0\] to (.*) \[0\]: normal symbol `malloc'")
@@ -37,18 +40,25 @@ def providers_of_malloc(log: str) -> set[Path]:
     return {Path(target).resolve() for _, target in bindings if target not in passing_on}
 
 
+def run_straight_through(start: Callable[[], Process]) -> float:
+    began = time.perf_counter()
+    start().wait()
+    return time.perf_counter() - began
+
+
 @dataclass(frozen=True)
 class Launcher:
     allocator: Allocator
     programs: Path
     verifies: bool  # slows the start, so it is for the warm-up
+    turnstile: Turnstile | None = None  # without one, the command runs straight through
 
     def run(
         self,
         command: Sequence[object],
         variables: Mapping[str, str] = {},
         also_preload: str = "",
-        client: Callable[[subprocess.Popen[bytes]], str] | None = None,
+        client: Client | None = None,
     ) -> Run:
         """A `client` drives a server until it exits, and gives the output in its place."""
         with tempfile.TemporaryDirectory() as name:
@@ -67,21 +77,31 @@ class Launcher:
         figures |= {figure: float(value) for figure, value in FIGURE_LINE.findall(output)}
         return Run(figures, FIGURE_LINE.sub("", output))
 
-    def _execute(
-        self, words: list[str], scratch: Path, client: Callable[[subprocess.Popen[bytes]], str] | None
-    ) -> tuple[float, str]:
+    def _execute(self, words: list[str], scratch: Path, client: Client | None) -> tuple[float, str]:
         environment = {key: value for key, value in os.environ.items() if not TUNING_VARIABLE.fullmatch(key)}
-        with open(scratch / "output", "w") as output, open(scratch / "errors", "w") as errors:
-            start = time.perf_counter()
-            process = subprocess.Popen(
-                words, cwd=scratch, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=errors
-            )
-            answer = client(process) if client else None
-            status = process.wait()
-            seconds = time.perf_counter() - start
-        if status != 0:
+        processes: list[Process] = []
+        answers: list[Future[str]] = []
+
+        def start() -> Process:
+            with open(scratch / "output", "w") as output, open(scratch / "errors", "w") as errors:
+                process = subprocess.Popen(
+                    words,
+                    cwd=scratch,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=errors,
+                    process_group=0 if self.turnstile else None,
+                )
+            processes.append(process)
+            answers.extend([pool.submit(client, process)] if client else [])
+            return process
+
+        with ThreadPoolExecutor() as pool:
+            seconds = self.turnstile.run(start) if self.turnstile else run_straight_through(start)
+        if status := processes[0].wait():
             raise BenchError(f"exit status {status}: {(scratch / 'errors').read_text(errors='replace')[-1000:]}")
-        return seconds, (scratch / "output").read_text() if answer is None else answer
+        return seconds, answers[0].result() if answers else (scratch / "output").read_text()
 
     def _verify(self, scratch: Path) -> None:
         logs = [path.read_text(errors="replace") for path in scratch.glob("bindings.*")]

@@ -11,8 +11,12 @@ from race.racing import Result
 
 
 def ratios(result: Result, figure: str) -> dict[str, float]:
-    medians = result.medians(figure)
-    return {name: value / medians[GLIBC] for name, value in medians.items()}
+    """The runs of one round are nearest in time, so each is compared with glibc's in that round."""
+    glibc = result.samples[GLIBC]
+    return {
+        name: statistics.median(run[figure] / base[figure] for run, base in zip(result.samples[name], glibc))
+        for name in result.medians(figure)
+    }
 
 
 def headline(results: list[Result]) -> list[Result]:

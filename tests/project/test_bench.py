@@ -27,6 +27,20 @@ def test_a_race_measures_each_allocator():
     assert all(95 < size < 130 for size in result.medians(PEAK_RSS).values())
 
 
+def test_runs_that_take_turns_never_overlap(tmp_path):
+    """Each run logs the clock. Stretches of the two must alternate, where sharing would mingle them."""
+    script = "import sys, time\nfor _ in range(300): time.sleep(0.001); print(time.time(), file=open(sys.argv[1], 'a'))"
+
+    def log_clock(launcher):
+        path = "/dev/null" if launcher.verifies else tmp_path / launcher.allocator.name
+        return launcher.run(["/usr/bin/python3", "-c", script, path])
+
+    race([Benchmark(HEADLINE_GROUP, "stand-in", log_clock, (), takes_turns=True)], BOTH, Path(), 1)
+    owners = [name for _, name in sorted((float(at), log) for log in tmp_path.iterdir() for at in log.open())]
+    changes = sum(one != next_one for one, next_one in zip(owners, owners[1:]))
+    assert len(owners) == 600 and 4 <= changes < 300
+
+
 def test_a_library_that_does_not_provide_malloc_is_noticed():
     with pytest.raises(BenchError, match="malloc came from .*libc"):
         race_command([Allocator("impostor", LIBC.with_name("libm.so.6"))], "ls")
@@ -43,11 +57,11 @@ def test_a_bad_peer_is_named(argument):
         parse_peer(argument)
 
 
-def test_ratios_are_of_medians_and_their_mean_is_geometric():
+def test_ratios_are_medians_of_rounds_and_their_mean_is_geometric():
     def result(name, **times):
         samples = {key: [{TIME: each, PEAK_RSS: 1, FAULTS: 1} for each in runs] for key, runs in times.items()}
         return Result(Benchmark(HEADLINE_GROUP, name, None, ()), samples)
 
-    results = [result("a", pacmalloc=[1, 1, 9], glibc=[4, 4, 4]), result("b", pacmalloc=[2], glibc=[2])]
+    results = [result("a", pacmalloc=[1, 2, 9], glibc=[4, 8, 4]), result("b", pacmalloc=[2], glibc=[2])]
     assert json.loads(report.as_json(results))["geomeans"][TIME] == pytest.approx({OURS: 0.5, GLIBC: 1})
     assert next(report.tables(results)).splitlines()[-1].replace(" ", "") == "|geomean|0.50|1.00|0.50||"
