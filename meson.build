@@ -18,9 +18,11 @@ add_project_arguments('-Wshadow', '-Wstrict-prototypes', '-Wvla', language: 'c')
 public_includes = include_directories('src/include')
 internal_includes = include_directories('src', 'src/include')
 
+version_argument = '-DPACMALLOC_VERSION="@0@"'.format(meson.project_version())
+
 # -fexceptions lets std::bad_alloc unwind through operator new.
 library_args = [
-  '-DPACMALLOC_VERSION="@0@"'.format(meson.project_version()),
+  version_argument,
   '-fvisibility=hidden',
   '-fexceptions',
   '-fno-plt',
@@ -54,6 +56,8 @@ pacmalloc_shared = shared_library(
   link_depends: 'shim/exports.map',
 )
 
+shared_module('pacmalloc-endings', endings_sources, c_args: library_args, include_directories: internal_includes)
+
 # The archive has one member, so that using any symbol brings them all and none of glibc's allocator is linked. Its
 # internal symbols are made local, so that they cannot collide with the program's.
 archive_only = static_library('archive_only', archive_only_sources, kwargs: helper_library)
@@ -69,6 +73,29 @@ archive_member = custom_target(
 )
 # `install` also makes it a full archive, where meson would otherwise make a thin one that cannot be copied elsewhere.
 pacmalloc_archive = static_library('pacmalloc', archive_member, link_language: 'c', install: true)
+
+wants_command = get_option('command')
+command_dependencies = [
+  dependency('glib-2.0', version: '>=2.68', required: wants_command),
+  dependency('json-c', version: '>=0.15', required: wants_command),
+  dependency('libdw', required: wants_command),
+  dependency('libelf', required: wants_command),
+]
+can_build_command = cc.has_header('libunwind.h', required: wants_command)
+foreach each : command_dependencies
+  can_build_command = can_build_command and each.found()
+endforeach
+if can_build_command
+  subdir('src/cli')
+  executable(
+    'pacmalloc',
+    command_sources,
+    c_args: [version_argument, '-DLIBRARY_NAME="libpacmalloc.so"', '-DLIBRARY_FOLDER="../@0@"'.format(get_option('libdir'))],
+    include_directories: internal_includes,
+    dependencies: command_dependencies,
+    link_args: '-l:libstdc++.so.6', # for its demangler
+  )
+endif
 
 if get_option('tests') or get_option('benchmarks')
   add_languages('cpp', native: false)

@@ -1,18 +1,26 @@
 /* The library's constructor and destructor. */
 #include <stdlib.h>
 
+#include "endings.h"
 #include "gc/start.h"
 #include "heap/lifecycle.h"
 #include "heap/startup.h"
+#include "inspect/report/reports.h"
+#include "inspect/report/start.h"
 #include "inspect/usage.h"
 #include "operators.h"
 #include "symbols.h"
 
 /* As early and as late as a priority can make them; the shared library is also linked with -z initfirst. Fork
  * handlers that are registered first take their locks last, after any handler that might wait for an allocation. */
-__attribute__((constructor(101))) static void on_load(void) {
+__attribute__((constructor(101))) static void on_load(int argument_count, char **arguments, char **environment) {
     heap_on_load(IS_BOUND_TO(malloc, shim_malloc) && IS_BOUND_TO(free, shim_free) && operators_are_ours());
     gc_on_load();
+    inspection_on_load(argument_count, arguments, environment, IS_BOUND_TO(malloc, shim_malloc));
+}
+
+EXPORT bool __pac_report_ending(const char *ending, int signal) {
+    return !inspection_is_on() || report_ending(ending, signal);
 }
 
 __attribute__((destructor(101))) static void on_unload(void) {

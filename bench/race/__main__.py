@@ -23,7 +23,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "words",
         nargs="*",
-        metavar="BENCHMARK|GROUP|all|NAME=LIBRARY",
+        metavar="[GROUP/]BENCHMARK|GROUP|all|NAME=LIBRARY",
         help=f'what to run ("{HEADLINE_GROUP}" by default), and peers to race besides Debian\'s',
     )
     parser.add_argument("--runs", type=int, default=5, metavar="N", help="measured runs of each (5)")
@@ -36,10 +36,15 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def choose_benchmarks(names: list[str]) -> list[Benchmark]:
-    for name in names:
-        if not any(name in (each.name, each.group, "all") for each in CATALOGUE):
+    """A name that several groups have stands for the first. GROUP/NAME is any of them."""
+    by_name = {name: each for each in reversed(CATALOGUE) for name in (each.name, f"{each.group}/{each.name}")}
+    chosen = []
+    for name in names or [HEADLINE_GROUP]:
+        members = [each for each in CATALOGUE if name in (each.group, "all") or each is by_name.get(name)]
+        if not members:
             raise BenchError(f'unknown benchmark "{name}" (--help lists them)')
-    return [each for each in CATALOGUE if {each.name, each.group, "all"} & set(names or [HEADLINE_GROUP])]
+        chosen += members
+    return [each for each in CATALOGUE if each in chosen]
 
 
 def check_before_racing(arguments: argparse.Namespace, benchmarks: list[Benchmark]) -> None:

@@ -25,6 +25,8 @@ class BenchError(Exception):
 class Allocator:
     name: str
     library: Path
+    options: str = ""  # for PACMALLOC_CONF
+    tool: tuple[str, ...] = ()  # a command that runs the program, and does its own preloading
 
 
 def debian_peers() -> list[Allocator]:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from race import redis
-from race.allocators import OURS, BenchError
+from race.allocators import GLIBC, OURS, BenchError
+from race.entrants import HEAPTRACK, Entrants, collectors, everyone, samplers, tracers
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
@@ -26,7 +27,8 @@ class Benchmark:
     name: str
     run: Runner
     shown: tuple[str, ...]  # the figures for the table; if none are named, all
-    rival: str = ""  # if there is one, the race is with it alone
+    entrants: Entrants = everyone
+    baseline: str = ""  # if there is one, the figures are shown as ratios to that entrant's
     takes_turns: bool = False  # not for a program that times itself, or that is about what happens in time
 
 
@@ -109,11 +111,16 @@ REAL_PROGRAMS = {
     "perl": program("perl", INPUTS / "words.pl", PERL_HASH_SEED="1"),
 }
 
+# g++ makes most of its memory itself, and in a child process, which heaptrack does not follow.
+ALLOCATION_HEAVY = {name: run for name, run in REAL_PROGRAMS.items() if name != "g++"}
+
+SYNTHETIC = scenarios("server", "pipeline", "mixed", "buffers")
+
 CHURNS = {"trees": churn("tree", 1), "trees-2-threads": churn("tree", 2), "graph": churn("graph", 1)}
 
 CATALOGUE = [
-    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS, takes_turns=True),
-    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), scenarios("server", "pipeline", "mixed", "buffers")),
+    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS, baseline=GLIBC, takes_turns=True),
+    *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), SYNTHETIC, baseline=GLIBC),
     *group("footprint", ("RSS MiB",), scenarios("idle", "idle-shuffled", "quiet-threads", "sleeper", "replacement")),
     *group("footprint", ("RSS MiB",), {f"blocks-of-{size}": scenario("one-size", size) for size in (4368, 32)}),
     *group("footprint", ("RSS MiB", PEAK_RSS), {f"drift-from-{size}": scenario("drift", size) for size in (300, 225)}),
@@ -124,5 +131,7 @@ CATALOGUE = [
     *group("growth", ("99.9th percentile ns",), scenarios("latency")),
     *group("overhead", ("µs per start",), {**scenarios("start-up"), "start-up+library": start_up_with_empty_library}),
     *group("overhead", (), {"pair": count_instructions, "calls": time_calls}),
-    *group("collector", (TIME, PEAK_RSS), CHURNS, rival="bdwgc"),
+    *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=collectors),
+    *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=tracers, baseline=HEAPTRACK, takes_turns=True),
+    *group("sampling", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=samplers, baseline=OURS, takes_turns=True),
 ]

@@ -64,11 +64,16 @@ class Launcher:
         with tempfile.TemporaryDirectory() as name:
             scratch = Path(name)
             settings = {**variables, "LD_PRELOAD": f"{self.allocator.library} {also_preload}"}
+            if self.allocator.tool:
+                del settings["LD_PRELOAD"]
+            if self.allocator.options:
+                settings["PACMALLOC_CONF"] = self.allocator.options
             if self.verifies:
                 settings |= {"LD_DEBUG": "bindings", "LD_DEBUG_OUTPUT": f"{scratch}/bindings"}
             # Through GNU time, because a peak RSS includes the parent's up to exec, and Python's is large.
             words = ["/usr/bin/time", "-o", "usage", "-f", "%M %R %F", "env"]
-            words += [f"{key}={value}" for key, value in settings.items()] + [str(word) for word in command]
+            words += [f"{key}={value}" for key, value in settings.items()]
+            words += [*self.allocator.tool, *map(str, command)]
             seconds, output = self._execute(words, scratch, client)
             if self.verifies:
                 self._verify(scratch)

@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from race.allocators import GLIBC, OURS, Allocator, BenchError
+from race.allocators import Allocator, BenchError
 from race.catalogue import Benchmark
+from race.entrants import HEAPTRACK
 from race.launcher import Figures, Launcher, Run
 from race.turns import Turnstile
 
@@ -44,16 +45,14 @@ def show_progress(text: str, is_last: bool) -> None:
 def run_round(benchmark: Benchmark, allocators: list[Allocator], programs: Path, is_warm_up: bool) -> list[Run]:
     """The warm-up also checks whose malloc the program really gets."""
     if is_warm_up or not benchmark.takes_turns:
-        return [run_once(benchmark, Launcher(each, programs, verifies=is_warm_up)) for each in allocators]
+        return [run_once(benchmark, Launcher(each, programs, is_warm_up and not each.tool)) for each in allocators]
     turnstile = Turnstile()
     with ThreadPoolExecutor(len(allocators)) as pool:
         return list(pool.map(lambda each: run_once(benchmark, Launcher(each, programs, False, turnstile)), allocators))
 
 
 def race_one(benchmark: Benchmark, allocators: list[Allocator], programs: Path, runs: int, label: str) -> Result:
-    if benchmark.rival:
-        by_name = {allocator.name: allocator for allocator in allocators}
-        allocators = [by_name[OURS], Allocator(benchmark.rival, by_name[GLIBC].library)]
+    allocators = benchmark.entrants({allocator.name: allocator for allocator in allocators})
     result = Result(benchmark, {allocator.name: [] for allocator in allocators})
     outputs = set()
     shuffler = random.Random(benchmark.name)
@@ -61,7 +60,8 @@ def race_one(benchmark: Benchmark, allocators: list[Allocator], programs: Path, 
         show_progress(f"{label}: round {round_number} of {runs}", is_last=False)
         order = shuffler.sample(allocators, len(allocators))
         for allocator, run in zip(order, run_round(benchmark, order, programs, is_warm_up=round_number == 0)):
-            outputs.add(run.output)
+            if allocator.name != HEAPTRACK:  # which adds its own
+                outputs.add(run.output)
             if len(outputs) > 1:
                 raise BenchError(f"{benchmark.name} gave different output on {allocator.name}")
             if round_number > 0:

@@ -11,10 +11,10 @@ from race.racing import Result
 
 
 def ratios(result: Result, figure: str) -> dict[str, float]:
-    """The runs of one round are nearest in time, so each is compared with glibc's in that round."""
-    glibc = result.samples[GLIBC]
+    """The runs of one round are nearest in time, so each is compared with the baseline's in that round."""
+    baseline = result.samples[result.benchmark.baseline or GLIBC]
     return {
-        name: statistics.median(run[figure] / base[figure] for run, base in zip(result.samples[name], glibc))
+        name: statistics.median(run[figure] / base[figure] for run, base in zip(result.samples[name], baseline))
         for name in result.medians(figure)
     }
 
@@ -24,7 +24,7 @@ def headline(results: list[Result]) -> list[Result]:
 
 
 def geomeans(results: list[Result], figure: str) -> dict[str, float]:
-    """Of each allocator's ratios to glibc."""
+    """Of each allocator's ratios to the baseline."""
     rows = [ratios(result, figure) for result in results]
     return {name: statistics.geometric_mean(row[name] for row in rows) for name in rows[0]}
 
@@ -50,13 +50,18 @@ def table(header: list[str], rows: list[list[str]]) -> str:
 
 
 def ratio_table(results: list[Result], figure: str) -> str:
-    def row(name: str, values: dict[str, float], absolute: str) -> list[str]:
-        return [name, *(f"{value:.2f}" for value in values.values()), against_best_peer(values), absolute]
+    baseline = results[0].benchmark.baseline
+    has_peers = results[0].benchmark.group == HEADLINE_GROUP
 
-    rows = [row(each.benchmark.name, ratios(each, figure), number(each.medians(figure)[GLIBC])) for each in results]
+    def row(name: str, values: dict[str, float], absolute: str) -> list[str]:
+        cells = [f"{value:.2f}" for value in values.values()]
+        return [name, *cells, *[against_best_peer(values)] * has_peers, absolute]
+
+    rows = [row(each.benchmark.name, ratios(each, figure), number(each.medians(figure)[baseline])) for each in results]
     rows.append(row("geomean", geomeans(results, figure), ""))
     quantity, _, unit = (f"{FAULTS} count" if figure == FAULTS else figure).rpartition(" ")
-    return table([f"{quantity} ÷ glibc", *results[0].samples, "÷ best peer", f"glibc, {unit}"], rows)
+    header = [f"{quantity} ÷ {baseline}", *results[0].samples, *["÷ best peer"] * has_peers, f"{baseline}, {unit}"]
+    return table(header, rows)
 
 
 def absolute_table(title: str, results: list[Result]) -> str:
@@ -73,10 +78,10 @@ def absolute_table(title: str, results: list[Result]) -> str:
 def tables(results: list[Result]) -> Iterator[str]:
     for group in dict.fromkeys(result.benchmark.group for result in results):
         members = [result for result in results if result.benchmark.group == group]
-        if group != HEADLINE_GROUP:
+        if not members[0].benchmark.baseline:
             yield absolute_table(group, members)
             continue
-        yield from (ratio_table(members, figure) for figure in (TIME, PEAK_RSS, FAULTS))
+        yield from (ratio_table(members, figure) for figure in members[0].benchmark.shown if figure != LOCKS)
         locks = [[each.benchmark.name, number(count)] for each in members for count in each.medians(LOCKS).values()]
         if locks:
             yield table([OURS, LOCKS], locks)
@@ -85,11 +90,16 @@ def tables(results: list[Result]) -> Iterator[str]:
 def as_json(results: list[Result]) -> str:
     def describe(result: Result) -> dict[str, object]:
         figures = result.samples[OURS][0]
+        baseline = result.benchmark.baseline or GLIBC
+
+        def has_baseline(figure: str) -> bool:
+            return all(run.get(figure) for run in result.samples.get(baseline, [{}]))
+
         return {
             "name": result.benchmark.name,
             "group": result.benchmark.group,
             "medians": {figure: result.medians(figure) for figure in figures},
-            "ratios_to_glibc": {each: ratios(result, each) for each in figures if result.medians(each).get(GLIBC)},
+            f"ratios_to_{baseline}": {each: ratios(result, each) for each in figures if has_baseline(each)},
             "samples": result.samples,
         }
 

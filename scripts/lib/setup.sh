@@ -48,7 +48,9 @@ need() {
 
 need_build_tools() {
     local compiler=${CC:-cc}
-    need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build "$@"
+    need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build \
+        pkg-config:pkgconf /usr/include/glib-2.0:libglib2.0-dev /usr/include/json-c:libjson-c-dev \
+        /usr/include/elfutils/libdwfl.h:libdw-dev '/usr/include/*/libunwind-common.h:libunwind-dev' "$@"
 }
 
 # build DIRECTORY [MESON OPTION...]: builds in that directory of the checkout, one caller at a time. With TARGETS set,
@@ -67,16 +69,18 @@ build() {
 
 # build_tests: the build that scripts/test and scripts/stress share.
 build_tests() {
-    need_build_tools c++:g++ pkg-config:pkgconf /usr/include/cmocka.h:libcmocka-dev valgrind
+    need_build_tools c++:g++ /usr/include/cmocka.h:libcmocka-dev valgrind
     build build-test -Dtests=true -Dwerror=true
 }
 
-# library_path: builds the library if it is missing or out of date, and prints a path for LD_PRELOAD.
+# library_path: builds the library and the command if they are missing or out of date, and prints a path for LD_PRELOAD.
 library_path() {
     local library=$checkout/build/libpacmalloc.so
-    if [[ ! -f $library || -n $(find "$checkout"/{src,shim,meson.build} -type f -newer "$library" -print -quit) ]]; then
+    local stamp=$checkout/build/.built
+    if [[ ! -f $library || ! -f $stamp || -n $(find "$checkout"/{src,shim,meson.build} -type f -newer "$stamp" -print -quit) ]]; then
         need_build_tools
-        TARGETS=libpacmalloc.so build build
+        build build
+        touch "$stamp"
     fi
     # LD_PRELOAD has no way to quote its separators, so such a path is reached through a link.
     if [[ $library == *[\ :]* ]]; then

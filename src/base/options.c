@@ -7,6 +7,9 @@
 /* Bytes. No program runs in less, so a smaller limit is a forgotten unit or a decimal comma. */
 #define LIMIT_MIN MIB
 
+/* Bytes. */
+#define SAMPLE_MAX GIB
+
 /* Per cent. */
 #define OVERHEAD_MAX 10000
 
@@ -36,9 +39,15 @@ static bool set_huge_pages(struct options *options, const struct word *value) {
 }
 
 static bool set_gc(struct options *options, const struct word *value) {
+    static const char modes[][12] = {[GC_OFF] = "off", [GC_COLLECT] = "collect", [GC_LEAKS] = "leaks"};
+    for (size_t mode = 0; mode < COUNT_OF(modes); mode++) {
+        if (!word_is(value, modes[mode])) continue;
+        options->gc = (enum gc_mode)mode;
+        return true;
+    }
     bool is_on = true;
-    if (!word_is(value, "collect") && (!word_to_switch(value, &is_on) || is_on)) return false;
-    options->gc = is_on ? GC_COLLECT : GC_OFF;
+    if (!word_to_switch(value, &is_on) || is_on) return false;
+    options->gc = GC_OFF;
     return true;
 }
 
@@ -55,18 +64,37 @@ static bool set_stop(struct options *options, const struct word *value) {
     return true;
 }
 
-static const struct option {
-    const char *key;
-    const char *expected;
-    bool (*set)(struct options *options, const struct word *value);
-} known_options[] = {
-    {"stats", "0 or 1", set_stats},
-    {"checks", "default or full", set_checks},
-    {"limit", "a size of at least 1 MiB, such as 512m", set_limit},
-    {"huge_pages", "0 or 1", set_huge_pages},
-    {"gc", "off or collect", set_gc},
-    {"gc_overhead", "a whole percentage from 1 to 10000", set_gc_overhead},
-    {"stop", "ptrace or signal", set_stop},
+static bool set_profile(struct options *options, const struct word *value) {
+    return word_to_switch(value, &options->profile);
+}
+
+static bool set_sample(struct options *options, const struct word *value) {
+    size_t bytes = 0;
+    if (!word_to_size(value, &bytes) || bytes > SAMPLE_MAX) return false;
+    options->sample = bytes;
+    return true;
+}
+
+static bool set_listen(struct options *options, const struct word *value) {
+    bool wanted = false;
+    if (!word_to_switch(value, &wanted)) return false;
+    options->is_deaf = !wanted;
+    return true;
+}
+
+const struct option_kind option_kinds[] = {
+    {"stats", NULL, "0 or 1", "print a summary at exit", set_stats},
+    {"checks", "default|full", "default or full", "add canaries and poison", set_checks},
+    {"limit", "SIZE", "a size of at least 1 MiB, such as 512m", "cap the heap", set_limit},
+    {"huge_pages", NULL, "0 or 1", "ask for huge pages (on)", set_huge_pages},
+    {"gc", "MODE", "off, collect or leaks", "off, collect or leaks", set_gc},
+    {"gc_overhead", "PERCENT", "a whole percentage from 1 to 10000", "garbage allowed beside live data",
+     set_gc_overhead},
+    {"stop", "ptrace|signal", "ptrace or signal", "how threads are stopped", set_stop},
+    {"profile", NULL, "0 or 1", "record live and peak bytes by stack", set_profile},
+    {"sample", "BYTES", "a size of at most 1 GiB, such as 512k", "record one stack in about so many bytes", set_sample},
+    {"listen", NULL, "0 or 1", "keep a thread that answers `report` (on)", set_listen},
+    {NULL, NULL, NULL, NULL, NULL},
 };
 
 static void add_span(struct text *message, struct span span) {
@@ -79,22 +107,22 @@ static void describe_unknown_key(struct text *message, struct span key) {
     add_span(message, key);
     text_add(message, " in " OPTIONS_VARIABLE " (");
     struct word word = word_from(key);
-    for (size_t index = 0; index < COUNT_OF(known_options); index++) {
-        if (word_resembles(&word, known_options[index].key)) {
+    for (size_t index = 0; option_kinds[index].key; index++) {
+        if (word_resembles(&word, option_kinds[index].key)) {
             text_add(message, "did you mean \"");
-            text_add(message, known_options[index].key);
+            text_add(message, option_kinds[index].key);
             text_add(message, "\"?)");
             return;
         }
     }
-    for (size_t index = 0; index < COUNT_OF(known_options); index++) {
+    for (size_t index = 0; option_kinds[index].key; index++) {
         text_add(message, index == 0 ? "the options are " : ", ");
-        text_add(message, known_options[index].key);
+        text_add(message, option_kinds[index].key);
     }
     text_add(message, ")");
 }
 
-static void describe_bad_value(struct text *message, const struct option *option, struct span value) {
+static void describe_bad_value(struct text *message, const struct option_kind *option, struct span value) {
     text_add(message, "bad value ");
     add_span(message, value);
     text_add(message, " for option \"");
@@ -114,8 +142,8 @@ static void apply_item(struct options *options, struct span item, struct text *m
 
     struct word key_word = word_from(key);
     struct word value_word = has_value ? word_from(value) : (struct word){"on"};
-    for (size_t index = 0; index < COUNT_OF(known_options); index++) {
-        const struct option *option = &known_options[index];
+    for (size_t index = 0; option_kinds[index].key; index++) {
+        const struct option_kind *option = &option_kinds[index];
         if (!word_is(&key_word, option->key)) continue;
         if (!option->set(options, &value_word)) describe_bad_value(message, option, value);
         return;

@@ -4,22 +4,38 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "base/compiler.h"
 #include "base/text.h"
+#include "base/words.h"
 
 #define OPTIONS_VARIABLE "PACMALLOC_CONF"
 
-enum gc_mode { GC_OFF, GC_COLLECT };
+enum gc_mode { GC_OFF, GC_COLLECT, GC_LEAKS };
 
 /* Zero is every default. */
 struct options {
-    size_t limit; /* bytes, or 0 for none */
+    size_t limit;  /* bytes, or 0 for none */
+    size_t sample; /* bytes, or 0 for every block */
     enum gc_mode gc;
     unsigned gc_overhead; /* per cent */
     bool stops_by_signal;
     bool stats;
     bool full_checks;
     bool no_huge_pages;
+    bool profile;
+    bool is_deaf;
 };
+
+struct option_kind {
+    const char *key;
+    const char *values; /* as --help shows them; null for a switch */
+    const char *expected;
+    const char *summary;
+    bool (*set)(struct options *options, const struct word *value);
+};
+
+/* Ends with a null key. */
+extern HIDDEN const struct option_kind option_kinds[];
 
 /* Applies each valid item of `string` to `options`. Each other item changes nothing and gets one complaint. */
 void options_parse(struct options *options, const char *string, void (*complain)(struct text *message));

@@ -31,6 +31,20 @@ static inline struct range range_hull(struct range a, struct range b) {
     return (struct range){min_size(a.start, b.start), max_size(a.end, b.end)};
 }
 
+/* How many of the records end at or before the address. Each begins with a range; they are in order, and disjoint. */
+static inline size_t ranges_ending_by(const void *records, size_t count, size_t record_size, uintptr_t address) {
+    size_t low = 0;
+    for (size_t high = count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (((const struct range *)(const void *)((const char *)records + middle * record_size))->end <= address) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
 typedef void range_visitor(struct range range, void *context);
 
 /* For a variable of ours that may hold an address inside a block. The collector leaves it out of the roots. */

@@ -30,6 +30,10 @@ void text_add_number(struct text *text, uint64_t number) {
     add_digits(text, number, 10);
 }
 
+void text_add_hex(struct text *text, uint64_t number) {
+    add_digits(text, number, 16);
+}
+
 void text_add_address(struct text *text, const void *address) {
     text_add(text, "0x");
     add_digits(text, (uintptr_t)address, 16);

@@ -12,6 +12,7 @@ struct text {
 
 void text_add(struct text *text, const char *string);
 void text_add_number(struct text *text, uint64_t number);
+void text_add_hex(struct text *text, uint64_t number);
 void text_add_address(struct text *text, const void *address);
 
 /* As "512 B" or "1.5 MiB". */

@@ -1,7 +1,8 @@
 #include "gc/collect.h"
 
 #include "gc/mark/mark.h"
-#include "gc/roots/roots.h"
+#include "gc/marking.h"
+#include "gc/roots/trace.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
@@ -13,35 +14,22 @@
 #include "os/proc/contents.h"
 
 /* A collection holds every lock of the heap, so those guard all that belongs to it. */
-static struct world world;
+
 static struct pac_gc_stats stats;
 static _Atomic uint64_t attempts;
 static _Atomic size_t disabled_depth;
 
-static const char *mark_everything(void) {
-    const char *failure = roots_mark(&world);
-    if (failure) return failure;
-    watches_mark_roots();
-    mark_finish();
-    if (!world_is_still_stopped()) return "the tracer was killed";
-    watches_settle();
-    return NULL;
-}
-
-static NOINLINE const char *stop_and_mark(const void *live_stack) {
-    if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
-    const char *failure = world_stop(&world, live_stack, settings.options.stops_by_signal);
-    if (failure) return failure;
-    os_contents_open();
-    failure = mark_everything();
-    os_contents_close();
+static const char *mark_and_start_sweep(const struct world *world, void *unused) {
+    (void)unused;
+    const char *failure = mark_reachable(world);
+    if (!failure && !world_is_still_stopped()) failure = "the tracer was killed";
     if (failure) {
         mark_abandon();
         space_unmark();
     } else {
+        watches_settle();
         space_start_sweep();
     }
-    world_resume();
     return failure;
 }
 
@@ -62,15 +50,12 @@ static void note_collection(uint64_t pause) {
     pacing_restart(stats.live_bytes, mark_root_bytes());
 }
 
-/* A signal handler on this thread could move a pointer past the markers, so signals wait. */
 static bool collect_locked(const void *live_stack) {
     space_sweep_all();
-    uint64_t signal_mask = os_swap_signal_mask(~UINT64_C(0));
     uint64_t start = os_nanoseconds();
-    const char *failure = stop_and_mark(live_stack);
+    const char *failure = trace_in_stop(mark_and_start_sweep, live_stack);
     failure ? note_refusal(failure) : note_collection(os_nanoseconds() - start);
     FETCH_ADD(&attempts, 1);
-    os_swap_signal_mask(signal_mask);
     return !failure;
 }
 
@@ -88,7 +73,7 @@ static NOINLINE bool collect_below(enum collect_reason reason) {
 
 /* A fork handler holds the locks already, and in a child, runs before the heap has been told that it is one. */
 bool collect(enum collect_reason reason) {
-    if (!collect_is_enabled() || all_locks_are_held() || !world_is_our_own()) return false;
+    if (!collect_is_enabled() || !trace_is_possible()) return false;
     __builtin_unwind_init(); /* saves the registers that callers may keep pointers in */
     memcheck_pause();
     bool has_collected = collect_below(reason);

@@ -11,9 +11,6 @@
 #include "heap/tiers/resize.h"
 #include "os/memory.h"
 
-/* Bytes. A longer addition to a block is zeroed by dropping its pages, as it may never be used. */
-#define ZERO_BY_DISCARDING_MIN (32 * MIB)
-
 static bool is_small(struct collected_block block) {
     return block.size <= SMALL_MAX;
 }
@@ -71,17 +68,6 @@ bool gc_free(void *address) {
     return true;
 }
 
-static void zero(char *start, char *end) {
-    char *first_page = align_up(start, os_page_size());
-    char *end_page = align_down(end, os_page_size());
-    if (bytes_between(start, end) >= ZERO_BY_DISCARDING_MIN &&
-        os_discard(first_page, bytes_between(first_page, end_page))) {
-        memset(end_page, 0, bytes_between(end_page, end));
-        end = first_page;
-    }
-    memset(start, 0, bytes_between(start, end));
-}
-
 /* While it is disowned the block is a root, wherever it is on its way to. */
 static void *resize_adopted(struct collected_block block, size_t size, block_state state) {
     size_t old_size = size_for_program(block);
@@ -89,7 +75,7 @@ static void *resize_adopted(struct collected_block block, size_t size, block_sta
     space_disown(block);
     char *resized = ordinary_reallocate(block.start, size + gc_padding());
     size_t new_size = resized ? ordinary_usable_size(resized) : 0;
-    if (new_size > old_size) zero(resized + old_size, resized + new_size);
+    if (new_size > old_size) os_zero(resized + old_size, new_size - old_size);
     space_adopt(resized ? resized : block.start, state);
     return resized;
 }

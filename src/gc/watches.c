@@ -173,17 +173,17 @@ static struct watch *next_watch(const struct list *list, const struct watch *wat
     return watch_of(watch ? list_next(list, &watch->node) : list->first);
 }
 
-static void mark_due(void) {
+static void visit_due(void (*visit)(uintptr_t address)) {
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.due, watch));) {
-        mark_address((uintptr_t)watch->block);
-        mark_address((uintptr_t)watch->data);
+        visit((uintptr_t)watch->block);
+        visit((uintptr_t)watch->data);
     }
 }
 
-void watches_mark_roots(void) {
+void watches_visit_roots(void (*visit)(uintptr_t address)) {
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));)
-        mark_address((uintptr_t)watch->data);
-    mark_due();
+        visit((uintptr_t)watch->data);
+    visit_due(visit);
 }
 
 static bool is_unreached(const void *address) {
@@ -218,7 +218,7 @@ void watches_settle(void) {
     }
     if (has_new_due) {
         STORE(&watches.may_have_due, true);
-        mark_due();
+        visit_due(mark_address);
         mark_finish();
     }
     forget_unreached_references(&watches.waiting);

@@ -28,5 +28,5 @@ void watches_run_finalizers(void);
 void watches_visit_lock(lock_visitor *visit, void *context);
 
 /* For a collection: before marking finishes, and after. The second marks all that the finalizers may read. */
-void watches_mark_roots(void);
+void watches_visit_roots(void (*visit)(uintptr_t address));
 void watches_settle(void);

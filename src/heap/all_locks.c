@@ -11,6 +11,7 @@
 
 /* The seating lock comes before all of these. While it is held, no other thread opens an arena or adds an overlay. */
 static void visit_after_seating(lock_visitor *visit, void *context) {
+    if (heap_interceptor()) heap_interceptor()->visit_locks(visit, context);
     if (heap_overlay()) heap_overlay()->visit_locks(visit, context);
     retention_visit_lock(visit, context);
     thread_caches_visit_lock(visit, context);
@@ -42,6 +43,7 @@ static THREAD_LOCAL unsigned depth;
 
 void all_locks_acquire(void) {
     if (depth++ > 0) return;
+    count_locks_held(1);
     arenas_visit_seating_lock(acquire, NULL);
     visit_after_seating(acquire, NULL);
     lock_set_holding_all(true);
@@ -52,22 +54,34 @@ void all_locks_release(void) {
     lock_set_holding_all(false);
     visit_after_seating(release, NULL);
     arenas_visit_seating_lock(release, NULL);
+    count_locks_held(-1);
 }
 
 bool all_locks_are_held(void) {
     return depth > 0;
 }
 
-/* The overlay's locks are taken here, and released with the rest. */
+/* They are released with the rest. */
+static void acquire_new_locks(void (*visit_locks)(lock_visitor *visit, void *context)) {
+    lock_set_holding_all(false);
+    visit_locks(acquire, NULL);
+    lock_set_holding_all(true);
+}
+
 void all_locks_add_overlay(const struct overlay *overlay, void (*prepare)(void)) {
     all_locks_acquire();
     if (!heap_overlay()) {
         prepare();
-        lock_set_holding_all(false);
-        overlay->visit_locks(acquire, NULL);
-        lock_set_holding_all(true);
+        acquire_new_locks(overlay->visit_locks);
         STORE_RELEASE(&installed_overlay, overlay);
     }
+    all_locks_release();
+}
+
+void all_locks_add_interceptor(const struct interceptor *interceptor) {
+    all_locks_acquire();
+    acquire_new_locks(interceptor->visit_locks);
+    STORE_RELEASE(&installed_interceptor, interceptor);
     all_locks_release();
 }
 

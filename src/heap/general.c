@@ -1,24 +1,37 @@
 #include "heap/general.h"
 
+#include "heap/common/interceptor.h"
 #include "heap/common/overlay.h"
 #include "heap/ordinary.h"
 #include "heap/startup.h"
 
-static bool overlay_has_reclaimed(void) {
-    return heap_overlay() && heap_overlay()->reclaim();
+static bool has_reclaimed(void) {
+    bool by_interceptor = heap_interceptor() && heap_interceptor()->reclaim && heap_interceptor()->reclaim();
+    return (heap_overlay() && heap_overlay()->reclaim()) || by_interceptor;
+}
+
+void *general_allocate_unseen(size_t size, size_t alignment, bool zeroed) {
+    void *block = ordinary_allocate(size, alignment, zeroed);
+    return block || !has_reclaimed() ? block : ordinary_allocate(size, alignment, zeroed);
+}
+
+void *general_reallocate_unseen(void *block, size_t size) {
+    void *result = ordinary_reallocate(block, size);
+    return result || !has_reclaimed() ? result : ordinary_reallocate(block, size);
 }
 
 void *general_allocate(size_t size, size_t alignment, bool zeroed) {
     if (LOAD(&settings.is_all_overlaid)) return heap_overlay()->allocate(size, alignment);
-    void *block = ordinary_allocate(size, alignment, zeroed);
-    return block || !overlay_has_reclaimed() ? block : ordinary_allocate(size, alignment, zeroed);
+    const struct interceptor *interceptor = heap_interceptor();
+    return (interceptor && interceptor->allocate ? interceptor->allocate : general_allocate_unseen)(size, alignment,
+                                                                                                    zeroed);
 }
 
 void general_free(void *block) {
     memcheck_pause();
     bool is_done = heap_overlay() && heap_overlay()->free(block);
     memcheck_resume();
-    if (!is_done) ordinary_free(block);
+    if (!is_done) (heap_interceptor() ? heap_interceptor()->free : ordinary_free)(block);
 }
 
 void *general_reallocate(void *block, size_t size) {
@@ -27,8 +40,7 @@ void *general_reallocate(void *block, size_t size) {
     bool is_done = heap_overlay() && heap_overlay()->reallocate(block, size, &result);
     memcheck_resume();
     if (is_done) return result;
-    result = ordinary_reallocate(block, size);
-    return result || !overlay_has_reclaimed() ? result : ordinary_reallocate(block, size);
+    return (heap_interceptor() ? heap_interceptor()->reallocate : general_reallocate_unseen)(block, size);
 }
 
 size_t general_usable_size(void *block) {

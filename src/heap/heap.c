@@ -20,16 +20,30 @@ ALWAYS_INLINE void *try_second_line(struct thread_cache *cache, size_t size) {
     return is_for_chunk ? quick_lists_take(&cache->quick, chunk_size_for(size), GRANULE) : NULL;
 }
 
-static NOINLINE void *allocate_from_tiers(size_t size) {
-    struct thread_cache *cache = this_thread.fast;
-    if (UNLIKELY(cache == &no_cache || LOAD(&settings.perturb_byte))) return general_allocate(size, GRANULE, false);
-    void *block = tiers_allocate(cache, size, GRANULE, NULL);
-    return LIKELY(block) ? block : general_allocate(size, GRANULE, false);
+static NOINLINE void *allocate_from_tiers(struct thread_cache *cache, size_t size) {
+    void *block = UNLIKELY(LOAD(&settings.perturb_byte)) ? NULL : tiers_allocate(cache, size, GRANULE, NULL);
+    return LIKELY(block) ? block : general_allocate_unseen(size, GRANULE, false);
+}
+
+static NOINLINE void *allocate_behind_fast_path(size_t size, struct thread_cache *cache) {
+    void *block = try_second_line(cache, size);
+    return LIKELY(block) ? block : allocate_from_tiers(cache, size);
+}
+
+/* A thread with only free's fast path open is being sampled, and uses its lists until its allowance runs out. That of
+ * no_cache is zero. */
+ALWAYS_INLINE bool take_from_allowance(struct thread_cache *cache, size_t size) {
+    if (UNLIKELY(size >= cache->allowance)) return false;
+    cache->allowance -= size;
+    return true;
 }
 
 void *heap_allocate_slowly(size_t size) {
-    void *block = try_second_line(this_thread.fast, size);
-    return LIKELY(block) ? block : allocate_from_tiers(size);
+    if (this_thread.fast != &no_cache) return allocate_behind_fast_path(size, this_thread.fast);
+    struct thread_cache *cache = this_thread.freeing;
+    if (!take_from_allowance(cache, size)) return general_allocate(size, GRANULE, false);
+    void *block = heap_try_allocate(cache, size);
+    return LIKELY(block) ? block : allocate_behind_fast_path(size, cache);
 }
 
 static NOINLINE void spill(struct thread_cache *cache, struct chunk *chunk) {
@@ -39,13 +53,17 @@ static NOINLINE void spill(struct thread_cache *cache, struct chunk *chunk) {
 
 void heap_free_slowly(void *block) {
     if (!block) return;
-    struct thread_cache *cache = this_thread.fast;
+    struct thread_cache *cache = this_thread.freeing;
     if (UNLIKELY(cache == &no_cache || kind_in_window(block) != KIND_CHUNKS)) {
         general_free(block);
         return;
     }
     struct chunk *chunk = identify_chunk(block, DOUBLE_FREE);
-    if (!quick_lists_put(&cache->quick, chunk)) spill(cache, chunk);
+    if (UNLIKELY(is_watched(chunk))) {
+        general_free(block);
+    } else if (!quick_lists_put(&cache->quick, chunk)) {
+        spill(cache, chunk);
+    }
 }
 
 void heap_free_to_full_list(void *block, struct block_list *list) {
@@ -55,8 +73,15 @@ void heap_free_to_full_list(void *block, struct block_list *list) {
 }
 
 static NOINLINE void *allocate_zeroed_slowly(size_t size) {
-    void *block = try_second_line(this_thread.fast, size);
-    return block ? memset(block, 0, size) : general_allocate(size, GRANULE, true);
+    struct thread_cache *cache = this_thread.fast;
+    void *block = NULL;
+    if (cache == &no_cache) {
+        cache = this_thread.freeing;
+        if (!take_from_allowance(cache, size)) return general_allocate(size, GRANULE, true);
+        block = heap_try_allocate(cache, size);
+    }
+    if (!block) block = try_second_line(cache, size);
+    return block ? memset(block, 0, size) : general_allocate_unseen(size, GRANULE, true);
 }
 
 void *heap_allocate_zeroed(size_t count, size_t size) {
@@ -84,8 +109,8 @@ ALWAYS_INLINE void *try_move(struct thread_cache *cache, void *block, struct ide
 }
 
 static NOINLINE void *move_or_resize(void *block, struct identity identity, size_t size) {
-    void *moved = is_cheap_to_copy(identity, size) ? try_move(this_thread.fast, block, identity, size) : NULL;
-    return moved ? moved : general_reallocate(block, size);
+    void *moved = is_cheap_to_copy(identity, size) ? try_move(this_thread.freeing, block, identity, size) : NULL;
+    return moved ? moved : general_reallocate_unseen(block, size);
 }
 
 static NOINLINE void *reallocate_slowly(void *block, size_t size) {
@@ -97,16 +122,19 @@ static NOINLINE void *reallocate_slowly(void *block, size_t size) {
 void *heap_reallocate(void *block, size_t size) {
     if (!block) return heap_allocate(size);
     size_t kind = kind_in_window(block);
-    if (UNLIKELY(kind == KIND_NONE || size == 0 || this_thread.fast == &no_cache))
+    if (UNLIKELY(kind == KIND_NONE || size == 0 || this_thread.freeing == &no_cache))
         return reallocate_slowly(block, size);
     struct identity identity = identify_in_unit(block, kind, USE_OF_FREED);
+    if (UNLIKELY(this_thread.fast == &no_cache) &&
+        ((kind == KIND_CHUNKS && is_watched(chunk_of(block))) || !take_from_allowance(this_thread.freeing, size)))
+        return general_reallocate(block, size);
     return still_fits(identity, size) ? block : move_or_resize(block, identity, size);
 }
 
 /* Reads no small block, which may be far out of the cache, and like glibc's does not mind one that is freed. */
 size_t heap_usable_size(void *block) {
     size_t kind = kind_in_window(block);
-    struct thread_cache *cache = this_thread.fast;
+    struct thread_cache *cache = this_thread.fast != &no_cache ? this_thread.fast : this_thread.freeing;
     if (LIKELY(is_block_start(block, cache->small.lists[kind].reciprocal))) return class_size(kind);
     if (kind == KIND_CHUNKS && cache != &no_cache && is_aligned(block, GRANULE) && !is_aligned(block, UNIT_SIZE))
         return chunk_usable_size(verified(chunk_of(block)));

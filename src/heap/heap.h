@@ -41,7 +41,7 @@ ALWAYS_INLINE void *heap_allocate(size_t size) {
 }
 
 ALWAYS_INLINE void heap_free(void *block) {
-    if (UNLIKELY(!heap_try_free(this_thread.fast, block))) heap_free_slowly(block);
+    if (UNLIKELY(!heap_try_free(this_thread.freeing, block))) heap_free_slowly(block);
 }
 
 void *heap_allocate_zeroed(size_t count, size_t size);

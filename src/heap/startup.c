@@ -2,6 +2,7 @@
 
 #include "heap/common/footprint.h"
 #include "heap/common/huge_pages.h"
+#include "heap/common/interceptor.h"
 #include "heap/guard/guard.h"
 #include "os/output.h"
 #include "os/process.h"
@@ -40,7 +41,9 @@ struct thread_cache *heap_enter(void) {
     }
     struct thread_cache *own = this_thread.own;
     bool is_plain = own && !settings.is_guarded && !LOAD(&settings.perturb_byte) && !LOAD(&settings.is_all_overlaid);
-    this_thread.fast = is_plain ? own : &no_cache;
-    this_thread.operators = LOAD(&settings.operators_may_be_fast) ? this_thread.fast : &no_cache;
+    const struct interceptor *interceptor = heap_interceptor();
+    this_thread.fast = is_plain && !(interceptor && interceptor->allocate) ? own : &no_cache;
+    this_thread.freeing = is_plain && !(interceptor && interceptor->sees_every_free) ? own : &no_cache;
+    this_thread.operators = is_plain && !interceptor && LOAD(&settings.operators_may_be_fast) ? own : &no_cache;
     return own;
 }

@@ -65,6 +65,11 @@ void os_wake_all(_Atomic uint32_t *word) {
     os_syscall(SYS_futex, (long)word, FUTEX_WAKE, INT32_MAX, 0, 0, 0);
 }
 
+void os_sleep(uint64_t nanoseconds) {
+    _Atomic uint32_t unchanging = 0;
+    os_wait(&unchanging, 0, nanoseconds);
+}
+
 void os_yield(void) {
     os_syscall(SYS_sched_yield, 0, 0, 0, 0, 0, 0);
 }

@@ -12,6 +12,7 @@ enum { FREE, HELD, HELD_WITH_SLEEPERS };
 /* Pauses, some microseconds in all: longer than the heap holds a lock, and shorter than a sleep and a wake. */
 #define SPINS_BEFORE_SLEEP 256
 
+THREAD_LOCAL uint8_t locks_held;
 static THREAD_LOCAL bool holding_all;
 
 static bool try_acquire(struct lock *lock) {

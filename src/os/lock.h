@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #if __has_include(<sys/single_threaded.h>)
+#include "base/compiler.h"
 #include <sys/single_threaded.h>
 #define PROCESS_HAS_ONE_THREAD __libc_single_threaded
 #else
@@ -17,12 +18,22 @@ struct lock {
     uint64_t times_taken;
 };
 
+/* By this thread, counting any that it is about to take. A signal handler can tell by it that it may take them. */
+extern HIDDEN THREAD_LOCAL uint8_t locks_held;
+
+static inline void count_locks_held(int change) {
+    atomic_signal_fence(memory_order_seq_cst);
+    locks_held = (uint8_t)(locks_held + change);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
 /* Returns whether it had to wait. */
 bool lock_acquire_atomically(struct lock *lock);
 void lock_release_atomically(struct lock *lock);
 
 /* These skip the atomic instructions until the process starts a second thread, which must not happen in between. */
 static inline bool lock_acquire(struct lock *lock) {
+    count_locks_held(1);
     bool waited = !PROCESS_HAS_ONE_THREAD && lock_acquire_atomically(lock);
     lock->times_taken++;
     return waited;
@@ -30,6 +41,7 @@ static inline bool lock_acquire(struct lock *lock) {
 
 static inline void lock_release(struct lock *lock) {
     if (!PROCESS_HAS_ONE_THREAD) lock_release_atomically(lock);
+    count_locks_held(-1);
 }
 
 /* While a thread holds every lock of the heap, as it does across fork, it may still use the heap. */

@@ -1,6 +1,8 @@
 #include "os/memory.h"
 
+#include <errno.h>
 #include <linux/futex.h>
+#include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
@@ -70,6 +72,25 @@ void os_unmap(void *start, size_t size) {
     if (change_mappings(SYS_munmap, (long)start, (long)size, 0, 0, 0) != 0) os_discard(start, size);
 }
 
+void *os_map_shared(size_t size) {
+    return address_or_null(change_mappings(SYS_mmap, 0, (long)size, PROT_READ | PROT_WRITE,
+                                           MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1));
+}
+
+bool os_map_at(void *start, size_t size) {
+    void *mapped = os_map(start, size);
+    if (mapped && mapped != start) os_unmap(mapped, size);
+    return mapped == start;
+}
+
+bool os_is_mapped(void *start, size_t size) {
+    return os_syscall(SYS_msync, (long)start, (long)size, MS_ASYNC, 0, 0, 0) == 0;
+}
+
+void os_share_with_forks(void *start, size_t size, bool shares) {
+    advise(start, size, shares ? MADV_DOFORK : MADV_DONTFORK);
+}
+
 void *os_remap(void *start, size_t old_size, size_t new_size) {
     return address_or_null(change_mappings(SYS_mremap, (long)start, (long)old_size, (long)new_size, MREMAP_MAYMOVE, 0));
 }
@@ -78,13 +99,38 @@ bool os_discard(void *start, size_t size) {
     return advise(start, size, MADV_DONTNEED);
 }
 
+/* Bytes. */
+#define ZERO_BY_DISCARDING_MIN (32 * MIB)
+
+void os_zero(void *start, size_t size) {
+    char *end = (char *)start + size;
+    if (size >= ZERO_BY_DISCARDING_MIN) {
+        char *first_page = align_up(start, os_page_size());
+        char *end_page = align_down(end, os_page_size());
+        if (os_discard(first_page, bytes_between(first_page, end_page))) {
+            memset(end_page, 0, bytes_between(end_page, end));
+            end = first_page;
+        }
+    }
+    memset(start, 0, bytes_between(start, end));
+}
+
 void os_advise_huge_pages(void *start, size_t size, bool wanted) {
     advise(start, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
 /* A requeue of no waiters does nothing but compare the word with zero, inside the kernel, where a guard page is an
  * error code and not a signal. Unlike mincore, futex is allowed in every sandbox that allows threads. */
-bool os_reads_as_zero(const void *address) {
+static long compare_with_zero(const void *address) {
     int unused = 0;
-    return os_syscall(SYS_futex, (long)address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, (long)&unused, 0) == 0;
+    return os_syscall(SYS_futex, (long)address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, (long)&unused, 0);
+}
+
+bool os_reads_as_zero(const void *address) {
+    return compare_with_zero(address) == 0;
+}
+
+bool os_is_readable(const void *address) {
+    long result = compare_with_zero(address);
+    return result == 0 || result == -EAGAIN;
 }

@@ -13,14 +13,29 @@ void *os_map_aligned(void *hint, size_t size, size_t alignment);
 /* If the kernel refuses, as it may at its limit on mappings, the pages are still discarded. */
 void os_unmap(void *start, size_t size);
 
+/* As os_map, but shared with forks, and not counted against the commit limit. */
+void *os_map_shared(size_t size);
+
+/* False if something is there already. */
+bool os_map_at(void *start, size_t size);
+
+bool os_is_mapped(void *start, size_t size);
+
+/* Whether forks from now on get these pages. Both sides of a fork pay a fault to write one that they share. */
+void os_share_with_forks(void *start, size_t size, bool shares);
+
 /* Resizes a mapping, moving it if need be. Null if it is unchanged. */
 void *os_remap(void *start, size_t old_size, size_t new_size);
 
 /* Drops the pages, which then read as zero. False if some may remain, as locked pages do. */
 bool os_discard(void *start, size_t size);
 
+/* Takes any address and size. A long stretch is zeroed by dropping its pages, as it may never be used. */
+void os_zero(void *start, size_t size);
+
 /* Advice, which the kernel is free to ignore. */
 void os_advise_huge_pages(void *start, size_t size, bool wanted);
 
 /* Whether the four bytes at `address` can be read and are all zero. Safe whatever is or is not mapped there. */
 bool os_reads_as_zero(const void *address);
+bool os_is_readable(const void *address);

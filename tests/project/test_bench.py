@@ -60,7 +60,7 @@ def test_a_bad_peer_is_named(argument):
 def test_ratios_are_medians_of_rounds_and_their_mean_is_geometric():
     def result(name, **times):
         samples = {key: [{TIME: each, PEAK_RSS: 1, FAULTS: 1} for each in runs] for key, runs in times.items()}
-        return Result(Benchmark(HEADLINE_GROUP, name, None, ()), samples)
+        return Result(Benchmark(HEADLINE_GROUP, name, None, (TIME,), baseline=GLIBC), samples)
 
     results = [result("a", pacmalloc=[1, 2, 9], glibc=[4, 8, 4]), result("b", pacmalloc=[2], glibc=[2])]
     assert json.loads(report.as_json(results))["geomeans"][TIME] == pytest.approx({OURS: 0.5, GLIBC: 1})

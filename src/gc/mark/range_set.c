@@ -46,15 +46,7 @@ void range_set_sort(struct scratch *set) {
 struct range range_set_first_in(const struct scratch *set, struct range range) {
     const struct range *ranges = SCRATCH_FIRST(struct range, set);
     size_t count = SCRATCH_COUNT(struct range, set);
-    size_t low = 0;
-    for (size_t high = count; low < high;) {
-        size_t middle = (low + high) / 2;
-        if (ranges[middle].end <= range.start) {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
-    }
+    size_t low = ranges_ending_by(ranges, count, sizeof *ranges, range.start);
     bool is_found = low < count && ranges[low].start < range.end && range.start < range.end;
     return is_found ? range_overlap(ranges[low], range) : (struct range){range.end, range.end};
 }

@@ -7,21 +7,9 @@
 
 static struct scratch thread_pointers; /* a range set */
 
-static const struct area *readable_area_at(const struct scratch *areas, uintptr_t address) {
-    const struct area *first = SCRATCH_FIRST(struct area, areas);
-    for (size_t count = SCRATCH_COUNT(struct area, areas); count > 0;) {
-        const struct area *middle = first + count / 2;
-        if (range_holds(middle->range, address)) return middle->is_readable ? middle : NULL;
-        bool is_later = address > middle->range.start;
-        if (is_later) first = middle + 1;
-        count = (count - is_later) / 2;
-    }
-    return NULL;
-}
-
 static struct range below_stack_pointer(const struct scratch *areas, const struct thread_roots *thread) {
-    const struct area *area = readable_area_at(areas, thread->live_stack);
-    if (!area) return (struct range){0, 0};
+    const struct area *area = area_at(areas, thread->live_stack);
+    if (!area || !area->is_readable) return (struct range){0, 0};
     bool is_on_main_stack = thread->is_main && area->backing == MAIN_STACK;
     struct range stack = is_on_main_stack ? area->range : stack_of_thread(thread->thread_pointer, area->range);
     if (!range_holds(stack, thread->live_stack) || may_be_on_inner_stack(stack, thread->live_stack))

@@ -25,15 +25,21 @@ static struct {
     size_t left;
 } pool;
 
-static bool map_piece(size_t least) {
-    bool is_huge = pool.mapped >= HUGE_MIN && huge_pages_allowed();
-    size_t size = round_up(least + sizeof(struct piece), is_huge ? ZONE_SIZE : PIECE_SIZE);
+static struct piece *add_piece(size_t size, bool is_huge) {
     struct piece *piece = is_huge ? os_map_aligned(NULL, size, ZONE_SIZE) : os_map(NULL, size);
-    if (!piece) return false;
+    if (!piece) return NULL;
     if (is_huge) os_advise_huge_pages(piece, size, true);
     *piece = (struct piece){pool.last, size};
     memcheck_forbid(piece, size);
     pool.last = piece;
+    return piece;
+}
+
+static bool map_piece(size_t least) {
+    bool is_huge = pool.mapped >= HUGE_MIN && huge_pages_allowed();
+    size_t size = round_up(least + sizeof(struct piece), is_huge ? ZONE_SIZE : PIECE_SIZE);
+    struct piece *piece = add_piece(size, is_huge);
+    if (!piece) return false;
     pool.mapped += size;
     pool.next = (char *)(piece + 1);
     pool.left = size - sizeof *piece;
@@ -51,6 +57,13 @@ void *metadata_allocate(size_t size) {
     }
     lock_release(&pool.lock);
     return record;
+}
+
+void *metadata_allocate_sparse(size_t size) {
+    lock_acquire(&pool.lock);
+    struct piece *piece = add_piece(round_up(size + sizeof *piece, os_page_size()), false);
+    lock_release(&pool.lock);
+    return piece ? piece + 1 : NULL;
 }
 
 void metadata_visit_lock(lock_visitor *visit, void *context) {

@@ -9,6 +9,9 @@
 /* Zeroed and aligned to a cache line, or null. */
 void *metadata_allocate(size_t size);
 
+/* Likewise, for a long table of which most pages may never be touched. */
+void *metadata_allocate_sparse(size_t size);
+
 /* The last lock in the order. */
 void metadata_visit_lock(lock_visitor *visit, void *context);
 

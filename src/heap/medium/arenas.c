@@ -151,6 +151,13 @@ bool arenas_resize(struct chunk *chunk, size_t least, size_t wanted) {
     return resized;
 }
 
+void arenas_set_watched(struct chunk *chunk, bool watched) {
+    struct arena *arena = arena_of(chunk);
+    lock_acquire(&arena->lock);
+    write_header(chunk, chunk_size(verified(chunk)) | (watched ? CHUNK_IS_WATCHED : 0), arena->number);
+    lock_release(&arena->lock);
+}
+
 void arenas_give_up_units(void) {
     for (size_t number = open_count(); number-- > 0;) {
         lock_acquire(&arenas[number].lock);

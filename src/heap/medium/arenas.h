@@ -37,6 +37,9 @@ void arenas_free_list(struct free_block *first);
 
 bool arenas_resize(struct chunk *chunk, size_t least, size_t wanted);
 
+/* A watched chunk may be neither freed nor resized. */
+void arenas_set_watched(struct chunk *chunk, bool watched);
+
 void arenas_give_up_units(void);
 size_t arenas_discard_free_pages(void);
 

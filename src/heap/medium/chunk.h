@@ -22,7 +22,7 @@ enum preceded_by { USED_CHUNK, FREE_CHUNK, PROLOGUE };
 /* The header. A block's owner may read it without the arena's lock, because the one field that a neighbour writes,
  * `preceded_by`, is a byte of its own and outside the checksum. */
 struct __attribute__((may_alias)) chunk {
-    uint32_t size_and_state; /* bytes from this header to the next, or 0 in a sentinel; plus CHUNK_IS_FREE */
+    uint32_t size_and_state; /* bytes from this header to the next, or 0 in a sentinel; plus the flags below */
     uint16_t checksum;
     uint8_t arena;
     uint8_t preceded_by;
@@ -31,6 +31,7 @@ struct __attribute__((may_alias)) chunk {
 typedef uint64_t __attribute__((may_alias)) chunk_footer;
 
 #define CHUNK_IS_FREE 1U
+#define CHUNK_IS_WATCHED 2U /* in use, and the interceptor has to see it go */
 #define TAG_SIZE sizeof(struct chunk)
 #define CHUNK_MIN (2 * GRANULE)
 
@@ -54,7 +55,7 @@ ALWAYS_INLINE void *block_of(struct chunk *chunk) {
 }
 
 ALWAYS_INLINE size_t chunk_size(const struct chunk *chunk) {
-    return chunk->size_and_state & ~CHUNK_IS_FREE;
+    return chunk->size_and_state & ~(CHUNK_IS_FREE | CHUNK_IS_WATCHED);
 }
 
 ALWAYS_INLINE size_t chunk_usable_size(const struct chunk *chunk) {
@@ -63,6 +64,10 @@ ALWAYS_INLINE size_t chunk_usable_size(const struct chunk *chunk) {
 
 ALWAYS_INLINE bool is_free(const struct chunk *chunk) {
     return chunk->size_and_state & CHUNK_IS_FREE;
+}
+
+ALWAYS_INLINE bool is_watched(const struct chunk *chunk) {
+    return chunk->size_and_state & CHUNK_IS_WATCHED;
 }
 
 static inline bool is_sentinel(const struct chunk *chunk) {

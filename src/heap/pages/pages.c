@@ -181,6 +181,10 @@ void pages_visit_lock(lock_visitor *visit, void *context) {
     visit(&pages.lock, context);
 }
 
+void pages_visit_idle_zones(range_visitor *visit, void *context) {
+    runs_visit_whole_zones(&pages.dirty, visit, context);
+}
+
 const char *pages_check(size_t used_units) {
     size_t mapped = 0;
     size_t clean = 0;

@@ -34,5 +34,8 @@ size_t pages_discard_within(char *start, char *end);
 
 void pages_visit_lock(lock_visitor *visit, void *context);
 
+/* Visits stretches of whole zones that are dirty. The caller holds every lock. */
+void pages_visit_idle_zones(range_visitor *visit, void *context);
+
 /* The caller holds every lock. `used_units` is what slabs and arenas say that they have. */
 const char *pages_check(size_t used_units);

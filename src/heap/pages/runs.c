@@ -112,6 +112,16 @@ struct run runs_with_whole_zone(const struct run_set *set) {
     return no_run;
 }
 
+void runs_visit_whole_zones(const struct run_set *set, range_visitor *visit, void *context) {
+    for (const struct list *runs = &set->bins[bin_for(UNITS_PER_ZONE)]; runs < set->bins + COUNT_OF(set->bins);
+         runs++) {
+        for (const struct list_node *node = runs->first; node; node = list_next(runs, node)) {
+            struct run zones = whole_zones_in(run_of(node));
+            if (zones.start) visit(range_of(zones.start, run_bytes(zones)), context);
+        }
+    }
+}
+
 static const char *check_run(const struct run_set *set, struct run run) {
     for (char *start = run.start; start < run_end(run); start += UNIT_SIZE) {
         const struct unit *unit = unit_at(start);

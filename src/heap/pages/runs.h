@@ -1,6 +1,7 @@
 /* An index of free runs of units, by length, with constant-time merging. The caller holds the page heap's lock. */
 #pragma once
 
+#include "base/range.h"
 #include "heap/common/address_map.h"
 
 struct run {
@@ -51,5 +52,7 @@ struct run runs_longest(const struct run_set *set);
 struct run runs_with_whole_zone(const struct run_set *set);
 struct run runs_starting_at(const struct run_set *set, char *start);
 struct run runs_ending_at(const struct run_set *set, char *end);
+
+void runs_visit_whole_zones(const struct run_set *set, range_visitor *visit, void *context);
 
 const char *runs_check(const struct run_set *set);

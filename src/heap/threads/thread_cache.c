@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <string.h>
 
+#include "heap/common/interceptor.h"
 #include "heap/common/overlay.h"
 #include "heap/retention/retention.h"
 #include "os/valgrind.h"
@@ -11,7 +12,7 @@
 
 struct thread_cache no_cache;
 
-THREAD_LOCAL struct thread_state this_thread = {.fast = &no_cache, .operators = &no_cache};
+THREAD_LOCAL struct thread_state this_thread = {.fast = &no_cache, .freeing = &no_cache, .operators = &no_cache};
 
 static struct {
     struct lock lock;
@@ -40,13 +41,15 @@ static void flush(struct thread_cache *cache) {
 static void tear_down(void *unused) {
     (void)unused;
     struct thread_cache *cache = this_thread.own;
-    this_thread = (struct thread_state){.fast = &no_cache, .operators = &no_cache, .has_exited = true};
+    this_thread =
+        (struct thread_state){.fast = &no_cache, .freeing = &no_cache, .operators = &no_cache, .has_exited = true};
     if (!cache) return;
     memcheck_pause();
     lock_acquire(&registry.lock);
     list_remove(bucket_for(cache->owner), &cache->node);
     lock_release(&registry.lock);
     if (cache->overlay_state) heap_overlay()->end_thread(cache->overlay_state);
+    if (cache->interceptor_state) heap_interceptor()->end_thread(cache->interceptor_state);
     flush(cache);
     arenas_leave(cache->quick.seat);
     arenas_free(chunk_of(cache));

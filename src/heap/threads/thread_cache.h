@@ -8,9 +8,11 @@
 struct thread_cache {
     struct small_lists small;
     struct quick_lists quick;
+    size_t allowance; /* bytes that the thread may allocate unseen by the interceptor */
     uint32_t slow_calls;
     uint32_t flushes_seen;
     void *overlay_state;
+    void *interceptor_state;
     struct list_node node; /* in the registry */
     uintptr_t owner;       /* the address of the thread's `this_thread`: compared, never followed */
 };
@@ -20,8 +22,9 @@ struct thread_cache {
 extern HIDDEN struct thread_cache no_cache;
 
 struct thread_state {
-    struct thread_cache *fast;      /* for malloc and free: `own` or no_cache */
-    struct thread_cache *operators; /* for C++'s new and delete: `fast` or no_cache */
+    struct thread_cache *fast;      /* for malloc: `own` or no_cache */
+    struct thread_cache *freeing;   /* likewise for free */
+    struct thread_cache *operators; /* for C++'s new and delete: `own` only if both of those are */
     struct thread_cache *own;       /* null before the first call and after teardown */
     bool has_exited;
 };

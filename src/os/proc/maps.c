@@ -50,3 +50,30 @@ bool os_read_areas(struct scratch *areas) {
         if (areas->capacity == capacity) return areas->length > 0;
     }
 }
+
+const struct area *area_at(const struct scratch *areas, uintptr_t address) {
+    const struct area *first = SCRATCH_FIRST(struct area, areas);
+    size_t count = SCRATCH_COUNT(struct area, areas);
+    size_t index = ranges_ending_by(first, count, sizeof *first, address);
+    return index < count && range_holds(first[index].range, address) ? &first[index] : NULL;
+}
+
+struct wiped_search {
+    bool (*visit)(struct range range, void *context);
+    void *context;
+    struct range range;
+};
+
+/* A mapping's first line is as in maps, and the others begin with a capital. */
+static bool visit_if_wiped(const char *line, void *context) {
+    struct wiped_search *search = context;
+    if (parse_prefix(&line, "VmFlags:"))
+        return !skip_past(&line, " wf") || search->visit(search->range, search->context);
+    uintptr_t start = parse_number(&line, 16);
+    if (parse_prefix(&line, "-")) search->range = (struct range){start, parse_number(&line, 16)};
+    return true;
+}
+
+bool os_visit_wiped_areas(bool (*visit)(struct range range, void *context), void *context) {
+    return proc_read_lines(-1, PROC_SELF "smaps", visit_if_wiped, &(struct wiped_search){visit, context, {0, 0}});
+}

@@ -22,3 +22,9 @@ struct area {
 
 /* Fills `areas` with a struct area for each mapping, in address order. It is itself where the list says it is. */
 bool os_read_areas(struct scratch *areas);
+
+/* The area that holds the address, in such a list, or null. */
+const struct area *area_at(const struct scratch *areas, uintptr_t address);
+
+/* Visits each mapping that a fork wipes, until `visit` returns false. Slow: the kernel walks every page table. */
+bool os_visit_wiped_areas(bool (*visit)(struct range range, void *context), void *context);

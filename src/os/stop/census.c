@@ -42,6 +42,20 @@ bool census_is_alone(void) {
     return count_threads(-1, TASKS) == 1;
 }
 
+bool census_is_last(void) {
+    return count_threads(-1, TASKS) <= 2;
+}
+
+static ino_t namespace_at(const char *path) {
+    struct stat status = {0};
+    os_syscall(SYS_newfstatat, -1, (long)path, (long)&status, 0, 0, 0);
+    return status.st_ino;
+}
+
+bool census_children_share_namespace(void) {
+    return namespace_at(PROC_SELF "ns/pid") == namespace_at(PROC_SELF "ns/pid_for_children");
+}
+
 int census_process_id(void) {
     return (int)os_syscall(SYS_getpid, 0, 0, 0, 0, 0, 0);
 }

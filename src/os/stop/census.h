@@ -8,6 +8,12 @@
 
 bool census_is_alone(void);
 
+/* For a thread that knows that the main one has exited. */
+bool census_is_last(void);
+
+/* False after unshare(CLONE_NEWPID), when a helper process would be the new namespace's init, and take it along. */
+bool census_children_share_namespace(void);
+
 /* Which is also the main thread's id. Not for the tracer, which has its own. */
 int census_process_id(void);
 

@@ -28,7 +28,7 @@ static bool start_list(struct world *world, const void *live_stack) {
 }
 
 static const char *stop_others(struct world *world, const void *live_stack, bool by_signal) {
-    if (!by_signal) {
+    if (!by_signal && census_children_share_namespace()) {
         enum ptrace_outcome outcome = ptrace_stop(world);
         method = BY_PTRACE;
         if (outcome != PTRACE_DENIED) return outcome == PTRACE_STOPPED ? NULL : "a thread did not stop in time";

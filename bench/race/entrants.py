@@ -1,0 +1,36 @@
+"""Who races in each kind of benchmark. Each function chooses from, or builds on, the allocators that were given."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from race.allocators import GLIBC, OURS, Allocator
+
+Entrants = Callable[[dict[str, Allocator]], list[Allocator]]
+
+HEAPTRACK = "heaptrack"
+
+
+def everyone(allocators: dict[str, Allocator]) -> list[Allocator]:
+    return list(allocators.values())
+
+
+def collectors(allocators: dict[str, Allocator]) -> list[Allocator]:
+    return [allocators[OURS], replace(allocators[GLIBC], name="bdwgc")]
+
+
+def tracers(allocators: dict[str, Allocator]) -> list[Allocator]:
+    """The command's times include its report. heaptrack's analysis is a later step, and is not counted."""
+    ours = allocators[OURS]
+    command = str(ours.library.resolve().with_name("pacmalloc"))
+    return [
+        ours,
+        replace(ours, name="leaks", tool=(command, "leaks", "--")),
+        replace(ours, name="profile", tool=(command, "profile", "--")),
+        replace(allocators[GLIBC], name=HEAPTRACK, tool=("heaptrack", "--output", "trace")),
+    ]
+
+
+def samplers(allocators: dict[str, Allocator]) -> list[Allocator]:
+    """The twin is plain pacmalloc again, and shows the noise."""
+    ours = allocators[OURS]
+    return [ours, replace(ours, name="twin"), replace(ours, name="sampled", options="profile=1,sample=512k")]

@@ -1,0 +1,21 @@
+/* How the library and the command find each other. docs/formats.md describes the dump that one sends the other. */
+#pragma once
+
+/* A dump's first line is this word, a blank and the version. */
+#define DUMP_MAGIC "pacmalloc-dump"
+#define DUMP_VERSION 1
+
+/* The command listens on an abstract Unix socket whose name is this and a token in decimal. */
+#define CHANNEL_PREFIX "pacmalloc-"
+
+/* For the processes that it starts, it sets this to "TOKEN SECRET". Anyone can learn a socket's name, so they begin
+ * each message with a line that holds the secret. */
+#define CHANNEL_VARIABLE "PACMALLOC_CHANNEL"
+
+/* It asks a running process by sending the token with this signal, to the thread of this name. The kernel allows that
+ * to the same user and to root. libc keeps the signal for itself, and only ever sends it to one thread. */
+#define REQUEST_SIGNAL 32
+#define LISTENER_NAME "pacmalloc-ear"
+
+/* Counts of blocks are in this many parts of one, since a sampled block stands for a fraction more than itself. */
+#define BLOCK_PARTS 1024

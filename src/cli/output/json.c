@@ -1,0 +1,148 @@
+#include "cli/output/json.h"
+
+#include "cli/model/frames.h"
+
+#define JSON_VERSION 1
+
+/* Stacks listed for each measure of a profile, which may have millions. Leaks are all listed. */
+#define PROFILE_ROW_MAX 1000
+
+json_object *json_text(const char *text) {
+    g_autofree char *valid = text ? g_utf8_make_valid(text, -1) : NULL;
+    return valid ? json_object_new_string(valid) : NULL;
+}
+
+static void add_text(json_object *object, const char *key, const char *text) {
+    json_object_object_add(object, key, json_text(text));
+}
+
+static void add_number(json_object *object, const char *key, int64_t number) {
+    json_object_object_add(object, key, json_object_new_int64(number));
+}
+
+static json_object *add_array(json_object *object, const char *key) {
+    json_object *array = json_object_new_array();
+    json_object_object_add(object, key, array);
+    return array;
+}
+
+static json_object *append_object(json_object *array) {
+    json_object *object = json_object_new_object();
+    json_object_array_add(array, object);
+    return object;
+}
+
+static json_object *add_amount(json_object *object, struct amount amount) {
+    add_number(object, "bytes", amount.bytes);
+    add_number(object, "blocks", amount_blocks(amount));
+    return object;
+}
+
+static void add_module(json_object *object, const struct module *module, uint64_t offset) {
+    add_text(object, "module", module ? module->path : NULL);
+    add_text(object, "build_id", module ? module->build_id : NULL);
+    add_number(object, "offset", (int64_t)offset);
+}
+
+static json_object *json_frame(const struct frame *frame) {
+    static GHashTable *known;
+    if (!known) known = g_hash_table_new(NULL, NULL);
+    json_object *object = g_hash_table_lookup(known, frame);
+    if (!object) {
+        object = json_object_new_object();
+        add_text(object, "function", frame->function);
+        add_text(object, "file", frame->file);
+        json_object_object_add(object, "line", frame->file ? json_object_new_int64(frame->line) : NULL);
+        json_object_object_add(object, "inlined", json_object_new_boolean(frame->is_inlined));
+        add_module(object, frame->module, frame->offset);
+        g_hash_table_insert(known, (void *)frame, object);
+    }
+    return json_object_get(object);
+}
+
+static void add_stack(json_object *object, const struct stack *stack) {
+    json_object *array = add_array(object, "frames");
+    g_autoptr(GPtrArray) frames = frames_of_stack(stack);
+    for (guint index = 0; index < frames->len; index++)
+        json_object_array_add(array, json_frame(g_ptr_array_index(frames, index)));
+}
+
+static json_object *json_ranking(const struct ranking *ranking, size_t row_max) {
+    if (!ranking->rows) return NULL;
+    json_object *object = add_amount(json_object_new_object(), ranking->total);
+    json_object *array = add_array(object, "stacks");
+    for (size_t index = 0; index < MIN(ranking->rows->len, row_max); index++) {
+        const struct row *row = &g_array_index(ranking->rows, struct row, index);
+        add_stack(add_amount(append_object(array), row->amount), row->stack);
+    }
+    add_number(object, "unlisted_stacks", (int64_t)(ranking->rows->len - json_object_array_length(array)));
+    return object;
+}
+
+static void describe_path(json_object *object, const struct path *path) {
+    json_object *root = json_object_new_object();
+    json_object_object_add(object, "root", root);
+    add_text(root, "kind", path->root_kind);
+    add_text(root, "symbol", path_root_symbol(path, &(uint64_t){0}));
+    add_module(root, path->module, path->address);
+    add_number(object, "length", (int64_t)path->length);
+    json_object *blocks = add_array(object, "blocks");
+    FOR_EACH (const struct hop, hop, path->hops) {
+        json_object *block = append_object(blocks);
+        add_number(block, "bytes", (int64_t)hop->size);
+        add_number(block, "pointer_offset", (int64_t)hop->offset);
+        add_stack(block, hop->stack);
+    }
+}
+
+json_object *json_process(const struct finding *finding) {
+    const struct dump *dump = finding->dump;
+    json_object *object = json_object_new_object();
+    add_number(object, "pid", (int64_t)dump->process_id);
+    add_text(object, "command", dump->command);
+    add_text(object, "ending", dump->ending);
+    add_number(object, "signal", (int64_t)dump->signal);
+    add_number(object, "sample", (int64_t)dump->sample);
+    add_text(object, "refusal", dump->refusal);
+    add_text(object, "caveat", dump->caveat);
+    json_object *heap = json_object_new_object();
+    json_object_object_add(object, "heap", heap);
+    for (size_t index = 0; index < HEALTH_COUNT; index++)
+        add_number(heap, health_names[index], (int64_t)dump->health[index]);
+    json_object_object_add(object, "suppressed", add_amount(json_object_new_object(), finding->suppressed));
+    return object;
+}
+
+static json_object *json_finding(const struct finding *finding) {
+    json_object *object = json_process(finding);
+    for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
+        json_object_object_add(
+            object, measure_names[measure],
+            json_ranking(&finding->rankings[measure], measure <= INDIRECT_LEAKS ? SIZE_MAX : PROFILE_ROW_MAX));
+    json_object *paths = add_array(object, "paths");
+    FOR_EACH (const struct path, path, finding->dump->paths)
+        describe_path(append_object(paths), path);
+    return object;
+}
+
+void write_json(FILE *stream, const struct findings *findings) {
+    json_object *report = json_object_new_object();
+    add_text(report, "format", "pacmalloc-report");
+    add_number(report, "version", JSON_VERSION);
+    json_object *processes = add_array(report, "processes");
+    FOR_EACH (const struct finding, finding, findings->processes)
+        json_object_array_add(processes, json_finding(finding));
+    json_object *rules = add_array(report, "suppressions");
+    FOR_EACH (const struct rule, rule, findings->rules) {
+        json_object *object = add_amount(append_object(rules), rule->matched);
+        add_text(object, "pattern", rule->pattern);
+        add_text(object, "file", rule->file);
+        add_number(object, "line", (int64_t)rule->line);
+    }
+    json_object *notes = add_array(report, "notes");
+    for (guint index = 0; index < findings->notes->len; index++)
+        json_object_array_add(notes, json_text(g_ptr_array_index(findings->notes, index)));
+    fprintf(stream, "%s\n",
+            json_object_to_json_string_ext(report, JSON_C_TO_STRING_PLAIN | JSON_C_TO_STRING_NOSLASHESCAPE));
+    json_object_put(report);
+}

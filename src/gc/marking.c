@@ -1,0 +1,44 @@
+#include "gc/marking.h"
+
+#include "gc/mark/mark.h"
+#include "gc/roots/live_blocks.h"
+#include "gc/roots/roots.h"
+#include "gc/space/large_index.h"
+#include "gc/watches.h"
+
+/* Neighbouring blocks are scanned as one. */
+static struct range pending;
+NOT_A_ROOT(pending);
+
+static void mark_from_block(struct range block) {
+    if (block.start != pending.end) {
+        mark_from(pending);
+        pending.start = block.start;
+    }
+    pending.end = block.end;
+}
+
+static const char *mark_from_ordinary_blocks(void) {
+    pending = (struct range){0, 0};
+    const char *failure = live_blocks_visit(true, mark_from_block);
+    mark_from(pending);
+    return failure;
+}
+
+static void mark_from_any_copy(struct range copy, uintptr_t origin) {
+    (void)origin;
+    mark_from_copy(copy);
+}
+
+const char *mark_reachable(const struct world *world) {
+    static const struct root_visitor marker = {mark_from, mark_from_any_copy};
+    const struct scratch *large_blocks = large_index_build();
+    const char *failure = large_blocks ? roots_find(world, COLLECTED_LARGE_BLOCKS) : NO_MEMORY_TO_TRACE;
+    if (!failure && !mark_begin(large_blocks, roots_holes())) failure = NO_MEMORY_TO_TRACE;
+    if (!failure) failure = mark_from_ordinary_blocks();
+    if (!failure) failure = roots_visit(world, &marker);
+    if (failure) return failure;
+    watches_visit_roots(mark_address);
+    mark_finish();
+    return NULL;
+}

@@ -1,0 +1,126 @@
+#include "gc/roots/carried.h"
+
+#include "gc/mark/range_set.h"
+#include "heap/common/address_map.h"
+#include "heap/large/large.h"
+#include "heap/pages/zones.h"
+#include "os/memory.h"
+#include "os/proc/kernel_words.h"
+
+#define NO_KERNEL_WORDS "the data of epoll and timers cannot be read from /proc"
+
+static struct scratch areas;
+static struct scratch kernel_words;
+static struct scratch words; /* just those that may point into the heap */
+static bool has_every_word;
+static const struct left_out *arrived; /* null outside a snapshot */
+
+static struct range heap_bounds;
+NOT_A_ROOT(heap_bounds);
+
+static void widen_bounds(struct map_entry *entry, void *unused) {
+    (void)unused;
+    const char *start = LOAD(&entry->large_start);
+    if (start) heap_bounds = range_hull(heap_bounds, range_of(start, LOAD(&entry->large_size)));
+}
+
+static void find_heap_bounds(void) {
+    heap_bounds = (struct range){0, 0};
+    for (const struct zone *zone = NULL; (zone = zones_next(zone));)
+        heap_bounds = range_hull(heap_bounds, range_of(zone->units[0].start, ZONE_SIZE));
+    if (large_usage().blocks > 0) address_map_visit_entries(widen_bounds, NULL);
+}
+
+static void keep_words(struct range copy, uintptr_t origin) {
+    (void)origin;
+    for (const uintptr_t *word = (const uintptr_t *)copy.start; (uintptr_t)(word + 1) <= copy.end; word++) {
+        if (!range_holds(heap_bounds, *word & low_bits(ADDRESS_BITS))) continue;
+        uintptr_t *slot = scratch_append(&words, sizeof *slot);
+        if (slot) *slot = *word;
+        has_every_word &= slot != NULL;
+    }
+}
+
+static bool is_listed(const struct left_out *list, struct range range) {
+    for (size_t index = 0; index < list->count; index++) {
+        if (list->ranges[index].start == range.start && list->ranges[index].end == range.end) return true;
+    }
+    return false;
+}
+
+static size_t scratch_bytes(void) {
+    size_t bytes = 0;
+    for (const struct scratch *scratch = scratch_registry(); scratch; scratch = scratch->next)
+        bytes += scratch->capacity;
+    return bytes;
+}
+
+static const char *gather_once(const struct left_out *known) {
+    static const struct root_visitor keeper = {NULL, keep_words};
+    if (!os_read_areas(&areas)) return "/proc/self/maps cannot be read";
+    kernel_words.length = words.length = 0;
+    has_every_word = true;
+    FOR_EACH (const struct area, area, &areas) {
+        if (!area_may_hold_pointers(area) || !(area->is_shared || is_listed(known, area->range))) continue;
+        if (!read_by_copying(area, area->range, &keeper) || !has_every_word) return "a mapping cannot be read";
+    }
+    return os_gather_kernel_words(&kernel_words) ? NULL : NO_KERNEL_WORDS;
+}
+
+/* An array that has grown may have moved, and would seem to be missing from the snapshot. */
+const char *carried_gather(const struct left_out *known) {
+    if (!reading_prepare()) return "there is no memory to read shared mappings";
+    find_heap_bounds();
+    for (;;) {
+        size_t before = scratch_bytes();
+        const char *failure = gather_once(known);
+        if (failure || scratch_bytes() == before) return failure;
+    }
+}
+
+static bool add_left_out(struct range range, void *context) {
+    struct left_out *list = context;
+    if (list->count == COUNT_OF(list->ranges)) return false;
+    list->ranges[list->count++] = range;
+    return true;
+}
+
+const char *carried_arrive(const struct left_out *known, struct left_out *found) {
+    bool is_whole = true;
+    FOR_EACH (const struct area, area, &areas) {
+        /* A mapping holds its file open, and with it any lock on that. */
+        if (area->is_shared) os_unmap((void *)area->range.start, range_size(area->range));
+        if (!area->is_shared && area_may_hold_pointers(area) &&
+            !os_is_mapped((void *)area->range.start, range_size(area->range)))
+            is_whole &= add_left_out(area->range, found);
+    }
+    if (!is_whole || !os_visit_wiped_areas(add_left_out, found))
+        return "the mappings that forks leave out cannot be listed";
+    for (size_t index = 0; index < found->count; index++) {
+        if (!is_listed(known, found->ranges[index])) return "a mapping is left out of forks";
+    }
+    arrived = found;
+    return NULL;
+}
+
+bool carried_has(const struct area *area) {
+    return arrived && area->is_shared;
+}
+
+bool carried_overlaps(const struct scratch *set) {
+    for (size_t index = 0; arrived && index < arrived->count; index++) {
+        if (range_size(range_set_first_in(set, arrived->ranges[index])) > 0) return true;
+    }
+    return false;
+}
+
+const char *carried_visit(const struct root_visitor *visitor) {
+    if (arrived) {
+        visitor->copied(range_of(words.bytes, words.length), IN_SHARED_MEMORY);
+    } else {
+        kernel_words.length = 0;
+        if (!os_gather_kernel_words(&kernel_words)) return NO_KERNEL_WORDS;
+    }
+    visitor->copied(range_of(kernel_words.bytes, kernel_words.length), IN_KERNEL);
+    return NULL;
+}

@@ -1,0 +1,23 @@
+/* The roots that a fork does not capture, and that are read in the stop and carried into the snapshot instead: what the
+ * kernel holds, shared memory, and mappings that the program has asked forks to leave out or to wipe. */
+#pragma once
+
+#include "gc/roots/reading.h"
+
+/* Those mappings. Only a snapshot can tell cheaply which they are, so the first to meet a new one fails, and tells the
+ * next. */
+struct left_out {
+    size_t count;
+    struct range ranges[64];
+};
+
+/* In the stop, as the last thing to map memory before the fork. Returns null, or else why not. */
+const char *carried_gather(const struct left_out *known);
+
+/* In the snapshot. Fills `found`, and returns null unless that has something new. */
+const char *carried_arrive(const struct left_out *known, struct left_out *found);
+
+/* Outside a snapshot, these two are false, and the third reads what the kernel holds. `set` is a range set. */
+bool carried_has(const struct area *area);
+bool carried_overlaps(const struct scratch *set);
+const char *carried_visit(const struct root_visitor *visitor);

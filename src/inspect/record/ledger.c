@@ -1,0 +1,161 @@
+#include "inspect/record/ledger.h"
+
+#include <string.h>
+
+#include "os/scratch.h"
+
+#define FIRST_BUCKET_BITS 14
+
+/* Account 0 is unused. */
+#define EMPTY_STACK_ACCOUNT 1
+
+static struct lock lock;
+static struct scratch stacks;
+static struct scratch accounts;
+static struct scratch buckets; /* each the number of a stack, or 0 */
+static unsigned bucket_bits;
+
+/* An epoch ends at each checkpoint, which so costs nothing until an account next changes. */
+static uint64_t epochs[CHECKPOINT_COUNT];
+static uint64_t report_count;
+static uint64_t live_bytes;
+static uint64_t peak_bytes;
+
+static struct stack *stack_at(uint32_t number) {
+    return SCRATCH_FIRST(struct stack, &stacks) + number;
+}
+
+static struct account *account_at(uint32_t number) {
+    return SCRATCH_FIRST(struct account, &accounts) + number;
+}
+
+uint32_t ledger_stack_count(void) {
+    return (uint32_t)SCRATCH_COUNT(struct stack, &stacks);
+}
+
+uint32_t ledger_account_count(void) {
+    return (uint32_t)SCRATCH_COUNT(struct account, &accounts);
+}
+
+bool ledger_start(void) {
+    bucket_bits = FIRST_BUCKET_BITS;
+    if (!scratch_append(&stacks, sizeof(struct stack)) || !scratch_append(&accounts, 2 * sizeof(struct account)))
+        return false;
+    stack_at(0)->account = EMPTY_STACK_ACCOUNT;
+    return scratch_reserve(&buckets, bit(bucket_bits) * sizeof(uint32_t));
+}
+
+static uint32_t *bucket_for(uint32_t caller, const struct call_site *site) {
+    return SCRATCH_FIRST(uint32_t, &buckets) + hash_to_bits((uintptr_t)site ^ (uint64_t)caller << 32, bucket_bits);
+}
+
+static void link_stack(uint32_t number) {
+    uint32_t *bucket = bucket_for(stack_at(number)->caller, stack_at(number)->site);
+    stack_at(number)->next_in_bucket = *bucket;
+    *bucket = number;
+}
+
+static COLD void double_buckets(void) {
+    if (!scratch_reserve(&buckets, bit(bucket_bits + 1) * sizeof(uint32_t))) return;
+    memset(buckets.bytes, 0, bit(bucket_bits++) * sizeof(uint32_t));
+    for (uint32_t number = 1; number < ledger_stack_count(); number++)
+        link_stack(number);
+}
+
+/* The empty stack if there is no room. */
+static uint32_t stack_with_call(uint32_t caller, const struct call_site *site) {
+    for (uint32_t number = *bucket_for(caller, site); number; number = stack_at(number)->next_in_bucket) {
+        if (stack_at(number)->site == site && stack_at(number)->caller == caller) return number;
+    }
+    uint32_t number = ledger_stack_count();
+    if (number >= bit(bucket_bits - 1)) double_buckets();
+    struct stack *stack = number < UINT32_MAX ? scratch_append(&stacks, sizeof *stack) : NULL;
+    if (!stack) return 0;
+    *stack = (struct stack){.site = site, .caller = caller};
+    link_stack(number);
+    return number;
+}
+
+static uint32_t account_of(uint32_t stack) {
+    if (LIKELY(stack_at(stack)->account)) return stack_at(stack)->account;
+    struct account *account = scratch_append(&accounts, sizeof *account);
+    if (!account) return EMPTY_STACK_ACCOUNT;
+    *account = (struct account){.stack = stack};
+    return stack_at(stack)->account = ledger_account_count() - 1;
+}
+
+struct amount ledger_amount_at(const struct account *account, enum checkpoint checkpoint) {
+    return account->epochs[checkpoint] == epochs[checkpoint] ? account->kept[checkpoint] : account->live;
+}
+
+static struct amount *prepare_to_change(uint32_t number) {
+    struct account *account = account_at(number);
+    for (enum checkpoint checkpoint = 0; checkpoint < CHECKPOINT_COUNT; checkpoint++) {
+        if (account->epochs[checkpoint] == epochs[checkpoint]) continue;
+        account->kept[checkpoint] = account->live;
+        account->epochs[checkpoint] = epochs[checkpoint];
+    }
+    return &account->live;
+}
+
+static void charge(uint32_t account, struct amount amount) {
+    amount_add(prepare_to_change(account), amount);
+    live_bytes += amount.bytes;
+    if (live_bytes <= peak_bytes) return;
+    peak_bytes = live_bytes;
+    epochs[AT_PEAK]++;
+}
+
+uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, struct amount amount) {
+    uint32_t stack = kept > 0 ? unwinder->levels[kept - 1].stack : 0;
+    lock_acquire(&lock);
+    for (struct stack_level *level = unwinder->levels + kept; level < unwinder->levels + unwinder->depth; level++) {
+        if (!level->site->is_ours) stack = stack_with_call(stack, level->site);
+        level->stack = stack;
+    }
+    uint32_t account = account_of(stack);
+    charge(account, amount);
+    lock_release(&lock);
+    return account;
+}
+
+void ledger_charge_account(uint32_t account, struct amount amount) {
+    lock_acquire(&lock);
+    charge(account, amount);
+    lock_release(&lock);
+}
+
+void ledger_discharge(uint32_t account, struct amount amount) {
+    lock_acquire(&lock);
+    amount_subtract(prepare_to_change(account), amount);
+    live_bytes -= amount.bytes;
+    lock_release(&lock);
+}
+
+void ledger_visit_lock(lock_visitor *visit, void *context) {
+    visit(&lock, context);
+}
+
+const struct stack *ledger_stack(uint32_t number) {
+    return stack_at(number);
+}
+
+const struct account *ledger_account(uint32_t number) {
+    return account_at(number);
+}
+
+uint64_t ledger_reports_so_far(void) {
+    return report_count;
+}
+
+struct amount ledger_amount_at_last_report(const struct account *account) {
+    return report_count ? ledger_amount_at(account, AT_EVEN_REPORT + (report_count - 1) % 2) : (struct amount){0, 0};
+}
+
+void ledger_begin_report(void) {
+    epochs[AT_EVEN_REPORT + report_count % 2]++;
+}
+
+void ledger_end_report(void) {
+    report_count++;
+}

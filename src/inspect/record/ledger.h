@@ -1,0 +1,50 @@
+/* Every distinct stack that has allocated, and what each has live. One lock guards it all. */
+#pragma once
+
+#include "inspect/record/sampling.h"
+#include "inspect/stacks/unwinder.h"
+
+/* A stack is its innermost call and the stack of its caller, which has a lower number. Stack 0 is empty. */
+struct stack {
+    const struct call_site *site;
+    uint32_t caller;
+    uint32_t next_in_bucket;
+    uint32_t account; /* 0 unless it has allocated itself */
+};
+
+/* Moments at which every account's figures are kept. Reports take turns at two, since one may fail. */
+enum checkpoint { AT_PEAK, AT_EVEN_REPORT, AT_ODD_REPORT, CHECKPOINT_COUNT };
+
+/* `kept` holds for a checkpoint only while `epochs` is current. Otherwise `live` has not changed since. */
+struct account {
+    struct amount live;
+    struct amount kept[CHECKPOINT_COUNT];
+    uint64_t epochs[CHECKPOINT_COUNT];
+    uint32_t stack;
+};
+
+/* False if there is no memory. */
+bool ledger_start(void);
+
+/* Charges the stack that the unwinder has just walked, of which `kept` levels have been here before. Returns its
+ * account, which is never 0. If memory is short, that is the account of the empty stack. */
+uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, struct amount amount);
+
+void ledger_charge_account(uint32_t account, struct amount amount);
+void ledger_discharge(uint32_t account, struct amount amount);
+
+void ledger_visit_lock(lock_visitor *visit, void *context);
+
+/* For the rest, the caller holds that lock. */
+uint32_t ledger_stack_count(void);
+uint32_t ledger_account_count(void);
+const struct stack *ledger_stack(uint32_t number);
+const struct account *ledger_account(uint32_t number);
+struct amount ledger_amount_at(const struct account *account, enum checkpoint checkpoint);
+
+uint64_t ledger_reports_so_far(void);
+struct amount ledger_amount_at_last_report(const struct account *account);
+
+/* At the moment that a report describes, and once it has been delivered. */
+void ledger_begin_report(void);
+void ledger_end_report(void);

@@ -1,0 +1,197 @@
+#include "inspect/record/recorder.h"
+
+#include <string.h>
+
+#include "heap/all_locks.h"
+#include "heap/common/metadata.h"
+#include "heap/general.h"
+#include "heap/large/large.h"
+#include "heap/medium/arenas.h"
+#include "heap/ordinary.h"
+#include "heap/startup.h"
+#include "heap/tiers/tiers.h"
+#include "inspect/record/ledger.h"
+#include "inspect/record/records.h"
+#include "os/clock.h"
+#include "os/memory.h"
+#include "os/process.h"
+
+struct thread_unwinder {
+    struct thread_unwinder *next_spare;
+    struct unwinder unwinder;
+};
+
+static struct {
+    struct lock lock;
+    struct thread_unwinder *first;
+} spare;
+
+static _Atomic uint64_t random_state;
+
+/* A stale pointer in a recycled block would hide a leak. Sampling leaves most blocks alone, and cannot afford this. */
+static bool zeroes_blocks;
+
+static struct thread_unwinder *take_unwinder(void) {
+    lock_acquire(&spare.lock);
+    struct thread_unwinder *unwinder = spare.first;
+    if (unwinder) spare.first = unwinder->next_spare;
+    lock_release(&spare.lock);
+    return unwinder ? unwinder : metadata_allocate_sparse(sizeof *unwinder);
+}
+
+static void give_unwinder(void *state) {
+    struct thread_unwinder *unwinder = state;
+    unwinder->unwinder.depth = 0;
+    unwinder->unwinder.readable = (struct range){0, 0};
+    lock_acquire(&spare.lock);
+    unwinder->next_spare = spare.first;
+    spare.first = unwinder;
+    lock_release(&spare.lock);
+}
+
+/* SplitMix64. */
+static size_t draw_distance(void) {
+    uint64_t bits = FETCH_ADD(&random_state, HASH_MULTIPLIER);
+    bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
+    return sampling_distance(settings.options.sample, bits ^ bits >> 31);
+}
+
+void recorder_reseed(void) {
+    STORE(&random_state, os_random(3) ^ os_nanoseconds());
+    if (this_thread.own) this_thread.own->allowance = 0;
+}
+
+/* A distance may be drawn afresh at any time, as it is for a thread with no cache, because it has no memory. */
+static bool is_chosen(size_t size) {
+    if (settings.options.sample == 0) return true;
+    struct thread_cache *cache = this_thread.own;
+    size_t distance = cache && cache->allowance ? cache->allowance : draw_distance();
+    if (cache) cache->allowance = size < distance ? distance - size : draw_distance();
+    return size >= distance;
+}
+
+/* While free's fast path is open, a recorded block has to be one that it misses: a large one, or a watched chunk. */
+static bool needs_watching(void) {
+    return settings.options.sample != 0 && !settings.is_guarded;
+}
+
+static void set_watched(void *block, bool watched) {
+    if (needs_watching() && kind_at(block) == KIND_CHUNKS) arenas_set_watched(chunk_of(block), watched);
+}
+
+static void put_record(void *block, struct record record) {
+    if (LIKELY(records_put(block, record))) {
+        set_watched(block, true);
+    } else {
+        ledger_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+    }
+}
+
+ALWAYS_INLINE void record_block(void *block, size_t size) {
+    struct thread_cache *cache = this_thread.own;
+    struct thread_unwinder *state = cache && cache->interceptor_state ? cache->interceptor_state : take_unwinder();
+    if (UNLIKELY(!state)) return;
+    if (cache) cache->interceptor_state = state;
+    struct registers registers;
+    registers_capture(&registers);
+    size_t kept = unwinder_walk(&state->unwinder, &registers);
+    uint32_t account = ledger_charge(&state->unwinder, kept, sampling_weight(settings.options.sample, size));
+    if (!cache) give_unwinder(state);
+    put_record(block, (struct record){account, size});
+}
+
+static struct record erase_record(void *block) {
+    struct record record = records_take(block);
+    if (!record.account) return record;
+    set_watched(block, false);
+    ledger_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+    return record;
+}
+
+static void *allocate_watchable(size_t size, size_t alignment, bool zeroed) {
+    if (size > SMALL_MAX || !needs_watching()) return general_allocate_unseen(size, alignment, zeroed);
+    void *block = general_allocate_unseen(SMALL_MAX + 1, alignment, zeroed);
+    if (block && kind_at(block) == KIND_CHUNKS)
+        arenas_resize(chunk_of(block), chunk_size_for(size), chunk_size_for(size));
+    return block;
+}
+
+static void zero_from(void *block, size_t offset) {
+    size_t usable_size = ordinary_usable_size(block);
+    if (usable_size > offset) os_zero((char *)block + offset, usable_size - offset);
+}
+
+static void *allocate(size_t size, size_t alignment, bool zeroed) {
+    if (UNLIKELY(!this_thread.own)) heap_enter();
+    if (!is_chosen(size)) return general_allocate_unseen(size, alignment, zeroed);
+    void *block = allocate_watchable(size, alignment, zeroed || zeroes_blocks);
+    if (UNLIKELY(!block)) return NULL;
+    if (zeroes_blocks) zero_from(block, size);
+    record_block(block, size);
+    return block;
+}
+
+static void free_block(void *block) {
+    erase_record(block);
+    ordinary_free(block);
+}
+
+/* Null, with the block as it was, if there is no memory. */
+static void *move_to_chunk(void *block, size_t size) {
+    size_t old_size = ordinary_usable_size(block);
+    void *moved = allocate_watchable(size, GRANULE, false);
+    if (!moved) return NULL;
+    memcpy(moved, block, min_size(size, old_size));
+    ordinary_free(block);
+    return moved;
+}
+
+static bool is_ours(const void *block) {
+    return unit_at(block) || large_usable_size(block) != 0;
+}
+
+/* The block counts as freed, and as allocated anew by this call. */
+static void *reallocate(void *block, size_t size) {
+    size_t old_size = ordinary_usable_size(block);
+    struct record old = erase_record(block);
+    bool is_recorded = is_ours(block) && is_chosen(size);
+    bool must_move = is_recorded && needs_watching() && size <= SMALL_MAX;
+    void *result = must_move ? move_to_chunk(block, size) : NULL;
+    if (!result) {
+        result = general_reallocate_unseen(block, size);
+        is_recorded &= !must_move;
+    }
+    if (result && is_recorded) {
+        if (zeroes_blocks) zero_from(result, result == block ? old_size : min_size(old_size, size));
+        record_block(result, size);
+    } else if (!result && old.account) {
+        ledger_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
+        put_record(block, old);
+    }
+    return result;
+}
+
+static void visit_locks(lock_visitor *visit, void *context) {
+    visit(&spare.lock, context);
+    call_sites_visit_lock(visit, context);
+    modules_visit_lock(visit, context);
+    ledger_visit_lock(visit, context);
+    records_visit_lock(visit, context);
+}
+
+bool recorder_prepare(void) {
+    modules_start();
+    return ledger_start();
+}
+
+void recorder_start(void) {
+    static struct interceptor recorder = {allocate, free_block, reallocate, .end_thread = give_unwinder,
+                                          .visit_locks = visit_locks};
+
+    recorder_reseed();
+    recorder.sees_every_free = settings.options.sample == 0;
+    zeroes_blocks = settings.options.sample == 0;
+    all_locks_add_interceptor(&recorder);
+    heap_enter();
+}

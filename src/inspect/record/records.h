@@ -1,0 +1,22 @@
+/* Which account each recorded block is charged to. Records lie beside the heap, which so keeps its usual layout, and
+ * only a block's owner writes its record. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "os/lock.h"
+
+struct record {
+    uint32_t account; /* 0 for no record */
+    size_t size;      /* as asked for */
+};
+
+/* False if memory is short. */
+bool records_put(const void *block, struct record record);
+
+/* Both are safe on any address. The second also erases it. */
+struct record records_get(const void *block);
+struct record records_take(const void *block);
+
+void records_visit_lock(lock_visitor *visit, void *context);

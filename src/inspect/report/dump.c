@@ -1,0 +1,52 @@
+#include "inspect/report/dump.h"
+
+#include "base/protocol.h"
+#include "heap/startup.h"
+#include "inspect/record/ledger.h"
+#include "inspect/report/lines.h"
+#include "inspect/report/stack_lines.h"
+#include "inspect/report/survey_lines.h"
+#include "inspect/survey/survey.h"
+#include "inspect/usage.h"
+
+static void write_health(void) {
+    struct heap_usage usage;
+    usage_gather(&usage);
+    const struct pac_stats *totals = &usage.totals;
+    ADD_LINE("health", NULL, totals->held_bytes, totals->live_bytes, totals->cached_bytes, totals->fragment_bytes,
+             totals->idle_bytes, totals->returned_bytes, totals->peak_held_bytes);
+}
+
+static void write_sites(void) {
+    ADD_LINE("profiled", NULL, ledger_reports_so_far());
+    for (uint32_t number = 1; number < ledger_account_count(); number++) {
+        const struct account *account = ledger_account(number);
+        struct amount peak = ledger_amount_at(account, AT_PEAK);
+        struct amount before = ledger_amount_at_last_report(account);
+        if (account->live.blocks == 0 && peak.blocks == 0 && before.blocks == 0) continue;
+        ADD_LINE("site", NULL, stack_lines_for_account(number), account->live.bytes, account->live.blocks, peak.bytes,
+                 peak.blocks, before.bytes, before.blocks);
+    }
+}
+
+/* The survey comes first, before the dump's own work has left addresses about. */
+void dump_write(const struct dump_request *request, const struct world *world, const char *refusal) {
+    if (world) refusal = survey(world);
+    bool is_surveyed = world && !refusal;
+
+    ADD_LINE(DUMP_MAGIC, NULL, DUMP_VERSION);
+    ADD_LINE("process", request->command, request->process_id, settings.options.sample);
+    if (request->ending) ADD_LINE("ending", request->ending, (uint64_t)request->signal);
+    if (request->caveat) lines_add("caveat", NULL, 0, request->caveat);
+    bool has_stacks = stack_lines_open();
+    if (!has_stacks) refusal = "there is no memory to list the stacks";
+    if (refusal) lines_add("refusal", NULL, 0, refusal);
+    write_health();
+    if (has_stacks) {
+        if (!request->ending || settings.options.profile) write_sites();
+        if (is_surveyed) write_leaks();
+        if (is_surveyed && !request->ending) write_paths(world);
+    }
+    lines_add("end", NULL, 0, NULL);
+    block_table_drop();
+}

@@ -1,0 +1,56 @@
+#include "inspect/report/stack_lines.h"
+
+#include <string.h>
+
+#include "inspect/record/ledger.h"
+#include "inspect/report/lines.h"
+#include "os/scratch.h"
+
+static struct scratch stack_numbers;   /* by the ledger's number: the dump's, or 0 */
+static struct scratch written_modules; /* a flag for each; a root may yet add one */
+static uint32_t stack_count;
+
+bool stack_lines_open(void) {
+    stack_count = 0;
+    written_modules.length = 0;
+    size_t size = ledger_stack_count() * sizeof(uint32_t);
+    if (!scratch_reserve(&stack_numbers, size)) return false;
+    memset(stack_numbers.bytes, 0, size);
+    return true;
+}
+
+uint64_t stack_lines_for_module(const struct module *module) {
+    while (written_modules.length <= module->number) {
+        char *flag = scratch_append(&written_modules, 1);
+        if (!flag) return 0;
+        *flag = false;
+    }
+    if (module->number == 0 || written_modules.bytes[module->number]) return module->number;
+    written_modules.bytes[module->number] = true;
+    ADD_LINE("module", module->path, module->number, module->bias, module->code.start, module->code.end,
+             module->code_offset);
+    char digits[2 * BUILD_ID_MAX + 1] = {0};
+    for (size_t index = 0; index < 2 * module->build_id_size; index++)
+        digits[index] = "0123456789abcdef"[module->build_id[index / 2] >> (index % 2 ? 0 : 4) & 0xf];
+    if (digits[0]) ADD_LINE("build-id", digits, module->number);
+    return module->number;
+}
+
+/* A caller's line comes before its callee's. */
+uint64_t stack_lines_for_account(uint32_t account) {
+    static SPARSE uint32_t unwritten[STACK_DEPTH_MAX];
+    uint32_t *numbers = SCRATCH_FIRST(uint32_t, &stack_numbers);
+    uint32_t innermost = ledger_account(account)->stack;
+    size_t count = 0;
+    for (uint32_t stack = innermost; stack && !numbers[stack] && count < STACK_DEPTH_MAX;
+         stack = ledger_stack(stack)->caller)
+        unwritten[count++] = stack;
+    while (count-- > 0) {
+        const struct stack *stack = ledger_stack(unwritten[count]);
+        uint64_t module = stack_lines_for_module(stack->site->module);
+        numbers[unwritten[count]] = ++stack_count;
+        ADD_LINE("stack", NULL, stack_count, numbers[stack->caller], module,
+                 stack->site->pc - stack->site->module->bias);
+    }
+    return numbers[innermost];
+}

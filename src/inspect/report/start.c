@@ -1,0 +1,73 @@
+#include "inspect/report/start.h"
+
+#include <pthread.h>
+
+#include "heap/startup.h"
+#include "inspect/record/recorder.h"
+#include "inspect/report/reports.h"
+#include "os/output.h"
+#include "os/stop/listener.h"
+#include "os/unwind/objects.h"
+#include "os/unwind/rules.h"
+
+/* Unlike atexit's, a handler that belongs to no library runs after every library's destructors. */
+int __cxa_atexit(void (*handler)(void *), void *argument, void *library);
+
+static bool is_on;
+
+bool inspection_is_on(void) {
+    return is_on;
+}
+
+static void on_exit_of_process(void *unused) {
+    (void)unused;
+    report_ending("exit", 0);
+}
+
+static void begin_process(void) {
+    if (!settings.options.is_deaf) os_start_listener(report_on_request);
+    reports_announce();
+}
+
+static void begin_child(void) {
+    recorder_reseed();
+    begin_process();
+}
+
+static void decline(const char *reason) {
+    struct text message = {0};
+    text_add(&message, "recording nothing, because ");
+    text_add(&message, reason);
+    os_print_line(&message);
+}
+
+static const char *find_obstacle(void) {
+    if (valgrind_tool) return "the program runs under valgrind";
+    return settings.options.gc == GC_OFF || settings.options.gc == GC_LEAKS ? NULL
+                                                                            : "profile=1 needs gc=off or gc=leaks";
+}
+
+void inspection_on_load(int argument_count, char **arguments, char **environment, bool is_malloc_ours) {
+    static struct text caveat;
+    if (settings.options.gc != GC_LEAKS && !settings.options.profile) return;
+    const char *obstacle = find_obstacle();
+    if (!obstacle) {
+        os_start_libc(argument_count, arguments, environment);
+        const char *no_rules = rules_open();
+        if (no_rules) text_add(&caveat, "there are no stacks, because ");
+        text_add(&caveat, no_rules         ? no_rules
+                          : is_malloc_ours ? ""
+                                           : "the program has a malloc of its own, whose blocks are not seen");
+        if (!recorder_prepare()) obstacle = "there is no memory";
+    }
+    if (obstacle) {
+        decline(obstacle);
+        return;
+    }
+    is_on = true;
+    reports_prepare(argument_count, arguments, caveat.length > 0 ? caveat.bytes : NULL);
+    __cxa_atexit(on_exit_of_process, NULL, NULL);
+    pthread_atfork(NULL, NULL, begin_child);
+    begin_process();
+    recorder_start();
+}

@@ -1,0 +1,150 @@
+#include "inspect/stacks/unwinder.h"
+
+#include "heap/common/address_map.h"
+#include "os/memory.h"
+
+/* Bytes. No page is smaller. */
+#define PROBE_STEP (4 * KIB)
+
+/* Bytes. An address further than this from the known part is on another stack. */
+#define SAME_STACK_MAX MIB
+
+struct walk {
+    uintptr_t pc;
+    uintptr_t sp;
+    uintptr_t fp;
+    uintptr_t fp_slot;
+    const struct module *known_module;
+};
+
+static COLD bool extend_readable(struct range *readable, uintptr_t address) {
+    struct range page = range_of(align_down((void *)address, PROBE_STEP), PROBE_STEP);
+    if (address % sizeof address != 0 || !os_is_readable((void *)page.start)) return false;
+    struct range gap = address < readable->start ? (struct range){page.end, readable->start}
+                                                 : (struct range){readable->end, page.start};
+    bool is_joined = range_size(gap) <= SAME_STACK_MAX;
+    for (; is_joined && gap.start < gap.end; gap.start += PROBE_STEP)
+        is_joined = os_is_readable((void *)gap.start);
+    *readable = is_joined ? range_hull(*readable, page) : page;
+    return true;
+}
+
+ALWAYS_INLINE bool load(struct range *readable, uintptr_t address, uintptr_t *value) {
+    if (UNLIKELY(!range_holds(*readable, address) || address % sizeof address != 0) &&
+        !extend_readable(readable, address))
+        return false;
+    *value = *(const uintptr_t *)address;
+    return true;
+}
+
+/* arm64 may sign a return address in its top bits. */
+static uintptr_t without_signature(uintptr_t pc) {
+    return pc & low_bits(ADDRESS_BITS);
+}
+
+/* Sets `*slot` to where the value was read from, if it was. */
+ALWAYS_INLINE bool follow(struct recipe recipe, const struct stack_level *callee, uintptr_t callers_sp,
+                          struct range *readable, uintptr_t *value, uintptr_t *slot) {
+    if (UNLIKELY(recipe.base > FP_REGISTER && recipe.base != CALLERS_SP)) return false;
+    uintptr_t base = recipe.base == CALLERS_SP ? callers_sp : recipe.base == SP_REGISTER ? callee->sp : callee->fp;
+    *value = base + (uintptr_t)(intptr_t)recipe.offset;
+    if (!recipe.is_loaded) return true;
+    *slot = *value;
+    return load(readable, *slot, value);
+}
+
+/* Notes the frame in `level`, and moves the walk on to its caller. False if there is none. */
+ALWAYS_INLINE bool step(struct walk *walk, const struct call_site *site, struct stack_level *level,
+                        struct range *readable) {
+    struct recipe sp_recipe = site->recipes[SP_REGISTER];
+    *level = (struct stack_level){site,          walk->pc,
+                                  walk->sp,      walk->fp,
+                                  walk->fp_slot, .needs_more = sp_recipe.base != SP_REGISTER || !site->is_permanent};
+    uintptr_t sp_slot = 0;
+    if (!follow(sp_recipe, level, 0, readable, &walk->sp, &sp_slot) ||
+        !follow(site->recipes[PC_REGISTER], level, walk->sp, readable, &walk->pc, &level->pc_slot) ||
+        !follow(site->recipes[FP_REGISTER], level, walk->sp, readable, &walk->fp, &walk->fp_slot))
+        return false;
+    walk->pc = without_signature(walk->pc);
+    if (LIKELY(!sp_recipe.is_loaded)) return walk->pc != 0 && walk->sp > level->sp;
+
+    /* A frame that has realigned the stack, or a signal's, whose pc is not yet past the instruction. */
+    level->pc_slot = 0;
+    walk->pc += sp_recipe.base == SP_REGISTER;
+    return walk->pc > 1;
+}
+
+static NOINLINE bool is_otherwise_unchanged(const struct stack_level *level, struct walk *walk) {
+    if (!call_site_is_current(level->site, &walk->known_module)) return false;
+    if (level->site->recipes[SP_REGISTER].base == SP_REGISTER) return true;
+    return level->fp == (level->fp_slot >= walk->sp ? *(const uintptr_t *)level->fp_slot : walk->fp);
+}
+
+/* The walk stands at the last of `count` remembered levels. Returns `count` if they all hold, and otherwise how many
+ * lie beyond the first that does not. */
+static size_t check_levels(const struct stack_level *levels, size_t count, struct walk *walk) {
+    for (size_t index = count; index-- > 0;) {
+        const struct stack_level *level = &levels[index];
+        if (level->needs_more && !is_otherwise_unchanged(level, walk)) return index;
+        if (index > 0 && (!level->pc_slot || without_signature(*(const uintptr_t *)level->pc_slot) != level[-1].pc))
+            return index;
+    }
+    return count;
+}
+
+/* New levels are noted from the end of the array down, and then moved up against those that are kept. */
+size_t unwinder_walk(struct unwinder *unwinder, const struct registers *start) {
+    struct stack_level *levels = unwinder->levels;
+    struct walk walk = {start->values[PC_REGISTER], start->values[SP_REGISTER], start->values[FP_REGISTER], 0, NULL};
+    size_t candidates = unwinder->was_cut ? 0 : unwinder->depth;
+    size_t newest = STACK_DEPTH_MAX;
+    size_t kept = 0;
+    while (newest > 0) {
+        while (candidates > 0 && (candidates >= newest || levels[candidates - 1].sp < walk.sp))
+            candidates--;
+        if (candidates > 0 && levels[candidates - 1].sp == walk.sp && levels[candidates - 1].pc == walk.pc) {
+            size_t sound = check_levels(levels, candidates, &walk);
+            if (sound == candidates) {
+                kept = sound;
+                break;
+            }
+            candidates = sound;
+        }
+        const struct call_site *site = call_site_at(walk.pc, &walk.known_module);
+        if (!site || !step(&walk, site, &levels[--newest], &unwinder->readable)) break;
+    }
+    unwinder->was_cut = newest == 0;
+    unwinder->depth = kept + STACK_DEPTH_MAX - newest;
+    __builtin_memmove(levels + kept, levels + newest, (STACK_DEPTH_MAX - newest) * sizeof *levels);
+    return kept;
+}
+
+static bool follow_in_full(struct recipe recipe, const struct registers *callee, uintptr_t callers_sp,
+                           struct range *readable, uintptr_t *value) {
+    if (recipe.base == NO_BASE) return false;
+    *value =
+        (recipe.base == CALLERS_SP ? callers_sp : callee->values[recipe.base]) + (uintptr_t)(intptr_t)recipe.offset;
+    return !recipe.is_loaded || load(readable, *value, value);
+}
+
+void unwind_to_program(struct registers *registers) {
+    struct range readable = {0, 0};
+    for (const struct module *known = NULL;;) {
+        const struct call_site *site = call_site_at(registers->values[PC_REGISTER], &known);
+        if (!site || !(site->is_ours || site->module->is_libc)) return;
+        struct frame_rule rule = call_site_whole_rule(site);
+
+        /* A signal's frame holds registers that no rule here describes. */
+        struct registers caller = {{0}};
+        uintptr_t sp = 0;
+        if (rule.recipes[SP_REGISTER].is_loaded ||
+            !follow_in_full(rule.recipes[SP_REGISTER], registers, 0, &readable, &sp) ||
+            sp <= registers->values[SP_REGISTER])
+            return;
+        for (size_t index = 0; index < REGISTER_COUNT; index++) {
+            if (!follow_in_full(rule.recipes[index], registers, sp, &readable, &caller.values[index])) return;
+        }
+        caller.values[PC_REGISTER] = without_signature(caller.values[PC_REGISTER]);
+        *registers = caller;
+    }
+}

@@ -1,0 +1,102 @@
+#include "inspect/survey/survey.h"
+
+#include "gc/mark/range_set.h"
+#include "gc/roots/roots.h"
+#include "gc/watches.h"
+#include "heap/common/address_map.h"
+#include "os/proc/contents.h"
+
+/* Bytes. A longer block may be mostly untouched, so the kernel is asked what to skip before each such piece. */
+#define PIECE_SIZE MIB
+
+typedef uintptr_t __attribute__((may_alias)) any_word;
+
+/* Blocks that have a fate and have not been scanned. First in, first out, so that each path is a shortest one. */
+static uint32_t oldest = NO_BLOCK;
+static uint32_t newest;
+
+/* The lost block whose followers are being found, or NO_BLOCK while it is the roots' turn. */
+static uint32_t leader;
+
+static void enqueue(uint32_t number) {
+    *(oldest == NO_BLOCK ? &oldest : &block_table_first()[newest].next_in_queue) = number;
+    newest = number;
+}
+
+static void meet(uintptr_t word, uintptr_t source) {
+    uint32_t number = block_table_find(word & low_bits(ADDRESS_BITS));
+    if (number == NO_BLOCK || number == leader) return;
+    struct surveyed_block *block = block_table_first() + number;
+    if (block->fate != UNSEEN && block->fate != LOST_DIRECTLY) return;
+    if (block->fate == UNSEEN) enqueue(number);
+    block->fate = leader == NO_BLOCK ? REACHED : LOST_INDIRECTLY;
+    block->source = leader == NO_BLOCK ? source : leader;
+}
+
+static void scan(struct range range, uintptr_t origin) {
+    for (uintptr_t at = round_up(range.start, sizeof at); at + sizeof at <= range.end; at += sizeof at) {
+        uintptr_t word = *(const any_word *)at;
+        if (word != 0) meet(word, origin > ORIGIN_MAX ? origin + (at - range.start) : origin);
+    }
+}
+
+static void scan_block(struct range rest) {
+    while (range_size(rest) > 0) {
+        if (range_size(rest) > PIECE_SIZE) rest.start = os_skip_unwritten(rest);
+        struct range piece = {rest.start, min_size(rest.start + PIECE_SIZE, rest.end)};
+        rest.start = piece.end;
+        for (struct range part; range_size(part = range_set_take_gap(roots_holes(), &piece)) > 0;)
+            scan(part, part.start);
+    }
+}
+
+static void drain(void) {
+    while (oldest != NO_BLOCK) {
+        const struct surveyed_block *block = block_table_first() + oldest;
+        oldest = block->next_in_queue;
+        scan_block(block->range);
+    }
+}
+
+/* Each root is followed to the end before the next. Static data comes first and registers last, so a path starts from
+ * the most lasting root that has one. */
+static void follow_copy(struct range copy, uintptr_t origin) {
+    scan(copy, origin);
+    drain();
+}
+
+static void follow_in_place(struct range range) {
+    follow_copy(range, range.start);
+}
+
+static void follow_address(uintptr_t address) {
+    follow_copy(range_of(&address, sizeof address), IN_KERNEL);
+}
+
+const char *survey(const struct world *world) {
+    static const struct root_visitor follower = {follow_in_place, follow_copy};
+    leader = NO_BLOCK;
+    const char *failure = roots_find(world, ALL_LARGE_BLOCKS);
+    if (!failure) failure = block_table_build();
+    if (!failure) failure = roots_visit(world, &follower);
+    if (failure) return failure;
+    watches_visit_roots(follow_address);
+    for (leader = 0; leader < block_table_count(); leader++) {
+        if (block_table_first()[leader].fate != UNSEEN) continue;
+        block_table_first()[leader].fate = LOST_DIRECTLY;
+        enqueue(leader);
+        drain();
+    }
+    return NULL;
+}
+
+/* Shortens the way for the next to ask. */
+struct surveyed_block *survey_leader_of(struct surveyed_block *block) {
+    struct surveyed_block *first = block_table_first();
+    while (first[block->source].fate != LOST_DIRECTLY) {
+        struct surveyed_block *next = &first[block->source];
+        block->source = next->source;
+        block = next;
+    }
+    return &first[block->source];
+}

@@ -1,0 +1,13 @@
+/* Gives every live block its fate: reached from a root, and by which word, or lost. It frees nothing.
+ *
+ * As in valgrind, a lost block is lost directly unless another lost block leads to it, and a cycle has one such. */
+#pragma once
+
+#include "inspect/survey/block_table.h"
+#include "os/stop/world.h"
+
+/* Within a trace job. Fills the block table. Returns null, or else why not. */
+const char *survey(const struct world *world);
+
+/* For a block that is lost indirectly: one that is lost directly, and leads to it. */
+struct surveyed_block *survey_leader_of(struct surveyed_block *block);

@@ -1,0 +1,89 @@
+#include "os/stop/snapshot.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include "os/clock.h"
+#include "os/helper.h"
+#include "os/proc/reader.h"
+#include "os/stop/census.h"
+#include "os/syscall.h"
+
+/* Nanoseconds between looks at the parent. The kernel's own notice would come when one thread of it exits. */
+#define WATCH_PERIOD (20 * MILLISECOND)
+
+static bool close_unless_listing(const char *name, void *listing) {
+    int descriptor = (int)parse_number(&name, 10);
+    if (descriptor != *(int *)listing) proc_close(descriptor);
+    return true;
+}
+
+static void close_descriptors(void) {
+    if (os_syscall(SYS_close_range, 0, UINT32_MAX, 0, 0, 0, 0) == 0) return;
+    proc_close(0); /* makes room */
+    int listing = proc_open(-1, PROC_SELF "fd");
+    if (!proc_list(listing, close_unless_listing, &listing)) snapshot_exit();
+    proc_close(listing);
+}
+
+enum fork_side snapshot_fork(struct snapshot *snapshot) {
+    snapshot->parent_id = census_process_id();
+    long id = census_children_share_namespace() ? os_syscall(SYS_clone, CLONE_UNTRACED, 0, 0, 0, 0, 0) : -EINVAL;
+    if (syscall_failed(id)) return FORK_FAILED;
+    snapshot->id = id;
+    if (id != 0) return IN_PARENT;
+    close_descriptors();
+    return IN_SNAPSHOT;
+}
+
+static void watch(void *snapshot) {
+    while (os_syscall(SYS_getppid, 0, 0, 0, 0, 0, 0) == ((const struct snapshot *)snapshot)->parent_id)
+        os_sleep(WATCH_PERIOD);
+    snapshot_exit();
+}
+
+/* If memory runs out, it is the snapshot that should go. */
+static void make_expendable(void) {
+    int file = (int)os_syscall(SYS_openat, -1, (long)"/proc/self/oom_score_adj", O_WRONLY, 0, 0, 0);
+    if (file >= 0) os_syscall(SYS_write, file, (long)"1000", 4, 0, 0, 0);
+    proc_close(file);
+    os_syscall(SYS_prlimit64, 0, RLIMIT_CORE, (long)&(struct rlimit){0, 0}, 0, 0, 0);
+}
+
+void snapshot_watch_parent(const struct snapshot *snapshot) {
+    static SPARSE CACHE_ALIGNED char stack[HELPER_STACK_SIZE];
+    static struct helper watchdog;
+    os_syscall(SYS_prctl, PR_SET_NAME, (long)"pacmalloc-mark", 0, 0, 0, 0);
+    os_syscall(SYS_chdir, (long)"/", 0, 0, 0, 0, 0);
+    make_expendable();
+    helper_start(&watchdog, HELPER_THREAD, stack, watch, (void *)snapshot);
+}
+
+void snapshot_exit(void) {
+    for (;;)
+        os_syscall(SYS_exit_group, 0, 0, 0, 0, 0, 0);
+}
+
+static long reap(const struct snapshot *snapshot, int flags) {
+    return os_syscall(SYS_wait4, snapshot->id, 0, __WCLONE | flags, 0, 0, 0);
+}
+
+bool snapshot_is_over(struct snapshot *snapshot) {
+    if (snapshot->id != 0 && (snapshot->parent_id != census_process_id() || reap(snapshot, WNOHANG) != 0))
+        snapshot->id = 0;
+    return snapshot->id == 0;
+}
+
+void snapshot_end(struct snapshot *snapshot) {
+    if (snapshot_is_over(snapshot)) return;
+    os_syscall(SYS_kill, snapshot->id, SIGKILL, 0, 0, 0, 0);
+    while (reap(snapshot, 0) == -EINTR)
+        continue;
+    snapshot->id = 0;
+}
