@@ -17,6 +17,8 @@ TIME = "time s"
 PEAK_RSS = "peak RSS MiB"
 FAULTS = "page faults"
 
+LEAKS_FOUND = 23
+
 Figures = dict[str, float]
 Client = Callable[[Process], str]
 
@@ -71,7 +73,7 @@ class Launcher:
             if self.verifies:
                 settings |= {"LD_DEBUG": "bindings", "LD_DEBUG_OUTPUT": f"{scratch}/bindings"}
             # Through GNU time, because a peak RSS includes the parent's up to exec, and Python's is large.
-            words = ["/usr/bin/time", "-o", "usage", "-f", "%M %R %F", "env"]
+            words = ["/usr/bin/time", "-q", "-o", "usage", "-f", "%M %R %F", "env"]
             words += [f"{key}={value}" for key, value in settings.items()]
             words += [*self.allocator.tool, *map(str, command)]
             seconds, output = self._execute(words, scratch, client)
@@ -104,7 +106,7 @@ class Launcher:
 
         with ThreadPoolExecutor() as pool:
             seconds = self.turnstile.run(start) if self.turnstile else run_straight_through(start)
-        if status := processes[0].wait():
+        if (status := processes[0].wait()) not in (0, LEAKS_FOUND if self.allocator.tool else 0):
             raise BenchError(f"exit status {status}: {(scratch / 'errors').read_text(errors='replace')[-1000:]}")
         return seconds, answers[0].result() if answers else (scratch / "output").read_text()
 
