@@ -1,8 +1,22 @@
-"""Makes each case of each cmocka program a pytest item."""
+"""Makes each case of each cmocka program a pytest item, and builds the programs that other tests run."""
 
 import pytest
 
 from support.running import LIBRARY, PROGRAMS, run
+
+
+@pytest.fixture
+def build(request, tmp_path):
+    """Compiles a file of the sources/ beside the test. A name that ends in .so makes a shared library."""
+
+    def compile_source(source, *flags, name="program"):
+        compiler = ["c++", "-std=c++17"] if source.endswith(".cpp") else ["cc"]
+        kind = ["-shared", "-fPIC"] if ".so" in name else []
+        path = request.path.with_name("sources") / source
+        run(*compiler, "-D_GNU_SOURCE", "-fno-builtin", "-pthread", *kind, "-o", tmp_path / name, path, *flags)
+        return tmp_path / name
+
+    return compile_source
 
 
 def pytest_collect_file(file_path, parent):

@@ -33,7 +33,7 @@ static void mark_from_any_copy(struct range copy, uintptr_t origin) {
 const char *mark_reachable(const struct world *world) {
     static const struct root_visitor marker = {mark_from, mark_from_any_copy};
     const struct scratch *large_blocks = large_index_build();
-    const char *failure = large_blocks ? roots_find(world, COLLECTED_LARGE_BLOCKS) : NO_MEMORY_TO_TRACE;
+    const char *failure = large_blocks ? roots_find(world, TO_RECLAIM) : NO_MEMORY_TO_TRACE;
     if (!failure && !mark_begin(large_blocks, roots_holes())) failure = NO_MEMORY_TO_TRACE;
     if (!failure) failure = mark_from_ordinary_blocks();
     if (!failure) failure = roots_visit(world, &marker);

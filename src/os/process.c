@@ -54,3 +54,11 @@ uint64_t os_random(unsigned purpose) {
 uintptr_t os_address_space_top(void) {
     return getauxval(AT_RANDOM); /* those bytes are on the first stack */
 }
+
+uintptr_t os_first_frame(void) {
+#ifdef __GLIBC__
+    return (uintptr_t)__libc_stack_end;
+#else
+    return 0;
+#endif
+}

@@ -11,3 +11,6 @@ uint64_t os_random(unsigned purpose);
 
 /* An address near the top of the address space, however many bits that has. */
 uintptr_t os_address_space_top(void);
+
+/* Where the main thread's frames end, and the arguments begin; or 0 if libc does not say. */
+uintptr_t os_first_frame(void);

@@ -1,4 +1,4 @@
-"""Each folder includes only from those before it, and only the OS layer speaks to the kernel."""
+"""Each folder includes only from those before it, and in the library only the OS layer speaks to the kernel."""
 
 import re
 
@@ -9,7 +9,7 @@ LAYERS = [
     ["src/include"],
     ["src/base"],
     ["src/os"],
-    ["src/os/proc"],
+    ["src/os/proc", "src/os/unwind"],
     ["src/os/stop"],
     ["src/heap/common"],
     ["src/heap/pages"],
@@ -24,8 +24,15 @@ LAYERS = [
     ["src/gc/roots"],
     ["src/gc"],
     ["src/inspect"],
+    ["src/inspect/stacks", "src/inspect/survey"],
+    ["src/inspect/record"],
+    ["src/inspect/report"],
     ["src/api"],
     ["shim"],
+    ["src/cli/common"],
+    ["src/cli/model", "src/cli/process"],
+    ["src/cli/output"],
+    ["src/cli"],
 ]
 RANKS = {CHECKOUT / folder: rank for rank, group in enumerate(LAYERS) for folder in group}
 SOURCES = [path for top in ("src", "shim") for path in (CHECKOUT / top).rglob("*.[ch]")]
@@ -46,4 +53,9 @@ def test_includes_go_one_way():
 def test_system_calls_and_platform_tests_stay_in_the_os_layer():
     pattern = re.compile(r"os_syscall|<sys/|<linux/|__x86_64__|__aarch64__|__GLIBC__")
     users = [source.relative_to(CHECKOUT) for source in SOURCES if pattern.search(source.read_text())]
-    assert {source.parts[:2] for source in users} == {("src", "os")}
+    assert {source.parts[:2] for source in users} == {("src", "os"), ("src", "cli")}
+
+
+def test_the_command_shares_only_the_base_with_the_library():
+    headers = [header for source in SOURCES if "cli" in source.parts[-3:] for header in included_by(source)]
+    assert {header.relative_to(CHECKOUT).parts[1] for header in headers} == {"base", "cli"}

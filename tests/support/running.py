@@ -10,6 +10,7 @@ CLANG_BUILD = CHECKOUT / "build-clang"
 PROGRAMS = BUILD / "tests"
 LIBRARY = BUILD / "libpacmalloc.so"
 ARCHIVE = BUILD / "libpacmalloc.a"
+COMMAND = BUILD / "pacmalloc"
 
 # Seconds. Only a hang gets near it.
 TIMEOUT = 240

@@ -45,17 +45,26 @@ static bool has_build_id(Elf *elf, Dwfl_Module *module) {
     return size <= 0 || (dwelf_elf_gnu_build_id(elf, &found) == size && memcmp(wanted, found, (size_t)size) == 0);
 }
 
-static int find_elf(Dwfl_Module *module, void **data, const char *path, Dwarf_Addr base, char **found_path, Elf **elf) {
+static int open_if_same(const char *path, Dwfl_Module *module, char **found_path) {
     int file = g_file_test(path, G_FILE_TEST_IS_REGULAR) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
     Elf *candidate = elf_begin(file, ELF_C_READ_MMAP, NULL);
     bool is_same = candidate && has_build_id(candidate, module);
     elf_end(candidate);
-    if (is_same) {
-        *found_path = strdup(path);
-        return file;
+    if (is_same) *found_path = strdup(path);
+    if (!is_same && file >= 0) close(file);
+    return is_same ? file : -1;
+}
+
+/* A file of debug information has all that is needed here, and so stands in for a program that has gone. */
+static int find_elf(Dwfl_Module *module, void **data, const char *path, Dwarf_Addr base, char **found_path, Elf **elf) {
+    const char *build_id = *data;
+    int file = open_if_same(path, module, found_path);
+    g_auto(GStrv) folders = g_strsplit(search_path, ":", -1);
+    for (char **folder = folders; file < 0 && build_id && strlen(build_id) > 2 && *folder; folder++) {
+        g_autofree char *other = g_strdup_printf("%s/.build-id/%.2s/%s.debug", *folder, build_id, build_id + 2);
+        if (g_path_is_absolute(*folder)) file = open_if_same(other, module, found_path);
     }
-    if (file >= 0) close(file);
-    return dwfl_build_id_find_elf(module, data, path, base, found_path, elf);
+    return file >= 0 ? file : dwfl_build_id_find_elf(module, data, path, base, found_path, elf);
 }
 
 static void add_extents(GArray *extents, Dwarf_Die *die) {
@@ -97,6 +106,9 @@ static struct debug_info *open_file(const struct module *module) {
     Dwfl *session = dwfl_begin(&callbacks);
     info->module = dwfl_report_module(session, module->path, 0, MODULE_SIZE_MAX);
     if (module->build_id) report_build_id(info->module, module->build_id);
+    void **data = NULL;
+    dwfl_module_info(info->module, &data, NULL, NULL, NULL, NULL, NULL, NULL);
+    *data = module->build_id;
     dwfl_report_end(session, NULL, NULL);
     dwfl_module_getelf(info->module, &info->bias);
     for (Dwarf_Die *unit = NULL; (unit = dwfl_module_nextcu(info->module, unit, &info->dwarf_bias));)

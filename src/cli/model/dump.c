@@ -197,7 +197,7 @@ void dumps_parse(const GString *text, const char *source, GPtrArray *dumps) {
         g_string_append_len(g_string_truncate(line, 0), next, (gssize)length);
         next += length;
         reader.line_number++;
-        if (length > 0) read_line(&reader, line->str, dumps);
+        if (*g_strchomp(line->str)) read_line(&reader, line->str, dumps);
     }
     if (reader.dump) reject(&reader, "the dump is cut short");
 }

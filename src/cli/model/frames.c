@@ -34,7 +34,19 @@ const GArray *frames_of_call(const struct stack *stack) {
 /* Calls. Beyond main there are no more than these, which are libc's start-up. */
 #define START_UP_DEPTH 4
 
+static bool is_in_libc(const struct stack *stack) {
+    return stack->module && g_str_has_suffix(stack->module->path, "/libc.so.6");
+}
+
+/* A stripped program's main is known by its place: _start calls into libc, which calls back. */
+static bool is_called_by_start_up(const struct stack *stack) {
+    const struct stack *caller = stack->caller;
+    return stack->depth == START_UP_DEPTH && !is_in_libc(stack) && is_in_libc(caller) && is_in_libc(caller->caller) &&
+           caller->caller->caller->module == stack->module;
+}
+
 bool stack_starts_at_main(const struct stack *stack) {
+    if (is_called_by_start_up(stack)) return true;
     const GArray *frames = frames_of_call(stack);
     return stack->depth <= START_UP_DEPTH + 1 &&
            g_strcmp0(g_array_index(frames, struct frame, frames->len - 1).function, "main") == 0;

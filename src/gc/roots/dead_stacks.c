@@ -3,6 +3,7 @@
 #include "gc/mark/range_set.h"
 #include "heap/startup.h"
 #include "os/proc/contents.h"
+#include "os/process.h"
 #include "os/thread_stack.h"
 
 static struct scratch thread_pointers; /* a range set */
@@ -44,4 +45,12 @@ bool dead_stacks_add(struct scratch *set, const struct scratch *areas, const str
         is_whole &= range_set_add(set, in_cached_stack(area - 1, area));
     }
     return is_whole;
+}
+
+struct range frames_of_exited_main(const struct scratch *areas, const struct world *world) {
+    const struct area *area = area_at(areas, os_first_frame());
+    FOR_EACH (const struct thread_roots, thread, &world->threads) {
+        if (!area || thread->is_main || range_holds(area->range, thread->live_stack)) return (struct range){0, 0};
+    }
+    return (struct range){area ? area->range.start : 0, os_first_frame()};
 }

@@ -35,18 +35,18 @@ static bool exclude_own_memory(void) {
 }
 
 struct listing {
-    enum large_blocks wanted;
+    enum purpose purpose;
     bool is_whole;
 };
 
 static void list_if_large(struct map_entry *entry, void *context) {
     struct listing *listing = context;
     const char *start = LOAD(&entry->large_start);
-    if (start && (entry->large_state || listing->wanted == ALL_LARGE_BLOCKS))
+    if (start && (entry->large_state || listing->purpose == TO_REPORT))
         listing->is_whole &= range_set_add(&heap, range_of(start, LOAD(&entry->large_size)));
 }
 
-static bool list_heap(enum large_blocks left_out) {
+static bool list_heap(enum purpose purpose) {
     bool is_whole = true;
     heap.length = 0;
     struct range zones = {0, 0};
@@ -56,7 +56,7 @@ static bool list_heap(enum large_blocks left_out) {
         is_whole &= range_set_add(&heap, zones);
         zones = (struct range){start, start};
     }
-    struct listing listing = {left_out, is_whole && range_set_add(&heap, zones)};
+    struct listing listing = {purpose, is_whole && range_set_add(&heap, zones)};
     if (large_usage().blocks > 0) address_map_visit_entries(list_if_large, &listing);
     is_whole = listing.is_whole;
     range_set_sort(&heap);
@@ -65,10 +65,12 @@ static bool list_heap(enum large_blocks left_out) {
     return is_whole;
 }
 
-const char *roots_find(const struct world *world, enum large_blocks left_out) {
+const char *roots_find(const struct world *world, enum purpose purpose) {
     if (!scratch_reserve(&excluded, 4 * KIB) || !reading_prepare()) return NO_MEMORY_TO_TRACE;
     if (!os_read_areas(&areas)) return "/proc/self/maps cannot be read";
-    if (!exclude_own_memory() || !list_heap(left_out) || !dead_stacks_add(&excluded, &areas, world))
+    if (!exclude_own_memory() || !list_heap(purpose) || !dead_stacks_add(&excluded, &areas, world))
+        return NO_MEMORY_TO_TRACE;
+    if (purpose == TO_REPORT && !range_set_add(&excluded, frames_of_exited_main(&areas, world)))
         return NO_MEMORY_TO_TRACE;
     if (carried_overlaps(&heap)) return "part of the heap is left out of forks";
     range_set_sort(&excluded);

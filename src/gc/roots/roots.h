@@ -8,10 +8,11 @@
 
 #define NO_MEMORY_TO_TRACE "there is no memory for the collector's own tables"
 
-/* A large block that is not left out with the heap is a root, like any other mapping. */
-enum large_blocks { COLLECTED_LARGE_BLOCKS, ALL_LARGE_BLOCKS };
+/* To reclaim, every doubt keeps a block, and ordinary large blocks are roots like any other mapping. To report, they
+ * are part of the heap. */
+enum purpose { TO_RECLAIM, TO_REPORT };
 
-const char *roots_find(const struct world *world, enum large_blocks left_out);
+const char *roots_find(const struct world *world, enum purpose purpose);
 const char *roots_visit(const struct world *world, const struct root_visitor *visitor);
 
 /* After roots_find. The first two are range sets: the zones and large blocks, and what cannot be read of those. */

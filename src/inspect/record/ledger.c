@@ -14,6 +14,7 @@ static struct scratch stacks;
 static struct scratch accounts;
 static struct scratch buckets; /* each the number of a stack, or 0 */
 static unsigned bucket_bits;
+static size_t hashed_count;
 
 /* An epoch ends at each checkpoint, which so costs nothing until an account next changes. */
 static uint64_t epochs[CHECKPOINT_COUNT];
@@ -58,22 +59,34 @@ static void link_stack(uint32_t number) {
 static COLD void double_buckets(void) {
     if (!scratch_reserve(&buckets, bit(bucket_bits + 1) * sizeof(uint32_t))) return;
     memset(buckets.bytes, 0, bit(bucket_bits++) * sizeof(uint32_t));
-    for (uint32_t number = 1; number < ledger_stack_count(); number++)
-        link_stack(number);
+    for (uint32_t number = 1; number < ledger_stack_count(); number++) {
+        if (stack_at(stack_at(number)->caller)->first_callee != number) link_stack(number);
+    }
 }
 
 /* The empty stack if there is no room. */
-static uint32_t stack_with_call(uint32_t caller, const struct call_site *site) {
-    for (uint32_t number = *bucket_for(caller, site); number; number = stack_at(number)->next_in_bucket) {
-        if (stack_at(number)->site == site && stack_at(number)->caller == caller) return number;
-    }
+static NOINLINE uint32_t add_stack(uint32_t caller, const struct call_site *site) {
     uint32_t number = ledger_stack_count();
-    if (number >= bit(bucket_bits - 1)) double_buckets();
+    if (hashed_count >= bit(bucket_bits - 1)) double_buckets();
     struct stack *stack = number < UINT32_MAX ? scratch_append(&stacks, sizeof *stack) : NULL;
     if (!stack) return 0;
     *stack = (struct stack){.site = site, .caller = caller};
-    link_stack(number);
+    if (stack_at(caller)->first_callee) {
+        link_stack(number);
+        hashed_count++;
+    } else {
+        stack_at(caller)->first_callee = number;
+    }
     return number;
+}
+
+static uint32_t stack_with_call(uint32_t caller, const struct call_site *site) {
+    uint32_t first = stack_at(caller)->first_callee;
+    if (stack_at(first)->site == site) return first;
+    for (uint32_t number = first ? *bucket_for(caller, site) : 0; number; number = stack_at(number)->next_in_bucket) {
+        if (stack_at(number)->site == site && stack_at(number)->caller == caller) return number;
+    }
+    return add_stack(caller, site);
 }
 
 static uint32_t account_of(uint32_t stack) {

@@ -4,10 +4,12 @@
 #include "inspect/record/sampling.h"
 #include "inspect/stacks/unwinder.h"
 
-/* A stack is its innermost call and the stack of its caller, which has a lower number. Stack 0 is empty. */
+/* A stack is its innermost call and the stack of its caller, which has a lower number. Stack 0 is empty.
+ * Most stacks are only ever continued in one way, so the first callee of each is found from it, and is in no bucket. */
 struct stack {
     const struct call_site *site;
     uint32_t caller;
+    uint32_t first_callee;
     uint32_t next_in_bucket;
     uint32_t account; /* 0 unless it has allocated itself */
 };

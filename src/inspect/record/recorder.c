@@ -5,6 +5,7 @@
 #include "heap/all_locks.h"
 #include "heap/common/metadata.h"
 #include "heap/general.h"
+#include "heap/heap.h"
 #include "heap/large/large.h"
 #include "heap/medium/arenas.h"
 #include "heap/ordinary.h"
@@ -122,19 +123,34 @@ static void zero_from(void *block, size_t offset) {
     if (usable_size > offset) os_zero((char *)block + offset, usable_size - offset);
 }
 
-static void *allocate(size_t size, size_t alignment, bool zeroed) {
-    if (UNLIKELY(!this_thread.own)) heap_enter();
-    if (!is_chosen(size)) return general_allocate_unseen(size, alignment, zeroed);
+/* The thread's lists are closed to the fast paths, which would pass us by, but are as good as ever. */
+ALWAYS_INLINE struct thread_cache *plain_cache(void) {
+    return LIKELY(this_thread.own && !settings.is_guarded && !LOAD(&settings.perturb_byte)) ? this_thread.own
+                                                                                            : &no_cache;
+}
+
+static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool zeroed) {
     void *block = allocate_watchable(size, alignment, zeroed || zeroes_blocks);
-    if (UNLIKELY(!block)) return NULL;
-    if (zeroes_blocks) zero_from(block, size);
-    record_block(block, size);
+    if (block && zeroes_blocks) zero_from(block, size);
+    return block;
+}
+
+static void *allocate(size_t size, size_t alignment, bool zeroed) {
+    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(plain_cache(), size) : NULL;
+    if (LIKELY(block)) {
+        memset(block, 0, round_up(size, GRANULE));
+    } else {
+        if (UNLIKELY(!this_thread.own)) heap_enter();
+        if (!is_chosen(size)) return general_allocate_unseen(size, alignment, zeroed);
+        block = allocate_for_record(size, alignment, zeroed);
+    }
+    if (LIKELY(block)) record_block(block, size);
     return block;
 }
 
 static void free_block(void *block) {
     erase_record(block);
-    ordinary_free(block);
+    if (UNLIKELY(!heap_try_free(plain_cache(), block))) ordinary_free(block);
 }
 
 /* Null, with the block as it was, if there is no memory. */

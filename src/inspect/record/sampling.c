@@ -9,9 +9,6 @@
 /* Terms. Both series are then good to nine digits. */
 #define TERM_COUNT 10
 
-/* Periods. A longer block is all but sure to be chosen. */
-#define CERTAIN_MIN 32
-
 /* Of a whole number above 0, by way of the inverse hyperbolic tangent. */
 static double logarithm(uint64_t number) {
     double mantissa = (double)number / (double)bit(highest_bit(number));
@@ -44,8 +41,7 @@ static uint64_t rounded(double value) {
     return (uint64_t)(2 * value + 1) / 2;
 }
 
-struct amount sampling_weight(size_t period, size_t size) {
-    if (size >= CERTAIN_MIN * period || size == 0) return (struct amount){size, BLOCK_PARTS};
+struct amount sampling_scale(size_t period, size_t size) {
     double blocks = 1 / chance_within((double)size / (double)period);
     return (struct amount){rounded(blocks * (double)size), rounded(blocks * BLOCK_PARTS)};
 }

@@ -7,6 +7,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/protocol.h"
+
 struct amount {
     uint64_t bytes;
     uint64_t blocks; /* in BLOCK_PARTS */
@@ -25,5 +27,13 @@ static inline void amount_subtract(struct amount *total, struct amount less) {
 /* The place of the next chosen byte, from 1, with one chosen in `period` on average. `random` is any 64 even bits. */
 size_t sampling_distance(size_t period, uint64_t random);
 
-/* With a `period` of 0, every block is recorded. */
-struct amount sampling_weight(size_t period, size_t size);
+/* Periods. A longer block is all but sure to be chosen. */
+#define CERTAIN_MIN 32
+
+struct amount sampling_scale(size_t period, size_t size);
+
+/* What a recorded block stands for. With a `period` of 0, every block is recorded. */
+static inline struct amount sampling_weight(size_t period, size_t size) {
+    return size >= CERTAIN_MIN * period || size == 0 ? (struct amount){size, BLOCK_PARTS}
+                                                     : sampling_scale(period, size);
+}

@@ -54,8 +54,7 @@ ALWAYS_INLINE bool follow(struct recipe recipe, const struct stack_level *callee
 }
 
 /* Notes the frame in `level`, and moves the walk on to its caller. False if there is none. */
-ALWAYS_INLINE bool step(struct walk *walk, const struct call_site *site, struct stack_level *level,
-                        struct range *readable) {
+static bool step(struct walk *walk, const struct call_site *site, struct stack_level *level, struct range *readable) {
     struct recipe sp_recipe = site->recipes[SP_REGISTER];
     *level = (struct stack_level){site,          walk->pc,
                                   walk->sp,      walk->fp,
@@ -74,8 +73,41 @@ ALWAYS_INLINE bool step(struct walk *walk, const struct call_site *site, struct 
     return walk->pc > 1;
 }
 
-static NOINLINE bool is_otherwise_unchanged(const struct stack_level *level, struct walk *walk) {
-    if (!call_site_is_current(level->site, &walk->known_module)) return false;
+static bool is_saved_in_frame(struct recipe recipe, int32_t frame_size) {
+    return recipe.base == CALLERS_SP && recipe.is_loaded && recipe.offset < 0 && recipe.offset >= -frame_size &&
+           recipe.offset == (int16_t)recipe.offset && recipe.offset % 8 == 0;
+}
+
+static void keep_if_plain(struct plain_rule *rule, const struct call_site *site) {
+    struct recipe sp = site->recipes[SP_REGISTER];
+    struct recipe pc = site->recipes[PC_REGISTER];
+    struct recipe fp = site->recipes[FP_REGISTER];
+    bool keeps_fp = fp.base == FP_REGISTER && !fp.is_loaded && fp.offset == 0;
+    if (site->is_permanent && sp.base == SP_REGISTER && !sp.is_loaded && sp.offset % 8 == 0 &&
+        is_saved_in_frame(pc, sp.offset) && (keeps_fp || is_saved_in_frame(fp, sp.offset)))
+        *rule = (struct plain_rule){site->pc, site, sp.offset, (int16_t)pc.offset, (int16_t)fp.offset};
+}
+
+/* As `step`, but false, with nothing done, unless the rule is for this frame and all of that is known to be readable.
+ */
+ALWAYS_INLINE bool step_plainly(struct walk *walk, const struct plain_rule *rule, struct stack_level *level,
+                                struct range readable) {
+    uintptr_t sp = walk->sp + (uintptr_t)rule->sp_offset;
+    if (rule->pc != walk->pc || walk->sp < readable.start || sp > readable.end || sp <= walk->sp) return false;
+    uintptr_t pc_slot = sp + (uintptr_t)(intptr_t)rule->pc_offset;
+    *level = (struct stack_level){rule->site, walk->pc, walk->sp, walk->fp, walk->fp_slot, pc_slot, 0, false};
+    walk->sp = sp;
+    walk->pc = without_signature(*(const uintptr_t *)pc_slot);
+    if (rule->fp_offset == 0) return true;
+    walk->fp_slot = sp + (uintptr_t)(intptr_t)rule->fp_offset;
+    walk->fp = *(const uintptr_t *)walk->fp_slot;
+    return true;
+}
+
+ALWAYS_INLINE bool is_otherwise_unchanged(const struct stack_level *level, struct walk *walk) {
+    const struct module *known = walk->known_module;
+    if (!call_site_is_current(level->site, &known)) return false;
+    walk->known_module = known;
     if (level->site->recipes[SP_REGISTER].base == SP_REGISTER) return true;
     return level->fp == (level->fp_slot >= walk->sp ? *(const uintptr_t *)level->fp_slot : walk->fp);
 }
@@ -110,8 +142,16 @@ size_t unwinder_walk(struct unwinder *unwinder, const struct registers *start) {
             }
             candidates = sound;
         }
-        const struct call_site *site = call_site_at(walk.pc, &walk.known_module);
-        if (!site || !step(&walk, site, &levels[--newest], &unwinder->readable)) break;
+        struct plain_rule *rule = &unwinder->plain_rules[hash_to_bits(walk.pc, PLAIN_RULE_BITS)];
+        if (LIKELY(step_plainly(&walk, rule, &levels[newest - 1], unwinder->readable))) {
+            newest--;
+            continue;
+        }
+        struct walk slow = walk; /* so that the walk itself can stay in registers */
+        const struct call_site *site = slow.pc ? call_site_at(slow.pc, &slow.known_module) : NULL;
+        if (!site || !step(&slow, site, &levels[--newest], &unwinder->readable)) break;
+        keep_if_plain(rule, site);
+        walk = slow;
     }
     unwinder->was_cut = newest == 0;
     unwinder->depth = kept + STACK_DEPTH_MAX - newest;

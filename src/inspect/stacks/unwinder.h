@@ -18,12 +18,25 @@ struct stack_level {
     bool needs_more;   /* it is not enough to check `pc_slot`: the frame hangs on `fp`, or its module may go */
 };
 
+/* A thread's own copy of a rule of the usual kind: a frame of fixed size, in code that stays loaded. The last two
+ * offsets are from the caller's stack pointer. */
+struct plain_rule {
+    uintptr_t pc;
+    const struct call_site *site;
+    int32_t sp_offset;
+    int16_t pc_offset;
+    int16_t fp_offset; /* 0 if the frame leaves that register alone */
+};
+
+#define PLAIN_RULE_BITS 10
+
 /* Starts zeroed. */
 struct unwinder {
     size_t depth;
     bool was_cut;
-    struct range readable;                      /* of the stack; a wrong rule must not lead to a fault */
-    struct stack_level levels[STACK_DEPTH_MAX]; /* the outermost first */
+    struct range readable;                               /* of the stack; a wrong rule must not lead to a fault */
+    struct plain_rule plain_rules[1 << PLAIN_RULE_BITS]; /* by hash */
+    struct stack_level levels[STACK_DEPTH_MAX];          /* the outermost first */
 };
 
 /* Fills `levels`, and returns how many of them are unchanged from the last walk. */

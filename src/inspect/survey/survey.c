@@ -76,7 +76,7 @@ static void follow_address(uintptr_t address) {
 const char *survey(const struct world *world) {
     static const struct root_visitor follower = {follow_in_place, follow_copy};
     leader = NO_BLOCK;
-    const char *failure = roots_find(world, ALL_LARGE_BLOCKS);
+    const char *failure = roots_find(world, TO_REPORT);
     if (!failure) failure = block_table_build();
     if (!failure) failure = roots_visit(world, &follower);
     if (failure) return failure;

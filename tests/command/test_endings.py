@@ -1,0 +1,73 @@
+"""However a process ends, there is a report or a reason, and its status and files are its own."""
+
+import re
+from signal import SIGABRT, SIGALRM, SIGKILL, SIGSEGV, SIGTERM
+
+import pytest
+
+from support.reports import LEAKED, OPTIMISED, leaks_of, report_on, started, total
+from support.running import COMMAND, run_preloaded
+
+
+@pytest.fixture
+def program(build):
+    return build("endings.c", *OPTIMISED)
+
+
+@pytest.mark.parametrize(
+    "word, ending, status",
+    [
+        ("exit", "exit", LEAKED),
+        ("_exit", "_exit", LEAKED),
+        ("main-first", "exit", LEAKED),
+        ("defaults", "exit", LEAKED),
+        ("failure", "exit", 3),
+        ("term", "signal", -SIGTERM),
+        ("abort", "signal", -SIGABRT),
+        ("crash", "signal", -SIGSEGV),
+    ],
+)
+def test_the_report_arrives(program, word, ending, status, tmp_path):
+    process = leaks_of(program, word, status=status, cwd=tmp_path).process
+    assert (process["ending"], process["signal"]) == (ending, max(-status, 0))
+    assert total(process["direct_leaks"]) == (100, 1)
+
+
+def test_a_signal_that_interrupts_the_heap_still_gets_a_report(program):
+    for _ in range(20):
+        assert leaks_of(program, "busy", status=-SIGALRM).process["direct_leaks"]["bytes"] >= 100
+
+
+@pytest.mark.parametrize("word, status, reason", [("kill", -SIGKILL, "signal 9"), ("raw", 125, "raw system call")])
+def test_a_missing_report_is_explained(program, word, status, reason):
+    result = leaks_of(program, word, status=status)
+    assert result.process is None
+    assert re.search(rf"no report from process \d+ .*{reason}", result.stderr)
+
+
+def test_each_child_has_a_report_of_its_own(program):
+    processes = leaks_of(program, "children").report["processes"]
+    assert [each["direct_leaks"]["bytes"] for each in processes] == [1100, 100, 100]
+    assert len({each["pid"] for each in processes}) == 3
+
+
+def test_the_programs_files_are_untouched(program, tmp_path):
+    result = leaks_of(program, "files", cwd=tmp_path)
+    assert result.stdout == "written first, and never flushed"
+    assert (tmp_path / "own-errors").read_text() == ""
+    assert "Direct leak of 100 bytes" in result.stderr
+
+
+def test_a_signal_to_the_command_ends_a_daemon_with_a_report(build):
+    with started(COMMAND, "leaks", "--", build("daemon.c", *OPTIMISED)) as daemon:
+        daemon.tell("lose")
+        daemon.process.terminate()
+        assert "Direct leak of 300 bytes" in daemon.process.stderr.read()
+        assert daemon.process.wait() == -SIGTERM
+
+
+def test_without_the_command_the_dump_goes_where_the_program_started(program, tmp_path):
+    run_preloaded(program, "files", conf="gc=leaks", cwd=tmp_path)
+    (dump,) = tmp_path.glob("pacmalloc.*.dump")
+    assert dump.stat().st_mode & 0o777 == 0o600
+    assert total(report_on("show", dump).process["direct_leaks"]) == (100, 1)
