@@ -23,6 +23,9 @@ executable(
 
 shared_library('empty', 'scenarios/empty.c')
 
-churn = {'sources': 'collectors/churn.c', 'include_directories': bench_includes}
+churn = {
+  'sources': files('collectors/churn.c', 'collectors/costs.c', 'collectors/stalls.c'),
+  'include_directories': bench_includes,
+}
 executable('churn_pacmalloc', link_with: pacmalloc_shared, dependencies: threads, kwargs: churn)
 executable('churn_bdwgc', c_args: '-DWITH_BDWGC', dependencies: [dependency('bdw-gc'), threads], kwargs: churn)

@@ -4,6 +4,9 @@ import pytest
 
 from support.running import LIBRARY, PROGRAMS, run
 
+# Each case of these runs a second time, with concurrent marking forced on.
+ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
+
 
 @pytest.fixture
 def build(request, tmp_path):
@@ -29,9 +32,11 @@ class CmockaProgram(pytest.File):
     def collect(self):
         program = PROGRAMS / f"{self.path.parent.name}_{self.path.stem}"
         for line in run(program).stdout.splitlines():
-            case, setting = line.split("\t")
-            name = f"{case}[{setting}]" if setting else case
-            yield CmockaCase.from_parent(self, name=name, program=program, case=case, setting=setting)
+            case, declared = line.split("\t")
+            forced = [f"{declared},gc_concurrent=1".lstrip(",")] if program.name in ALSO_CONCURRENT else []
+            for setting in [declared, *forced]:
+                name = f"{case}[{setting}]" if setting else case
+                yield CmockaCase.from_parent(self, name=name, program=program, case=case, setting=setting)
 
 
 class CmockaCase(pytest.Item):

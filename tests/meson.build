@@ -59,7 +59,7 @@ endforeach
 executable('misuse', 'shim/misuse.c', kwargs: program)
 
 # These link the shared library.
-foreach name : ['memory', 'pacing', 'roots', 'stacks', 'stopping', 'waits', 'watches']
+foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'waits', 'watches']
   executable(
     f'gc_test_@name@',
     f'gc/test_@name@.c',
@@ -75,7 +75,7 @@ stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c',
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)
 
 sanitized = {
-  'stress_tsan': [stress_sources, ['-fsanitize=thread']],
+  'stress_tsan': [stress_sources, ['-fsanitize=thread'] + cc.get_supported_arguments('-Wno-tsan')],
   'stress_ubsan': [stress_sources, ['-fsanitize=undefined', '-fno-sanitize-recover=all']],
 }
 if cc.get_id() == 'clang'

@@ -10,7 +10,7 @@ from typing import Any
 
 from race import redis
 from race.allocators import GLIBC, OURS, BenchError
-from race.entrants import HEAPTRACK, Entrants, collectors, everyone, samplers, tracers
+from race.entrants import HEAPTRACK, Entrants, collectors, everyone, quarantines, samplers, tracers
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
@@ -30,6 +30,7 @@ class Benchmark:
     entrants: Entrants = everyone
     baseline: str = ""  # if there is one, the figures are shown as ratios to that entrant's
     takes_turns: bool = False  # not for a program that times itself, or that is about what happens in time
+    runs_max: int = 0  # for one that takes minutes, which then also has no warm-up
 
 
 def program(*command: object, **variables: str) -> Runner:
@@ -118,6 +119,15 @@ SYNTHETIC = scenarios("server", "pipeline", "mixed", "buffers")
 
 CHURNS = {"trees": churn("tree", 1), "trees-2-threads": churn("tree", 2), "graph": churn("graph", 1)}
 
+STALLS = {"stalls": churn("stalls", 512), "rewrite": churn("rewrite", 512)}
+STALL_FIGURES = (
+    "worst stall ms",
+    *(f"stalls over {bound} ms" for bound in (1, 3, 10, 30, 100)),
+    TIME,
+    "processor time s",
+    "peak memory MiB",
+)
+
 CATALOGUE = [
     *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS), REAL_PROGRAMS, baseline=GLIBC, takes_turns=True),
     *group(HEADLINE_GROUP, (TIME, PEAK_RSS, FAULTS, LOCKS), SYNTHETIC, baseline=GLIBC),
@@ -132,6 +142,9 @@ CATALOGUE = [
     *group("overhead", ("µs per start",), {**scenarios("start-up"), "start-up+library": start_up_with_empty_library}),
     *group("overhead", (), {"pair": count_instructions, "calls": time_calls}),
     *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=collectors),
+    *group("pauses", STALL_FIGURES, STALLS, entrants=collectors, runs_max=3),
+    *group("pauses", STALL_FIGURES, {"stalls-5g": churn("stalls", 5120)}, entrants=collectors, runs_max=1),
+    *group("quarantine", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=quarantines, baseline=OURS, takes_turns=True),
     *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=tracers, baseline=HEAPTRACK, takes_turns=True),
     *group("sampling", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=samplers, baseline=OURS, takes_turns=True),
 ]

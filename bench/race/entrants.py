@@ -34,3 +34,10 @@ def samplers(allocators: dict[str, Allocator]) -> list[Allocator]:
     """The twin is plain pacmalloc again, and shows the noise."""
     ours = allocators[OURS]
     return [ours, replace(ours, name="twin"), replace(ours, name="sampled", options="profile=1,sample=512k")]
+
+
+def quarantines(allocators: dict[str, Allocator]) -> list[Allocator]:
+    """The second shows what more memory buys."""
+    ours = allocators[OURS]
+    roomy = replace(ours, name="overhead-100", options="gc=quarantine,gc_overhead=100")
+    return [ours, replace(ours, name="quarantine", options="gc=quarantine"), roomy]

@@ -56,7 +56,8 @@ def race_one(benchmark: Benchmark, allocators: list[Allocator], programs: Path, 
     result = Result(benchmark, {allocator.name: [] for allocator in allocators})
     outputs = set()
     shuffler = random.Random(benchmark.name)
-    for round_number in range(runs + 1):
+    runs = min(runs, benchmark.runs_max or runs)
+    for round_number in range(1 if benchmark.runs_max else 0, runs + 1):
         show_progress(f"{label}: round {round_number} of {runs}", is_last=False)
         order = shuffler.sample(allocators, len(allocators))
         for allocator, run in zip(order, run_round(benchmark, order, programs, is_warm_up=round_number == 0)):

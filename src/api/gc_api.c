@@ -6,6 +6,8 @@
 
 #include "gc/allocate.h"
 #include "gc/collect.h"
+#include "gc/cycle.h"
+#include "gc/quarantine/quarantine.h"
 #include "gc/space/space.h"
 #include "gc/start.h"
 #include "gc/watches.h"
@@ -31,6 +33,7 @@ void *pac_gc_malloc_noscan(size_t size) {
 }
 
 void pac_gc_collect(void) {
+    if (quarantine_is_on()) quarantine_release();
     gc_start();
     collect(BECAUSE_ASKED);
     run_finalizers();
@@ -59,8 +62,11 @@ int pac_gc_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data) {
 
 /* The reference lies inside its block, so that free refuses it: other holders may share it. */
 static struct pac_gc_weak *make_weak(void *block) {
-    struct pac_gc_weak *fresh = gc_allocate(2 * sizeof *fresh, GRANULE, ALLOCATED | NO_SCAN);
-    return fresh ? watches_weak_reference(block, fresh + 1) : NULL;
+    uintptr_t *words = gc_allocate(sizeof *words + sizeof(struct pac_gc_weak), GRANULE, ALLOCATED | NO_SCAN);
+    if (!words) return NULL;
+    struct pac_gc_weak *fresh = (struct pac_gc_weak *)(void *)(words + 1);
+    STORE(&fresh->kept_in_cycle, LOAD(&running_cycle));
+    return watches_weak_reference(block, fresh);
 }
 
 struct pac_gc_weak *pac_gc_weak_new(void *block) {
@@ -72,8 +78,20 @@ struct pac_gc_weak *pac_gc_weak_new(void *block) {
     return weak;
 }
 
+/* A snapshot that is taken after the first load finds the target in a register. One that was taken before is either
+ * running, and is told, or has been carried out, which the second load shows. */
 void *pac_gc_weak_get(const struct pac_gc_weak *weak) {
-    return LOAD(&weak->target);
+    for (void *target; (target = LOAD_ACQUIRE(&weak->target));) {
+        PIN(target);
+        uint64_t cycle = LOAD_ACQUIRE(&running_cycle);
+        if (UNLIKELY(cycle != 0) && LOAD(&weak->kept_in_cycle) != cycle &&
+            !cycle_keep((struct pac_gc_weak *)weak, target)) {
+            collect_await_cycle();
+        } else if (LIKELY(LOAD(&weak->target) == target)) {
+            return target;
+        }
+    }
+    return NULL;
 }
 
 void pac_gc_get_stats(struct pac_gc_stats *stats, size_t size) {

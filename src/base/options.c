@@ -39,7 +39,8 @@ static bool set_huge_pages(struct options *options, const struct word *value) {
 }
 
 static bool set_gc(struct options *options, const struct word *value) {
-    static const char modes[][12] = {[GC_OFF] = "off", [GC_COLLECT] = "collect", [GC_LEAKS] = "leaks"};
+    static const char modes[][12] = {
+        [GC_OFF] = "off", [GC_COLLECT] = "collect", [GC_LEAKS] = "leaks", [GC_QUARANTINE] = "quarantine"};
     for (size_t mode = 0; mode < COUNT_OF(modes); mode++) {
         if (!word_is(value, modes[mode])) continue;
         options->gc = (enum gc_mode)mode;
@@ -55,6 +56,15 @@ static bool set_gc_overhead(struct options *options, const struct word *value) {
     size_t percent = 0;
     if (!word_to_percent(value, &percent) || percent < 1 || percent > OVERHEAD_MAX) return false;
     options->gc_overhead = (unsigned)percent;
+    return true;
+}
+
+static bool set_gc_concurrent(struct options *options, const struct word *value) {
+    bool wanted = false;
+    if (!word_is(value, "auto") && !word_to_switch(value, &wanted)) return false;
+    options->gc_concurrent = word_is(value, "auto") ? CONCURRENT_IF_SHORTER
+                             : wanted               ? CONCURRENT_ALWAYS
+                                                    : CONCURRENT_NEVER;
     return true;
 }
 
@@ -87,9 +97,10 @@ const struct option_kind option_kinds[] = {
     {"checks", "default|full", "default or full", "add canaries and poison", set_checks},
     {"limit", "SIZE", "a size of at least 1 MiB, such as 512m", "cap the heap", set_limit},
     {"huge_pages", NULL, "0 or 1", "ask for huge pages (on)", set_huge_pages},
-    {"gc", "MODE", "off, collect or leaks", "off, collect or leaks", set_gc},
+    {"gc", "MODE", "off, collect, leaks or quarantine", "off, collect, leaks or quarantine", set_gc},
     {"gc_overhead", "PERCENT", "a whole percentage from 1 to 10000", "garbage allowed beside live data",
      set_gc_overhead},
+    {"gc_concurrent", "auto|0|1", "auto, 0 or 1", "mark while the program runs", set_gc_concurrent},
     {"stop", "ptrace|signal", "ptrace or signal", "how threads are stopped", set_stop},
     {"profile", NULL, "0 or 1", "record live and peak bytes by stack", set_profile},
     {"sample", "BYTES", "a size of at most 1 GiB, such as 512k", "record one stack in about so many bytes", set_sample},

@@ -10,13 +10,16 @@
 
 #define OPTIONS_VARIABLE "PACMALLOC_CONF"
 
-enum gc_mode { GC_OFF, GC_COLLECT, GC_LEAKS };
+enum gc_mode { GC_OFF, GC_COLLECT, GC_LEAKS, GC_QUARANTINE };
+
+enum concurrency { CONCURRENT_IF_SHORTER, CONCURRENT_NEVER, CONCURRENT_ALWAYS };
 
 /* Zero is every default. */
 struct options {
     size_t limit;  /* bytes, or 0 for none */
     size_t sample; /* bytes, or 0 for every block */
     enum gc_mode gc;
+    enum concurrency gc_concurrent;
     unsigned gc_overhead; /* per cent */
     bool stops_by_signal;
     bool stats;

@@ -11,6 +11,11 @@
 #include "heap/startup.h"
 #include "heap/tiers/tiers.h"
 
+/* An allocation sweeps at most so many slabs and adopted blocks, and more if it is long: enough to outpace it many
+ * times over, in some tens of microseconds. */
+#define SWEEP_STEPS 64
+#define BYTES_PER_SWEEP_STEP 512
+
 static SPARSE struct cursors no_cursors;
 
 THREAD_LOCAL struct cursors *fast_cursors = &no_cursors;
@@ -33,32 +38,39 @@ size_t gc_padding(void) {
     return settings.is_guarded ? 0 : 1;
 }
 
-static void sweep_to_target(size_t bytes) {
-    while (pacing_is_over_target(bytes) && space_sweep_some())
-        continue;
+/* Returns whether there is more to sweep. */
+static bool sweep_for(size_t bytes) {
+    for (size_t steps = SWEEP_STEPS + bytes / BYTES_PER_SWEEP_STEP; steps > 0; steps--) {
+        if (!pacing_is_over_target(bytes) && !pacing_is_overdue()) return true;
+        if (!space_sweep_some()) return false;
+    }
+    return true;
 }
 
-/* Returns whether it collected. */
+/* Returns whether a collection has ended. */
 static bool sweep_or_collect(size_t bytes) {
-    sweep_to_target(bytes);
-    return (pacing_is_due(bytes) || pacing_is_overdue()) && collect(BECAUSE_DUE);
+    if (collect_keep_pace(bytes)) return true;
+    return !sweep_for(bytes) && (pacing_is_due(bytes) || pacing_is_overdue()) && collect(BECAUSE_DUE);
 }
 
 void gc_make_room(size_t bytes) {
-    if (sweep_or_collect(bytes)) sweep_to_target(bytes);
+    if (sweep_or_collect(bytes)) sweep_for(bytes);
     pacing_note_allocated(bytes);
 }
 
 static bool renew_lease(struct cursor *cursor, size_t size_class) {
-    if (pacing_is_overdue()) collect(BECAUSE_DUE);
-    if (cursor_renew(cursor, size_class)) return true;
-    if (sweep_or_collect(UNIT_SIZE) && cursor_renew(cursor, size_class)) return true;
-    sweep_to_target(UNIT_SIZE);
-    while (slab_classes_grow(size_class)) {
+    collect_keep_pace(0);
+    if (pacing_is_overdue() || pacing_has_surplus()) {
+        sweep_or_collect(0);
         retention_settle();
-        if (cursor_renew(cursor, size_class)) return true;
     }
-    return false;
+    if (cursor_renew(cursor, size_class)) return true;
+    if (sweep_or_collect(UNIT_SIZE)) sweep_for(UNIT_SIZE);
+    while (!cursor_renew(cursor, size_class)) {
+        if (!slab_classes_grow(size_class)) return false;
+        retention_settle();
+    }
+    return true;
 }
 
 static void *take_from(struct cursor *cursor, size_t size_class, block_state state) {

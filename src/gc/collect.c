@@ -1,10 +1,14 @@
 #include "gc/collect.h"
 
+#include "gc/cycle.h"
+#include "gc/forecast.h"
 #include "gc/mark/mark.h"
 #include "gc/marking.h"
+#include "gc/roots/roots.h"
 #include "gc/roots/trace.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
+#include "gc/space/throttle.h"
 #include "gc/watches.h"
 #include "heap/all_locks.h"
 #include "heap/startup.h"
@@ -13,70 +17,160 @@
 #include "os/output.h"
 #include "os/proc/contents.h"
 
-/* A collection holds every lock of the heap, so those guard all that belongs to it. */
+/* A cycle starts with EARLY_EIGHTHS of the budget left, and the heap may then grow by up to ROOM_EIGHTHS. The throttle
+ * gives out three quarters of that in the expected time, so the heap ends about where a full stop would find it. */
+#define EARLY_EIGHTHS 2
+#define ROOM_EIGHTHS 3
 
+/* A collection holds every lock of the heap as it begins and as it ends, so those guard all that belongs to it. */
 static struct pac_gc_stats stats;
-static _Atomic uint64_t attempts;
-static _Atomic size_t disabled_depth;
+static struct scratch verdict_of_stop;
+static size_t budget;
+static size_t judged_heap_bytes;
+static bool has_just_learnt; /* the last cycle failed, and was worth repeating */
 
-static const char *mark_and_start_sweep(const struct world *world, void *unused) {
+/* Collections are numbered from 1 as they begin. */
+static _Atomic uint64_t last_begun;
+static _Atomic uint64_t last_finished;
+
+static _Atomic size_t disabled_depth;
+static _Atomic uint64_t throttled_ns;
+
+static void carry_out(const struct verdict *verdict) {
+    watches_note_deaths(verdict->dead_watches);
+    space_start_sweep(&verdict->garbage);
+    stats.collections++;
+    stats.live_bytes = verdict->live_bytes;
+    forecast_note_marking(judged_heap_bytes, verdict, cycle_is_running());
+    budget = pacing_budget_for(verdict->live_bytes, verdict->root_bytes);
+    size_t early = forecast_favours_cycle(verdict->live_bytes + budget) ? budget / 8 * EARLY_EIGHTHS : 0;
+    pacing_restart(verdict->live_bytes, budget - early);
+    STORE(&last_finished, LOAD(&last_begun));
+}
+
+static const char *mark_in_stop(const struct world *world, void *unused) {
     (void)unused;
+    if (!scratch_reserve(&verdict_of_stop, mark_verdict_size())) return NO_MEMORY_TO_TRACE;
+    struct verdict *verdict = SCRATCH_FIRST(struct verdict, &verdict_of_stop);
     const char *failure = mark_reachable(world);
+    failure ? mark_abandon() : mark_give_verdict(verdict);
+    space_unmark();
     if (!failure && !world_is_still_stopped()) failure = "the tracer was killed";
-    if (failure) {
-        mark_abandon();
-        space_unmark();
-    } else {
-        watches_settle();
-        space_start_sweep();
-    }
+    if (!failure) carry_out(verdict);
     return failure;
 }
 
 static COLD void note_refusal(const char *failure) {
     pacing_back_off();
-    if (stats.refusals++ > 0) return;
-    struct text message = {0};
-    text_add(&message, "collecting nothing, because ");
-    text_add(&message, failure);
-    os_print_line(&message);
+    if (stats.refusals++ == 0) os_print_reason("collecting nothing, because ", failure);
 }
 
-static void note_collection(uint64_t pause) {
-    stats.collections++;
-    stats.live_bytes = mark_live_bytes();
-    stats.total_pause_ns += pause;
-    stats.longest_pause_ns = max_size(stats.longest_pause_ns, pause);
-    pacing_restart(stats.live_bytes, mark_root_bytes());
+static bool start_cycle(const void *live_stack) {
+    uint64_t start = os_nanoseconds();
+    if (!cycle_start(LOAD(&last_begun), live_stack)) {
+        forecast_note_cycle(false);
+        return false;
+    }
+    forecast_note_snapshot(os_nanoseconds() - start);
+    throttle_start(max_size(budget, pacing_budget_for(0, 0)) / 8 * ROOM_EIGHTHS, forecast_cycle_ns(judged_heap_bytes));
+    return true;
 }
 
-static bool collect_locked(const void *live_stack) {
+/* False if it was refused. */
+static bool begin(const void *live_stack) {
     space_sweep_all();
     uint64_t start = os_nanoseconds();
-    const char *failure = trace_in_stop(mark_and_start_sweep, live_stack);
-    failure ? note_refusal(failure) : note_collection(os_nanoseconds() - start);
-    FETCH_ADD(&attempts, 1);
-    return !failure;
+    cycle_drop_verdict();
+    FETCH_ADD(&last_begun, 1);
+    judged_heap_bytes = pacing_heap_bytes();
+    if (!forecast_favours_cycle(judged_heap_bytes) || !start_cycle(live_stack)) {
+        forecast_note_stop();
+        const char *failure = trace_in_stop(mark_in_stop, live_stack);
+        if (failure) {
+            note_refusal(failure);
+            return false;
+        }
+    }
+    uint64_t pause = os_nanoseconds() - start;
+    stats.total_pause_ns += pause;
+    stats.longest_pause_ns = max_size(stats.longest_pause_ns, pause);
+    return true;
 }
 
-/* The stack is scanned from this function's frame up, so nothing that the collector leaves below it is a root. */
-static NOINLINE bool collect_below(enum collect_reason reason) {
-    uint64_t attempts_before = LOAD(&attempts);
+/* After a failure the collection is still due, and the next allocation begins another. */
+static void end_cycle(void) {
+    const struct verdict *verdict = NULL;
+    enum trace_state outcome = cycle_outcome(&verdict);
+    has_just_learnt = outcome == TRACE_WORTH_REPEATING && !has_just_learnt;
+    if (!has_just_learnt) forecast_note_cycle(outcome == TRACE_DONE);
+    if (outcome == TRACE_DONE) carry_out(verdict);
+    ++*(outcome == TRACE_DONE ? &stats.concurrent_collections : &stats.lost_cycles);
+    cycle_close();
+}
+
+static void end_cycle_if_over(void) {
+    if (!cycle_is_over()) return;
+    all_locks_acquire();
+    if (cycle_is_over()) end_cycle();
+    all_locks_release();
+}
+
+void collect_await_cycle(void) {
+    for (uint64_t number = LOAD(&running_cycle); number != 0 && LOAD(&running_cycle) == number;) {
+        end_cycle_if_over();
+        if (LOAD(&running_cycle) == number) os_sleep(TRACE_POLL_PERIOD);
+    }
+}
+
+bool collect_keep_pace(size_t bytes) {
+    if (LIKELY(!cycle_is_running()) || !trace_is_possible()) return false;
+    uint64_t number = LOAD(&running_cycle);
+    throttle_note_request(bytes);
+    for (;;) {
+        end_cycle_if_over();
+        if (LOAD(&running_cycle) != number) return true;
+        uint64_t delay = bytes > 0 ? throttle_delay() : 0;
+        if (delay == 0) return false;
+        uint64_t start = os_nanoseconds();
+        os_sleep(min_size(delay, TRACE_POLL_PERIOD));
+        FETCH_ADD(&throttled_ns, os_nanoseconds() - start);
+    }
+}
+
+/* False if it was refused or is disabled. The stack is scanned from this function's frame up, so nothing that the
+ * collector leaves below it is a root. */
+static NOINLINE bool begin_unless_begun(void) {
+    uint64_t begun_before = LOAD(&last_begun);
     space_sweep_all();
     all_locks_acquire();
-    bool is_needed = collect_is_enabled() && (reason == BECAUSE_ASKED || LOAD(&attempts) == attempts_before);
-    bool has_collected = is_needed ? collect_locked(__builtin_frame_address(0)) : collect_is_enabled();
+    bool has_begun = collect_is_enabled() &&
+                     (LOAD(&last_begun) != begun_before || cycle_is_running() || begin(__builtin_frame_address(0)));
     all_locks_release();
-    if (reason == BECAUSE_ASKED || pacing_has_surplus()) space_sweep_all();
-    return has_collected;
+    return has_begun;
+}
+
+static bool collect_when_due(void) {
+    if (!begin_unless_begun() || cycle_is_running()) return false;
+    if (pacing_has_surplus()) space_sweep_all();
+    return true;
+}
+
+/* A collection that had begun before may have seen pointers that have gone since. */
+static bool collect_on_request(void) {
+    uint64_t begun_before = LOAD(&last_begun);
+    for (collect_await_cycle(); LOAD(&last_finished) <= begun_before; collect_await_cycle()) {
+        if (!begin_unless_begun()) return false;
+    }
+    space_sweep_all();
+    return true;
 }
 
 /* A fork handler holds the locks already, and in a child, runs before the heap has been told that it is one. */
 bool collect(enum collect_reason reason) {
-    if (!collect_is_enabled() || !trace_is_possible()) return false;
+    if (!collect_is_enabled() || (reason == BECAUSE_DUE && cycle_is_running()) || !trace_is_possible()) return false;
     __builtin_unwind_init(); /* saves the registers that callers may keep pointers in */
     memcheck_pause();
-    bool has_collected = collect_below(reason);
+    bool has_collected = reason == BECAUSE_DUE ? collect_when_due() : collect_on_request();
     memcheck_resume();
     return has_collected;
 }
@@ -102,6 +196,7 @@ struct pac_gc_stats collect_stats(void) {
     all_locks_acquire();
     struct pac_gc_stats result = stats;
     all_locks_release();
+    result.throttled_ns = LOAD(&throttled_ns);
     result.heap_bytes = pacing_heap_bytes();
     result.reclaimed_bytes = pacing_reclaimed_bytes();
     return result;

@@ -4,11 +4,16 @@
 #include "gc/roots/live_blocks.h"
 #include "gc/roots/roots.h"
 #include "gc/space/large_index.h"
+#include "gc/space/pacing.h"
+#include "gc/space/space.h"
 #include "gc/watches.h"
+#include "os/clock.h"
 
 /* Neighbouring blocks are scanned as one. */
 static struct range pending;
 NOT_A_ROOT(pending);
+
+static uint64_t start_time;
 
 static void mark_from_block(struct range block) {
     if (block.start != pending.end) {
@@ -32,6 +37,7 @@ static void mark_from_any_copy(struct range copy, uintptr_t origin) {
 
 const char *mark_reachable(const struct world *world) {
     static const struct root_visitor marker = {mark_from, mark_from_any_copy};
+    start_time = os_nanoseconds();
     const struct scratch *large_blocks = large_index_build();
     const char *failure = large_blocks ? roots_find(world, TO_RECLAIM) : NO_MEMORY_TO_TRACE;
     if (!failure && !mark_begin(large_blocks, roots_holes())) failure = NO_MEMORY_TO_TRACE;
@@ -41,4 +47,17 @@ const char *mark_reachable(const struct world *world) {
     watches_visit_roots(mark_address);
     mark_finish();
     return NULL;
+}
+
+size_t mark_verdict_size(void) {
+    return verdict_size(pacing_heap_bytes(), watches_count());
+}
+
+void mark_give_verdict(struct verdict *verdict) {
+    verdict->end = verdict->words;
+    watches_judge(verdict);
+    space_list(verdict, &verdict->garbage, ALLOCATED);
+    verdict->live_bytes = mark_live_bytes();
+    verdict->root_bytes = mark_root_bytes();
+    verdict->marking_ns = os_nanoseconds() - start_time;
 }

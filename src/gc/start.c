@@ -2,7 +2,9 @@
 
 #include "gc/allocate.h"
 #include "gc/collect.h"
+#include "gc/cycle.h"
 #include "gc/explicit.h"
+#include "gc/quarantine/quarantine.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
@@ -26,6 +28,7 @@ static void trim(void) {
 }
 
 static void visit_locks(lock_visitor *visit, void *context) {
+    cycle_visit_lock(visit, context);
     watches_visit_lock(visit, context);
     space_visit_locks(visit, context);
 }
@@ -58,11 +61,14 @@ void gc_start(void) {
 }
 
 void gc_on_load(void) {
-    if (settings.options.gc != GC_COLLECT) return;
+    enum gc_mode mode = settings.options.gc;
+    if (mode != GC_COLLECT && mode != GC_QUARANTINE) return;
     if (valgrind_tool) {
-        struct text message = {0};
-        text_add(&message, "gc=collect is ignored under valgrind");
-        os_print_line(&message);
+        os_print_reason(mode == GC_COLLECT ? "gc=collect" : "gc=quarantine", " is ignored under valgrind");
+        return;
+    }
+    if (mode == GC_QUARANTINE) {
+        quarantine_start();
         return;
     }
     gc_start();

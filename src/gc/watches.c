@@ -9,7 +9,7 @@
 #define FIRST_BUCKET_BITS 6
 
 /* Kept where no scan looks, so it keeps nothing alive by itself.
- * - it has a finalizer or a weak reference, or is about to be dropped by the next collection
+ * - it has a finalizer or a weak reference
  * - it is on `due` if its block has died, and otherwise on `waiting`; and in its bucket unless its block is moving */
 struct watch {
     struct list_node node;
@@ -173,17 +173,21 @@ static struct watch *next_watch(const struct list *list, const struct watch *wat
     return watch_of(watch ? list_next(list, &watch->node) : list->first);
 }
 
-static void visit_due(void (*visit)(uintptr_t address)) {
+size_t watches_count(void) {
+    return LOAD(&watches.count);
+}
+
+/* A weak reference lasts as long as its block, since whoever has the block can ask for it again at any time. */
+void watches_visit_roots(void (*visit)(uintptr_t address)) {
+    for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
+        visit((uintptr_t)watch->data);
+        visit((uintptr_t)watch->weak);
+    }
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.due, watch));) {
         visit((uintptr_t)watch->block);
         visit((uintptr_t)watch->data);
+        visit((uintptr_t)watch->weak);
     }
-}
-
-void watches_visit_roots(void (*visit)(uintptr_t address)) {
-    for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));)
-        visit((uintptr_t)watch->data);
-    visit_due(visit);
 }
 
 static bool is_unreached(const void *address) {
@@ -191,36 +195,32 @@ static bool is_unreached(const void *address) {
     return block.state && !(*block.state & MARKED);
 }
 
-/* Returns whether a finalizer fell due. */
-static bool note_death(struct watch *watch) {
-    if (watch->weak) STORE(&watch->weak->target, NULL);
-    watch->weak = NULL;
-    if (!watch->finalizer) return false;
-    list_remove(&watches.waiting, &watch->node);
-    list_append(&watches.due, &watch->node);
-    watch->is_due = true;
-    return true;
+void watches_judge(struct verdict *verdict) {
+    struct word_span dead = {verdict->end, NULL};
+    for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
+        if (is_unreached(watch->block)) verdict_add(verdict, watch);
+    }
+    dead.end = verdict->end;
+    verdict->dead_watches = dead;
+    if (dead.next == dead.end) return;
+    for (const struct watch *watch; (watch = span_take(&dead));) {
+        if (watch->finalizer) mark_address((uintptr_t)watch->block);
+    }
+    mark_finish();
 }
 
-static void forget_unreached_references(struct list *list) {
-    for (struct watch *watch = next_watch(list, NULL), *next = NULL; watch; watch = next) {
-        next = next_watch(list, watch);
-        if (is_unreached(watch->weak)) watch->weak = NULL;
-        if (!watch->weak && !watch->finalizer && watch->block) drop(watch);
-    }
-}
-
-void watches_settle(void) {
-    bool has_new_due = false;
-    for (struct watch *watch = next_watch(&watches.waiting, NULL), *next = NULL; watch; watch = next) {
-        next = next_watch(&watches.waiting, watch);
-        if (is_unreached(watch->block)) has_new_due |= note_death(watch);
-    }
-    if (has_new_due) {
+/* Nothing could reach these blocks, so their watches are as the marking saw them. */
+void watches_note_deaths(struct word_span dead) {
+    for (struct watch *watch; (watch = span_take(&dead));) {
+        if (watch->weak) STORE(&watch->weak->target, NULL);
+        watch->weak = NULL;
+        if (!watch->finalizer) {
+            drop(watch);
+            continue;
+        }
+        list_remove(&watches.waiting, &watch->node);
+        list_append(&watches.due, &watch->node);
+        watch->is_due = true;
         STORE(&watches.may_have_due, true);
-        visit_due(mark_address);
-        mark_finish();
     }
-    forget_unreached_references(&watches.waiting);
-    forget_unreached_references(&watches.due);
 }

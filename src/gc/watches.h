@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include "gc/space/verdict.h"
 #include "os/lock.h"
 #include "pacmalloc.h"
 
@@ -15,6 +16,7 @@ struct pac_gc_weak *watches_weak_reference(void *block, struct pac_gc_weak *fres
 
 struct pac_gc_weak {
     void *_Atomic target;
+    _Atomic uint64_t kept_in_cycle; /* the last concurrent cycle that is known to keep the target */
 };
 
 /* For free and realloc. The first gives null if the block has no watch. The second takes its result and the block's
@@ -27,6 +29,13 @@ void watches_run_finalizers(void);
 
 void watches_visit_lock(lock_visitor *visit, void *context);
 
-/* For a collection: before marking finishes, and after. The second marks all that the finalizers may read. */
+size_t watches_count(void);
+
+/* For the rest, the caller holds every lock. */
 void watches_visit_roots(void (*visit)(uintptr_t address));
-void watches_settle(void);
+
+/* Once marking has finished. Lists the watches whose blocks have died, and marks all that their finalizers may read. */
+void watches_judge(struct verdict *verdict);
+
+/* Clears the weak references of those, and has their finalizers fall due. */
+void watches_note_deaths(struct word_span dead);

@@ -20,3 +20,9 @@ void heap_start(void);
 /* The calling thread's own cache, made if need be, or null. Opens or closes the fast paths to it, as the settings
  * now demand. */
 struct thread_cache *heap_enter(void);
+
+/* For an interceptor: the thread's lists, which are closed to the fast paths but are as good as ever, or no_cache. */
+ALWAYS_INLINE struct thread_cache *heap_plain_cache(void) {
+    return LIKELY(this_thread.own && !settings.is_guarded && !LOAD(&settings.perturb_byte)) ? this_thread.own
+                                                                                            : &no_cache;
+}

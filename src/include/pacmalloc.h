@@ -86,6 +86,9 @@ struct pac_gc_stats {
     uint64_t reclaimed_bytes;
     uint64_t total_pause_ns;
     uint64_t longest_pause_ns;
+    uint64_t concurrent_collections; /* those of `collections` that marked while the program ran */
+    uint64_t lost_cycles;            /* concurrent markings that failed or were killed, and so freed nothing */
+    uint64_t throttled_ns;           /* that threads have waited, in all, so as not to outrun a marker */
 };
 
 /* As pac_get_stats. */

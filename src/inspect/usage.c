@@ -1,6 +1,7 @@
 #include "inspect/usage.h"
 
 #include "gc/collect.h"
+#include "gc/quarantine/quarantine.h"
 #include "gc/space/slab_classes.h"
 #include "gc/start.h"
 #include "heap/all_locks.h"
@@ -41,8 +42,9 @@ void usage_gather(struct heap_usage *usage) {
     usage->free_chunks = arenas.free_chunks;
 
     struct pac_stats *totals = &usage->totals;
-    totals->cached_bytes = min_size(usage->cached_small_bytes + caches.quick_bytes + holding_bytes(), out_bytes);
-    totals->live_bytes = out_bytes - totals->cached_bytes + large.bytes;
+    size_t waiting = min_size(usage->cached_small_bytes + caches.quick_bytes + holding_bytes(), out_bytes);
+    totals->cached_bytes = min_size(waiting + quarantine_usage().bytes, out_bytes + large.bytes);
+    totals->live_bytes = out_bytes + large.bytes - totals->cached_bytes;
     totals->idle_bytes = retention_idle_bytes();
     size_t held = LOAD(&footprint.held);
     size_t accounted = totals->live_bytes + totals->cached_bytes + totals->idle_bytes;
@@ -50,7 +52,7 @@ void usage_gather(struct heap_usage *usage) {
     totals->fragment_bytes = totals->held_bytes - accounted;
     totals->peak_held_bytes = max_size(LOAD(&footprint.peak), totals->held_bytes);
     totals->large_blocks = large.blocks;
-    totals->large_bytes = large.bytes;
+    totals->large_bytes = min_size(large.bytes, totals->live_bytes);
     totals->threads = caches.threads;
     totals->returned_bytes = excess_over(LOAD(&footprint.taken), held);
 }
@@ -80,12 +82,25 @@ static void print_collections(void) {
     struct text line = {0};
     text_add(&line, "collections ");
     text_add_number(&line, stats.collections);
-    text_add(&line, " (refused ");
+    text_add(&line, " (concurrent ");
+    text_add_number(&line, stats.concurrent_collections);
+    text_add(&line, ", refused ");
     text_add_number(&line, stats.refusals);
     add_milliseconds(&line, "): paused ", stats.total_pause_ns);
     add_milliseconds(&line, " (longest ", stats.longest_pause_ns);
-    add_figure(&line, "); reclaimed ", stats.reclaimed_bytes);
+    add_milliseconds(&line, "), throttled ", stats.throttled_ns);
+    add_figure(&line, "; reclaimed ", stats.reclaimed_bytes);
     add_figure(&line, "; last found live ", stats.live_bytes);
+    os_print_line(&line);
+}
+
+static void print_quarantine(void) {
+    struct quarantine_usage usage = quarantine_usage();
+    struct text line = {0};
+    add_figure(&line, "quarantine ", usage.bytes);
+    add_figure(&line, " (still pointed to ", usage.pinned_bytes);
+    text_add(&line, "); searches ");
+    text_add_number(&line, usage.searches);
     os_print_line(&line);
 }
 
@@ -103,4 +118,5 @@ void usage_print(void) {
     text_add_number(&line, stats.locks_taken);
     os_print_line(&line);
     if (gc_has_started()) print_collections();
+    if (quarantine_is_on()) print_quarantine();
 }

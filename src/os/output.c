@@ -57,3 +57,10 @@ void os_print_line(struct text *message) {
         done += (size_t)written;
     }
 }
+
+void os_print_reason(const char *outcome, const char *reason) {
+    struct text message = {0};
+    text_add(&message, outcome);
+    text_add(&message, reason);
+    os_print_line(&message);
+}

@@ -6,6 +6,9 @@
 /* Writes "pacmalloc: ", the message and a newline, in one piece. */
 void os_print_line(struct text *message);
 
+/* A line of the two texts. */
+void os_print_reason(const char *outcome, const char *reason);
+
 /* Keeps a private copy of standard error, for programs that close theirs before they exit, as coreutils do. */
 void os_keep_standard_error(void);
 

@@ -1,4 +1,4 @@
-"""Real programs under gc=collect, and the collector under other tools."""
+"""Real programs under gc=collect and gc=quarantine, and the collector under other tools."""
 
 import re
 
@@ -25,8 +25,8 @@ class Recorder:
     def sizes(self, name):
         return [float(number) * UNITS[unit] for number, unit in re.findall(rf"{name} (\S+) (\w*B)", self.summaries)]
 
-    def collections(self):
-        return sum(map(int, re.findall(r"collections (\d+)", self.summaries)))
+    def count(self, name):
+        return sum(map(int, re.findall(rf"{name} (\d+)", self.summaries)))
 
 
 @pytest.fixture(scope="module", params=REAL_PROGRAMS)
@@ -39,16 +39,23 @@ def expected(program, tmp_path_factory):
     return program(run, tmp_path_factory.mktemp("glibc")).splitlines()
 
 
-def test_frequent_collections_with_poison_change_no_output(program, expected, tmp_path):
-    recorder = Recorder([LIBRARY], "gc=collect,gc_overhead=3,checks=full")
+@pytest.mark.parametrize("concurrent, counted", [(0, "collections"), (1, "concurrent")])
+def test_frequent_collections_with_poison_change_no_output(program, expected, concurrent, counted, tmp_path):
+    recorder = Recorder([LIBRARY], f"gc=collect,gc_overhead=3,checks=full,gc_concurrent={concurrent}")
     assert program(recorder, tmp_path).splitlines() == expected
-    assert recorder.collections() >= (1 if program.__name__ == "sort" else 20)
+    assert recorder.count(counted) >= (1 if program.__name__ == "sort" else 20)
+
+
+def test_a_quarantine_changes_no_output(program, expected, tmp_path):
+    recorder = Recorder([LIBRARY], "gc=quarantine,gc_overhead=2")
+    assert program(recorder, tmp_path).splitlines() == expected
+    assert recorder.count("searches") >= 1
 
 
 def test_memory_stays_bounded_when_free_does_nothing(program, expected, tmp_path_factory):
     plain = Recorder([LIBRARY], "")
     program(plain, tmp_path_factory.mktemp("plain"))
-    for conf in ("gc=collect", "gc=collect,gc_overhead=10,checks=full"):
+    for conf in ("gc=collect", "gc=collect,gc_overhead=10,checks=full", "gc=collect,gc_concurrent=1"):
         recorder = Recorder([NO_FREE, LIBRARY], conf)
         assert program(recorder, tmp_path_factory.mktemp("leaky")).splitlines() == expected
         assert max(recorder.sizes("peak")) <= 3 * max(plain.sizes("peak")) + (32 << 20)
@@ -56,8 +63,9 @@ def test_memory_stays_bounded_when_free_does_nothing(program, expected, tmp_path
 
 
 @pytest.mark.parametrize("tracer", [["strace", "-f", "-o", "/dev/null"], ["gdb", "-batch", "-ex", "run", "--args"]])
-def test_a_traced_program_is_collected(tracer):
-    result = run(*tracer, PROGRAMS / "gc_test_stopping", "threads_may_block_all_signals", conf="gc=collect")
+@pytest.mark.parametrize("conf", ["gc=collect", "gc=collect,gc_concurrent=1"])
+def test_a_traced_program_is_collected(tracer, conf):
+    result = run(*tracer, PROGRAMS / "gc_test_stopping", "threads_may_block_all_signals", conf=conf)
     assert "[  PASSED  ]" in result.stderr and "pacmalloc:" not in result.stderr
 
 

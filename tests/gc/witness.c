@@ -5,9 +5,15 @@
 static const size_t tier_sizes[] = {48, 5008, 200000, 5 * MIB};
 static size_t times_disabled;
 
-void *collected_block(size_t size) {
+bool snapshots_may_fail;
+
+bool has_option(const char *option) {
     const char *options = getenv("PACMALLOC_CONF");
-    void *block = options && strstr(options, "gc=collect") ? malloc(size) : pac_gc_malloc(size);
+    return options && strstr(options, option);
+}
+
+void *collected_block(size_t size) {
+    void *block = has_option("gc=collect") ? malloc(size) : pac_gc_malloc(size);
     assert_non_null(block);
     return block;
 }
@@ -55,17 +61,21 @@ void collect_and_verify(void) {
     for (size_t index = 0; index < COUNT_OF(garbage); index++)
         garbage[index] = witness_make(tier_sizes[index]);
     uint64_t reclaimed = gc_stats().reclaimed_bytes;
+    uint64_t cycles = gc_stats().concurrent_collections;
     for (; times_disabled > 0; times_disabled--)
         pac_gc_enable();
     wipe_stack();
     pac_gc_collect();
     assert_int_equal(gc_stats().refusals, 0);
+    if (has_option("gc_concurrent=1") && !snapshots_may_fail)
+        assert_at_least(gc_stats().concurrent_collections, cycles + 1);
     size_t dead_bytes = 0;
     for (size_t index = 0; index < COUNT_OF(garbage); index++)
         dead_bytes += witness_is_alive(garbage[index]) ? 0 : garbage[index].size;
     assert_at_least(dead_bytes, 1);
     assert_at_least(gc_stats().reclaimed_bytes - reclaimed, dead_bytes);
-    assert_null(pac_check_heap());
+    const char *broken = pac_check_heap();
+    if (broken) fail_msg("%s", broken);
     wipe_stack();
 }
 

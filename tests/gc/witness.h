@@ -18,6 +18,11 @@ struct witness {
     struct pac_gc_weak *weak;
 };
 
+/* Unless a test sets this, gc_concurrent=1 has to mean that each verified collection is concurrent. */
+extern bool snapshots_may_fail;
+
+bool has_option(const char *option);
+
 /* malloc under gc=collect, and otherwise pac_gc_malloc. */
 void *collected_block(size_t size);
 

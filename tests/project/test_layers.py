@@ -22,6 +22,7 @@ LAYERS = [
     ["src/gc/space"],
     ["src/gc/mark"],
     ["src/gc/roots"],
+    ["src/gc/quarantine"],
     ["src/gc"],
     ["src/inspect"],
     ["src/inspect/stacks", "src/inspect/survey"],

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.running import COLLECTIONS_LINE, LIBRARY, STATS_LINE, run_and_prove, run_preloaded
+from support.running import LIBRARY, STATS_LINE, run_and_prove, run_preloaded
 
 ALLOCATE = "import sys\ntry: bytes(int(sys.argv[1]) << 20)\nexcept MemoryError: print('refused')"
 
@@ -34,7 +34,7 @@ def test_each_mistake_gets_one_line_and_the_program_goes_on():
 
 @pytest.mark.parametrize("conf", ["gc=collect", "GC = Collect, gc-overhead = 50 %, Stop=SIGNAL"])
 def test_the_collectors_options_work_however_they_are_spelt(conf):
-    assert COLLECTIONS_LINE in run_and_prove("ls", preload=[LIBRARY], conf=conf).stderr
+    assert "pacmalloc: collections " in run_and_prove("ls", preload=[LIBRARY], conf=conf).stderr
 
 
 @pytest.mark.parametrize("conf", ["gc=1", "gc", "gc_overhead=0", "gc_overhead=1k", "gc_overhead=" + "9" * 30, "stop=x"])

@@ -16,7 +16,7 @@ COMMAND = BUILD / "pacmalloc"
 TIMEOUT = 240
 
 STATS_LINE = "pacmalloc: held "
-COLLECTIONS_LINE = "pacmalloc: collections "
+SUMMARY_LINES = (STATS_LINE, "pacmalloc: collections ", "pacmalloc: quarantine ")
 
 
 def environment(preload=(), conf=None, **variables):
@@ -54,5 +54,5 @@ def run_and_prove(*command, conf="", **options):
     """Runs a command, and requires pacmalloc's summary to be all that is on its standard error."""
     result = run(*command, conf=f"stats=1,{conf}", **options)
     lines = result.stderr.splitlines()
-    assert lines and all(line.startswith((STATS_LINE, COLLECTIONS_LINE)) for line in lines), result.stderr
+    assert lines and all(line.startswith(SUMMARY_LINES) for line in lines), result.stderr
     return result

@@ -71,11 +71,12 @@ ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *fi
     mark_entry *top = marker->top;
     for (; unmarked; unmarked = without_lowest_bit(unmarked)) {
         struct suspect suspect = *(end - 1 - lowest_bit(unmarked));
-        if (LIKELY(*suspect.state == ALLOCATED)) {
-            *suspect.state = ALLOCATED | MARKED;
+        block_state state = *suspect.state;
+        if (state & MARKED) continue;
+        *suspect.state = state | MARKED;
+        if (LIKELY(!(state & NO_SCAN))) {
             *top++ = suspect.entry;
-        } else if (*suspect.state == (ALLOCATED | NO_SCAN)) {
-            *suspect.state = ALLOCATED | NO_SCAN | MARKED;
+        } else {
             marker->marked_bytes += suspect.entry >> SIZE_SHIFT;
         }
     }
@@ -101,7 +102,7 @@ static NOINLINE void spill(struct marker *marker) {
     for (mark_entry *entry = marker->bottom; entry < marker->bottom + count; entry++) {
         void *block = (void *)address_in(*entry);
         struct collected_slab *slab = known_unit_at(block)->collected_slab;
-        *slab_block_around(slab, block).state = ALLOCATED | MARKED | GREY;
+        *slab_block_around(slab, block).state |= GREY;
         pool_add_grey_slab(slab);
         if (entry + count < marker->top) *entry = entry[count];
     }
@@ -185,7 +186,7 @@ static void push_grey_blocks(struct marker *marker, struct collected_slab *slab)
         for (uint64_t grey = pack_states_with(slab_groups(slab)[group], GREY); grey; grey = without_lowest_bit(grey)) {
             size_t index = group * 8 + lowest_bit(grey);
             drain_if_half_full(marker);
-            slab->states[index] = ALLOCATED | MARKED;
+            slab->states[index] &= (block_state)~GREY;
             *marker->top++ = entry_for((uintptr_t)slab->start + index * slab->block_size, slab->block_size);
         }
     }

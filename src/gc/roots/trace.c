@@ -96,7 +96,7 @@ static bool take_snapshot(struct trace *trace, trace_job *job) {
     return false;
 }
 
-static void end_last_trace(struct trace *trace) {
+void trace_end(struct trace *trace) {
     snapshot_end(&trace->snapshot);
     if (!trace->page) return;
     if (trace->page->has_left_out) trace->left_out = trace->page->left_out;
@@ -106,7 +106,7 @@ static void end_last_trace(struct trace *trace) {
 
 bool trace_start(struct trace *trace, trace_job *job, size_t result_size, const void *live_stack) {
     uint64_t signal_mask = os_swap_signal_mask(~UINT64_C(0));
-    end_last_trace(trace);
+    trace_end(trace);
     trace->page_size = round_up(sizeof *trace->page + result_size, os_page_size());
     bool has_started = false;
     if (!stop_world(live_stack)) {

@@ -23,8 +23,11 @@ struct trace {
 };
 
 /* As trace_in_stop, but false if there is no snapshot, and the job is left running. It gets `result_size` zeroed bytes.
- * This ends the last trace, and drops its result. */
+ * This ends the last trace. */
 bool trace_start(struct trace *trace, trace_job *job, size_t result_size, const void *live_stack);
+
+/* Kills the snapshot if need be, and drops its result. */
+void trace_end(struct trace *trace);
 
 /* The last means that it has learnt something, so that the next may succeed. */
 enum trace_state { TRACE_STARTING, TRACE_RUNNING, TRACE_DONE, TRACE_FAILED, TRACE_WORTH_REPEATING };

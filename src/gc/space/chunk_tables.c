@@ -1,6 +1,5 @@
 #include "gc/space/chunk_tables.h"
 
-#include "gc/space/pacing.h"
 #include "heap/common/metadata.h"
 
 #define SLOT_COUNT (UNIT_SIZE / SLOT_SIZE)
@@ -14,13 +13,12 @@ struct chunk_table {
     const void *covering;
     const struct unit *unit;
     struct chunk_table *next;
-    struct chunk_table *next_unswept;
 };
 
 static struct {
     struct lock lock;
     struct chunk_table *all;
-    struct chunk_table *unswept; /* just those with a DEAD state */
+
 } tables;
 
 static const struct collected_block no_block = {NULL, 0, NULL};
@@ -88,23 +86,6 @@ struct collected_block chunk_tables_block_around(const struct unit *unit, const 
     return bytes_between(block.start, address) < block.size ? block : no_block;
 }
 
-size_t chunk_tables_take_dead(void *blocks[SLOT_COUNT]) {
-    size_t count = 0;
-    lock_acquire(&tables.lock);
-    struct chunk_table *table = tables.unswept;
-    if (table) tables.unswept = table->next_unswept;
-    for (size_t slot = 0; table && slot < SLOT_COUNT; slot++) {
-        if (table->states[slot] != DEAD) continue;
-        struct collected_block block = block_in(table, slot);
-        blocks[count++] = block.start;
-        pacing_note_shrinkage(block.size);
-        pacing_note_reclaimed(block.size);
-        table->states[slot] = UNALLOCATED;
-    }
-    lock_release(&tables.lock);
-    return count;
-}
-
 void chunk_tables_visit_lock(lock_visitor *visit, void *context) {
     visit(&tables.lock, context);
 }
@@ -122,17 +103,11 @@ size_t chunk_tables_count_blocks(void) {
     return count;
 }
 
-void chunk_tables_start_sweep(void) {
+void chunk_tables_list(struct verdict *verdict, unsigned flag) {
     for (struct chunk_table *table = tables.all; table; table = table->next) {
-        uint64_t any_dead = 0;
-        for (state_group *group = groups_of(table); group < groups_of(table) + SLOT_COUNT / 8; group++) {
-            uint64_t dead = states_with(*group, ALLOCATED) & ~states_with(*group, MARKED);
-            *group = surviving_states(*group) | dead * DEAD;
-            any_dead |= dead;
+        for (size_t slot = 0; slot < SLOT_COUNT; slot++) {
+            if ((table->states[slot] & (flag | MARKED)) == flag) verdict_add(verdict, start_in(table, slot));
         }
-        if (!any_dead) continue;
-        table->next_unswept = tables.unswept;
-        tables.unswept = table;
     }
 }
 
@@ -143,15 +118,17 @@ void chunk_tables_unmark(void) {
     }
 }
 
+/* Other threads free and adopt chunks without a lock, so the state is read once. The chunk's tags hold still. */
 static const char *check_slot(struct chunk_table *table, size_t slot) {
-    block_state state = table->states[slot];
-    REQUIRE(state == DEAD || (state & ~NO_SCAN) == ALLOCATED, "a collected chunk has an impossible state");
+    block_state state = RACY_READ(table->states[slot]);
+    if (state == UNALLOCATED) return NULL;
+    REQUIRE(state & ALLOCATED && state == unmarked_states(state), "a collected chunk has an impossible state");
     char *start = start_in(table, slot);
     REQUIRE(kind_at(start) == KIND_CHUNKS && kind_in_window(start) == KIND_NONE,
             "a collected chunk's unit is not hidden");
     REQUIRE(header_is_intact(chunk_of(start)) && !is_free(chunk_of(start)), "a collected chunk is not in use");
     char *last = start + chunk_usable_size(chunk_of(start)) - 1;
-    REQUIRE(chunk_tables_block_around(unit_at(last), last).start == start,
+    REQUIRE(unit_at(last) == table->unit || (table_of(unit_at(last)) && table_of(unit_at(last))->covering == start),
             "a collected chunk's end does not lead to it");
     return NULL;
 }
@@ -160,7 +137,7 @@ const char *chunk_tables_check(void) {
     const char *broken = NULL;
     for (struct chunk_table *table = tables.all; table; table = table->next) {
         for (size_t slot = 0; slot < SLOT_COUNT && !broken; slot++)
-            broken = table->states[slot] ? check_slot(table, slot) : NULL;
+            broken = check_slot(table, slot);
     }
     return broken;
 }

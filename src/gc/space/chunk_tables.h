@@ -3,6 +3,7 @@
 #pragma once
 
 #include "gc/space/state.h"
+#include "gc/space/verdict.h"
 #include "heap/medium/chunk.h"
 
 /* Bytes. A collected chunk's block is longer, so at most one starts in each slot of a unit. */
@@ -11,11 +12,8 @@
 /* Readies a state, still UNALLOCATED, for a chunk's block. No block if there is no memory. */
 struct collected_block chunk_tables_enrol(void *block);
 
-/* The collected chunk whose block starts at this address in the unit, if there is one. It may be DEAD. */
+/* The collected chunk whose block starts at this address in the unit, if there is one.  */
 struct collected_block chunk_tables_block_at(const struct unit *unit, const void *block);
-
-/* Takes some of the DEAD blocks, and makes them ordinary again. Returns how many: 0 once there is none. */
-size_t chunk_tables_take_dead(void *blocks[UNIT_SIZE / SLOT_SIZE]);
 
 void chunk_tables_visit_lock(lock_visitor *visit, void *context);
 
@@ -23,8 +21,7 @@ void chunk_tables_visit_lock(lock_visitor *visit, void *context);
 struct collected_block chunk_tables_block_around(const struct unit *unit, const void *address);
 size_t chunk_tables_count_blocks(void);
 
-/* After marking: unmarked blocks become DEAD, or else, if the marks are not to be trusted, stay. */
-void chunk_tables_start_sweep(void);
+void chunk_tables_list(struct verdict *verdict, unsigned flag);
 void chunk_tables_unmark(void);
 
 const char *chunk_tables_check(void);

@@ -75,11 +75,16 @@ void collected_slab_abandon_part(struct collected_slab *slab, unsigned part, uin
         poison_fill(block_in(slab, (part << slab->part_shift) + lowest_bit(rest)), slab->block_size);
 }
 
-static void poison_unmarked(struct collected_slab *slab) {
-    for (size_t index = 0; index < slab->capacity; index++) {
-        if ((slab->states[index] & (ALLOCATED | MARKED)) == ALLOCATED)
-            poison_fill(block_in(slab, index), slab->block_size);
+size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, uint64_t *bitmap) {
+    size_t marked = 0;
+    bitmap[slab_bitmap_words(slab) - 1] = 0;
+    for (size_t group = 0, count = slab_group_count(slab); group < count; group++) {
+        uint64_t states = slab_groups(slab)[group];
+        uint64_t unmarked = (states >> lowest_bit(flag)) & ~states_with(states, MARKED);
+        marked += count_states_with(states, MARKED);
+        ((uint8_t *)bitmap)[group] = (uint8_t)pack_states_with(unmarked, ALLOCATED);
     }
+    return marked;
 }
 
 static uint64_t parts_with_room(const struct collected_slab *slab) {
@@ -89,28 +94,34 @@ static uint64_t parts_with_room(const struct collected_slab *slab) {
     return parts;
 }
 
-/* Rewriting a group may undo a free that races with it. That block is garbage, and the next collection takes it. */
-size_t collected_slab_sweep(struct collected_slab *slab) {
-    if (UNLIKELY(uses_poison)) poison_unmarked(slab);
-    size_t allocated = 0;
-    size_t surviving = 0;
-    state_group *groups = slab_groups(slab);
-    for (state_group *group = groups, *end = groups + slab_group_count(slab); group < end; group++) {
-        uint64_t states = *group;
-        allocated += count_states_with(states, ALLOCATED);
-        surviving += count_states_with(states, MARKED);
-        *group = surviving_states(states);
+/* It stores only to the states of the garbage, as other threads allocate and free its neighbours. */
+static void free_garbage(struct collected_slab *slab, size_t first, uint64_t bits) {
+    for (uint64_t rest = bits; UNLIKELY(uses_poison) && rest; rest = without_lowest_bit(rest))
+        poison_fill(block_in(slab, first + lowest_bit(rest)), slab->block_size);
+    atomic_thread_fence(memory_order_release); /* the poison comes before the next owner's check of it */
+    if (bits == UINT64_MAX) {
+        __builtin_memset(&slab->states[first], UNALLOCATED, 64);
+        return;
     }
-    if (allocated > surviving) pacing_note_reclaimed((allocated - surviving) * slab->block_size);
-    uint64_t offered = surviving == 0 ? collected_slab_all_parts(slab) : 0;
-    STORE(&slab->offered, offered || surviving + 1 == slab->capacity ? offered : parts_with_room(slab));
-    return surviving;
+    for (; bits; bits = without_lowest_bit(bits))
+        slab->states[first + lowest_bit(bits)] = UNALLOCATED;
+}
+
+void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap) {
+    size_t count = 0;
+    for (size_t word = 0; word < slab_bitmap_words(slab); word++) {
+        count += bitmap[word] == UINT64_MAX ? 64 : count_bits(bitmap[word]);
+        free_garbage(slab, word * 64, bitmap[word]);
+    }
+    if (count > 0) pacing_note_reclaimed(count * slab->block_size);
+    STORE(&slab->offered, LOAD(&slab->offered) |
+                              (count + 1 == slab->capacity ? collected_slab_all_parts(slab) : parts_with_room(slab)));
 }
 
 size_t collected_slab_count_allocated(struct collected_slab *slab) {
     size_t count = 0;
     for (size_t group = 0; group < slab_group_count(slab); group++)
-        count += count_states_with(slab_groups(slab)[group], slab->standing == UNSWEPT ? MARKED : ALLOCATED);
+        count += count_states_with(slab_groups(slab)[group], ALLOCATED);
     return count;
 }
 
@@ -118,12 +129,11 @@ const char *collected_slab_check(struct collected_slab *slab) {
     REQUIRE(collected_slab_in(unit_at(slab->start)) == slab && kind_in_window(slab->start) == KIND_NONE,
             "a collected slab's unit does not lead to it");
     bool has_offer = LOAD(&slab->offered) & ~slab->leased;
-    REQUIRE(slab->standing == UNSWEPT ? !slab->leased : has_offer == (slab->standing == OFFERING),
-            "a collected slab's parts disagree with its standing");
-    unsigned allowed = ALLOCATED | NO_SCAN | (slab->standing == UNSWEPT ? MARKED : 0);
+    REQUIRE(has_offer == (slab->standing == OFFERING), "a collected slab's parts disagree with its standing");
+
     for (size_t index = 0; index <= slab->capacity; index++) {
         block_state state = slab->states[index];
-        REQUIRE(!state || (index > 0 && index < slab->capacity && state & ALLOCATED && !(state & ~allowed)),
+        REQUIRE(!state || (index > 0 && index < slab->capacity && state & ALLOCATED && state == unmarked_states(state)),
                 "a collected block has an impossible state");
     }
     return NULL;

@@ -6,13 +6,12 @@
 #include "gc/space/state.h"
 #include "heap/small/slab.h"
 
-enum slab_standing { FULL, OFFERING, UNSWEPT };
+enum slab_standing { FULL, OFFERING, SPARE, STANDING_COUNT };
 
 /* Its class's lock guards all but the states.
- * - it is on its class's list for its standing; unless UNSWEPT, it is OFFERING just when a part is offered and not
- * leased
+ * - it is on its class's list for its standing; unless it is a SPARE record, it is OFFERING just when a part is
+ *   offered and not leased
  * - a part with a free block is offered or leased, or else a race hid the block, and the next sweep finds it
- * - an UNSWEPT slab has no part leased, and only such a slab has MARKED states outside a collection
  * - the states past its last block are UNALLOCATED, and so is the first: its round address, the end of whatever comes
  *   before, is too common a word, and would keep that block alive */
 struct collected_slab {
@@ -63,8 +62,16 @@ uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part)
 /* For prepared blocks that were not allocated after all. */
 void collected_slab_abandon_part(struct collected_slab *slab, unsigned part, uint64_t free_blocks);
 
-/* Frees the unmarked blocks, and offers each part that has room. Returns how many blocks are left. */
-size_t collected_slab_sweep(struct collected_slab *slab);
+/* Words in a bitmap of its blocks. */
+static inline size_t slab_bitmap_words(const struct collected_slab *slab) {
+    return (slab->capacity + 63U) / 64;
+}
+
+/* Sets a bit for each unmarked block whose state has the flag. Returns how many blocks are marked. */
+size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, uint64_t *bitmap);
+
+/* Frees the blocks in the bitmap, and offers each part that has room. */
+void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap);
 
 size_t collected_slab_count_allocated(struct collected_slab *slab);
 

@@ -1,34 +1,14 @@
 #include "gc/space/large_index.h"
 
-#include "gc/space/pacing.h"
 #include "heap/common/address_map.h"
 #include "heap/large/large.h"
 
-/* Of struct collected_block. From the end of a collection, those that are left are DEAD. */
+/* Of struct collected_block, while marking. */
 static struct scratch blocks;
-static struct lock lock;
 
 struct collected_block large_index_block_at(const void *block) {
     size_t size = large_usable_size(block);
     return (struct collected_block){(char *)block, size, size ? &map_entry_at(block)->large_state : NULL};
-}
-
-void *large_index_take_dead(void) {
-    struct collected_block block = {NULL, 0, NULL};
-    lock_acquire(&lock);
-    if (blocks.length > 0) {
-        blocks.length -= sizeof block;
-        block = SCRATCH_FIRST(struct collected_block, &blocks)[SCRATCH_COUNT(struct collected_block, &blocks)];
-        *block.state = UNALLOCATED;
-        pacing_note_shrinkage(block.size);
-        pacing_note_reclaimed(block.size);
-    }
-    lock_release(&lock);
-    return block.start;
-}
-
-void large_index_visit_lock(lock_visitor *visit, void *context) {
-    visit(&lock, context);
 }
 
 static void add_if_collected(struct map_entry *entry, void *is_whole) {
@@ -56,13 +36,10 @@ struct collected_block large_index_block_around(const void *address) {
     return (struct collected_block){NULL, 0, NULL};
 }
 
-void large_index_start_sweep(void) {
-    struct collected_block *dead = SCRATCH_FIRST(struct collected_block, &blocks);
-    FOR_EACH (struct collected_block, block, &blocks) {
-        *block->state = *block->state & MARKED ? (block_state)unmarked_states(*block->state) : DEAD;
-        if (*block->state == DEAD) *dead++ = *block;
+void large_index_list(struct verdict *verdict, unsigned flag) {
+    FOR_EACH (const struct collected_block, block, &blocks) {
+        if ((*block->state & (flag | MARKED)) == flag) verdict_add(verdict, block->start);
     }
-    blocks.length = bytes_between(blocks.bytes, dead);
 }
 
 void large_index_unmark(void) {

@@ -2,19 +2,15 @@
 #pragma once
 
 #include "gc/space/state.h"
+#include "gc/space/verdict.h"
 #include "os/lock.h"
 #include "os/scratch.h"
 
 /* Any live large block that starts here, collected or not. */
 struct collected_block large_index_block_at(const void *block);
 
-/* Takes a DEAD block, if there is one, and makes it ordinary again. */
-void *large_index_take_dead(void);
-
-void large_index_visit_lock(lock_visitor *visit, void *context);
-
 /* The rest are for one collection, in this order. The first lists the blocks by address, or gives null. */
 const struct scratch *large_index_build(void);
 struct collected_block large_index_block_around(const void *address);
-void large_index_start_sweep(void);
+void large_index_list(struct verdict *verdict, unsigned flag);
 void large_index_unmark(void);

@@ -31,7 +31,7 @@ static struct {
 
 void pacing_set_overhead(unsigned percent) {
     pacing.overhead = percent ? percent : DEFAULT_OVERHEAD;
-    pacing_restart(0, 0);
+    pacing_restart(0, pacing_budget_for(0, 0));
 }
 
 void pacing_note_growth(size_t bytes) {
@@ -77,19 +77,18 @@ bool pacing_has_surplus(void) {
     return excess_over(pacing_heap_bytes(), LOAD(&pacing.target)) > LOAD(&pacing.target) / SURPLUS_SHARE;
 }
 
-static void allow(size_t base, size_t budget) {
+size_t pacing_budget_for(size_t live_bytes, size_t root_bytes) {
+    return max_size(live_bytes + root_bytes, HEAP_MIN) / 100 * pacing.overhead;
+}
+
+void pacing_restart(size_t live_bytes, size_t budget) {
     STORE(&pacing.budget, budget);
-    STORE(&pacing.target, base + budget);
+    STORE(&pacing.target, live_bytes + budget);
     STORE(&pacing.baseline, pacing_heap_bytes() + pacing_reclaimed_bytes());
     STORE(&pacing.allocated, 0);
 }
 
-/* Roots count as live data, since they cost as much to scan. */
-void pacing_restart(size_t live_bytes, size_t root_bytes) {
-    allow(live_bytes, max_size(live_bytes + root_bytes, HEAP_MIN) / 100 * pacing.overhead);
-}
-
 /* A refusal may have cost seconds of waiting, so the next try waits until the heap has doubled. */
 void pacing_back_off(void) {
-    allow(pacing_heap_bytes(), max_size(max_size(pacing_heap_bytes(), HEAP_MIN), LOAD(&pacing.budget)));
+    pacing_restart(pacing_heap_bytes(), max_size(max_size(pacing_heap_bytes(), HEAP_MIN), LOAD(&pacing.budget)));
 }

@@ -28,6 +28,9 @@ bool pacing_is_overdue(void);
 /* Whether the heap is so far above its target that the sweep should not wait for allocations. */
 bool pacing_has_surplus(void);
 
+/* The growth that a heap with so much live is allowed. Roots count as live, since they cost as much to scan. */
+size_t pacing_budget_for(size_t live_bytes, size_t root_bytes);
+
 /* After a collection, and after one that was refused. */
-void pacing_restart(size_t live_bytes, size_t root_bytes);
+void pacing_restart(size_t live_bytes, size_t budget);
 void pacing_back_off(void);

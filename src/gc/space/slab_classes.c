@@ -4,12 +4,10 @@
 #include "heap/common/metadata.h"
 #include "heap/pages/pages.h"
 
-#define STANDING_COUNT (UNSWEPT + 1)
-
 struct CACHE_ALIGNED slab_class {
     struct lock lock;
     struct list slabs[STANDING_COUNT]; /* oldest first */
-    struct list spare_records;
+    struct word_span unswept;
 };
 
 static SPARSE struct slab_class classes[CLASS_COUNT];
@@ -41,11 +39,30 @@ static void refile(struct collected_slab *slab) {
 }
 
 static void release(struct collected_slab *slab) {
-    list_remove(&class_of(slab)->slabs[slab->standing], &slab->node);
-    list_prepend(&class_of(slab)->spare_records, &slab->node);
+    move_to(slab, SPARE);
     unit_set_kind(known_unit_at(slab->start), KIND_NONE);
     pages_give((struct run){slab->start, 1});
     pacing_note_shrinkage(UNIT_SIZE);
+}
+
+/* A slab that was listed with no garbage may have gone back since, and its record may even be another slab's by now.
+ * Either way its bitmap frees nothing. Returns the slab if it is in use. */
+static struct collected_slab *sweep_first(struct slab_class *set) {
+    struct collected_slab *slab = span_take(&set->unswept);
+    const uint64_t *bitmap = set->unswept.next;
+    set->unswept.next += slab_bitmap_words(slab);
+    if (slab->standing == SPARE) return NULL;
+    collected_slab_sweep(slab, bitmap);
+    refile(slab);
+    return slab;
+}
+
+static bool is_swept(const struct slab_class *set) {
+    return set->unswept.next == set->unswept.end;
+}
+
+static void release_if_empty(struct collected_slab *slab) {
+    if (slab && !slab->leased && collected_slab_count_allocated(slab) == 0) release(slab);
 }
 
 static void end_lease(struct lease *lease) {
@@ -60,10 +77,8 @@ bool slab_classes_renew(struct lease *lease, size_t size_class, unsigned most) {
     struct slab_class *set = &classes[size_class - 1];
     lock_acquire(&set->lock);
     if (lease->slab) end_lease(lease);
-    for (struct collected_slab *slab; !set->slabs[OFFERING].first && (slab = slab_of(set->slabs[UNSWEPT].first));) {
-        collected_slab_sweep(slab);
-        refile(slab);
-    }
+    while (!set->slabs[OFFERING].first && !is_swept(set))
+        sweep_first(set);
     struct collected_slab *slab = slab_of(set->slabs[OFFERING].first);
     if (slab) {
         uint64_t parts = lowest_bits_of(LOAD(&slab->offered) & ~slab->leased, most);
@@ -85,16 +100,16 @@ void slab_classes_end_lease(struct lease *lease) {
 }
 
 static bool add_slab(struct slab_class *set, size_t size_class) {
-    if (!set->spare_records.first) {
+    if (!set->slabs[SPARE].first) {
         struct collected_slab *record = metadata_allocate(collected_slab_record_size(size_class));
         if (!record) return false;
-        list_append(&set->spare_records, &record->node);
+        list_append(&set->slabs[SPARE], &record->node);
     }
     bool is_zero = false;
     struct run run = pages_take((struct page_request){.least = 1, .most = 1}, &is_zero);
     if (!run.start) return false;
-    struct collected_slab *slab = slab_of(set->spare_records.first);
-    list_remove(&set->spare_records, &slab->node);
+    struct collected_slab *slab = slab_of(set->slabs[SPARE].first);
+    list_remove(&set->slabs[SPARE], &slab->node);
     collected_slab_format(slab, run.start, size_class);
     slab->standing = OFFERING;
     list_append(&set->slabs[OFFERING], &slab->node);
@@ -116,25 +131,19 @@ bool slab_classes_grow(size_t size_class) {
 void slab_classes_offer(struct collected_slab *slab, uint64_t parts) {
     lock_acquire(&class_of(slab)->lock);
     STORE(&slab->offered, LOAD(&slab->offered) | parts);
-    if (slab->standing != UNSWEPT) refile(slab);
+    refile(slab);
     lock_release(&class_of(slab)->lock);
 }
 
-/* One slab at a time, so that the class's lock is never held for long. Returns whether that slab went back. */
+/* One slab at a time, so that the class's lock is never held for long. */
 static bool sweep_next(size_t position) {
     struct slab_class *set = &classes[position];
     lock_acquire(&set->lock);
-    struct collected_slab *slab = slab_of(set->slabs[UNSWEPT].first);
-    bool is_empty = slab && collected_slab_sweep(slab) == 0;
-    if (is_empty) {
-        release(slab);
-    } else if (slab) {
-        refile(slab);
-    } else if (LOAD(&sweep_position) == position) {
-        STORE(&sweep_position, position + 1);
-    }
+    bool has_slab = !is_swept(set);
+    if (has_slab) release_if_empty(sweep_first(set));
+    if (!has_slab && LOAD(&sweep_position) == position) STORE(&sweep_position, position + 1);
     lock_release(&set->lock);
-    return is_empty;
+    return has_slab;
 }
 
 bool slab_classes_sweep_some(void) {
@@ -149,20 +158,30 @@ void slab_classes_release_empty(void) {
         lock_acquire(&set->lock);
         for (struct collected_slab *slab = next_slab(&set->slabs[OFFERING], NULL), *next = NULL; slab; slab = next) {
             next = next_slab(&set->slabs[OFFERING], slab);
-            if (!slab->leased && collected_slab_count_allocated(slab) == 0) release(slab);
+            release_if_empty(slab);
         }
         lock_release(&set->lock);
     }
+}
+
+static size_t unswept_bytes(struct word_span rest) {
+    size_t bytes = 0;
+    for (const struct collected_slab *slab; (slab = span_take(&rest));) {
+        for (size_t word = 0; word < slab_bitmap_words(slab); word++)
+            bytes += count_bits(*rest.next++) * slab->block_size;
+    }
+    return bytes;
 }
 
 size_t slab_classes_live_bytes(void) {
     size_t bytes = 0;
     for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
         lock_acquire(&set->lock);
-        for (const struct list *list = set->slabs; list < set->slabs + STANDING_COUNT; list++) {
+        for (const struct list *list = set->slabs; list < set->slabs + SPARE; list++) {
             for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
                 bytes += collected_slab_count_allocated(slab) * slab->block_size;
         }
+        bytes -= unswept_bytes(set->unswept);
         lock_release(&set->lock);
     }
     return bytes;
@@ -173,24 +192,27 @@ void slab_classes_visit_locks(lock_visitor *visit, void *context) {
         visit(&set->lock, context);
 }
 
-/* A thread goes on allocating from its lease, and new blocks are unmarked. So those slabs cannot wait for their sweep.
- */
-static void start_sweep(struct slab_class *set) {
-    for (enum slab_standing standing = FULL; standing < UNSWEPT; standing++) {
-        while (set->slabs[standing].first)
-            move_to(slab_of(set->slabs[standing].first), UNSWEPT);
-    }
-    for (struct collected_slab *slab = next_slab(&set->slabs[UNSWEPT], NULL), *next = NULL; slab; slab = next) {
-        next = next_slab(&set->slabs[UNSWEPT], slab);
-        if (!slab->leased) continue;
-        collected_slab_sweep(slab);
-        refile(slab);
+/* A slab with room is listed even if it has no garbage, so that the sweep finds what free has left there. */
+static void list_slabs(const struct list *list, struct verdict *verdict, unsigned flag) {
+    for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));) {
+        if (collected_slab_list_unmarked(slab, flag, verdict->end + 1) + 1 == slab->capacity) continue;
+        verdict_add(verdict, slab);
+        verdict->end += slab_bitmap_words(slab);
     }
 }
 
-void slab_classes_start_sweep(void) {
-    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++)
-        start_sweep(set);
+void slab_classes_list(struct verdict *verdict, struct block_set *set, unsigned flag) {
+    for (size_t index = 0; index < CLASS_COUNT; index++) {
+        set->of_class[index].next = verdict->end;
+        list_slabs(&classes[index].slabs[FULL], verdict, flag);
+        list_slabs(&classes[index].slabs[OFFERING], verdict, flag);
+        set->of_class[index].end = verdict->end;
+    }
+}
+
+void slab_classes_start_sweep(const struct block_set *garbage) {
+    for (size_t index = 0; index < CLASS_COUNT; index++)
+        classes[index].unswept = garbage->of_class[index];
     STORE(&sweep_position, 0);
 }
 
@@ -201,7 +223,7 @@ static void unmark(struct collected_slab *slab) {
 
 void slab_classes_unmark(void) {
     for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
-        for (const struct list *list = set->slabs; list < set->slabs + STANDING_COUNT; list++) {
+        for (const struct list *list = set->slabs; list < set->slabs + SPARE; list++) {
             for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
                 unmark(slab);
         }
@@ -212,7 +234,7 @@ static const char *check_list(const struct slab_class *set, enum slab_standing s
     for (struct collected_slab *slab = NULL; (slab = next_slab(&set->slabs[standing], slab)); ++*slab_count) {
         REQUIRE(list_node_is_linked(&slab->node) && class_of(slab) == set && slab->standing == standing,
                 "a collected slab is on the wrong list");
-        REQUIRE(standing != UNSWEPT || set >= classes + LOAD(&sweep_position), "the sweep has missed a slab");
+
         const char *broken = collected_slab_check(slab);
         REQUIRE(!broken, broken);
     }
@@ -222,7 +244,8 @@ static const char *check_list(const struct slab_class *set, enum slab_standing s
 const char *slab_classes_check(size_t *slab_count) {
     const char *broken = NULL;
     for (const struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
-        for (enum slab_standing standing = FULL; standing < STANDING_COUNT && !broken; standing++)
+        REQUIRE(is_swept(set) || set >= classes + LOAD(&sweep_position), "the sweep has missed a slab");
+        for (enum slab_standing standing = FULL; standing < SPARE && !broken; standing++)
             broken = check_list(set, standing, slab_count);
     }
     return broken;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gc/space/collected_slab.h"
+#include "gc/space/verdict.h"
 
 struct lease {
     struct collected_slab *slab; /* null for none */
@@ -18,7 +19,7 @@ bool slab_classes_grow(size_t size_class);
 
 void slab_classes_offer(struct collected_slab *slab, uint64_t parts);
 
-/* Sweeps slabs until an empty one has gone back to the page heap. False once all are swept. */
+/* Sweeps a slab, which goes back to the page heap if that empties it. False once all are swept. */
 bool slab_classes_sweep_some(void);
 
 /* Gives back the slabs that free has emptied. */
@@ -29,8 +30,9 @@ size_t slab_classes_live_bytes(void);
 
 void slab_classes_visit_locks(lock_visitor *visit, void *context);
 
-/* For the rest, the caller holds every lock. All slabs are swept before marking, and one of the next two follows it. */
-void slab_classes_start_sweep(void);
+/* For the rest, the caller holds every lock. */
+void slab_classes_list(struct verdict *verdict, struct block_set *set, unsigned flag);
+void slab_classes_start_sweep(const struct block_set *garbage);
 void slab_classes_unmark(void);
 
 const char *slab_classes_check(size_t *slab_count);

@@ -9,6 +9,11 @@
 
 static const struct collected_block no_block = {NULL, 0, NULL};
 
+static struct {
+    struct lock lock;
+    struct word_span blocks;
+} unswept;
+
 struct collected_block space_block_at(const void *block) {
     const struct unit *unit = unit_at(block);
     struct collected_slab *slab = collected_slab_in(unit);
@@ -40,18 +45,21 @@ void space_disown(struct collected_block block) {
     pacing_note_shrinkage(block.size);
 }
 
-static NOINLINE bool sweep_chunks(void) {
-    void *blocks[UNIT_SIZE / SLOT_SIZE];
-    size_t count = chunk_tables_take_dead(blocks);
-    for (size_t index = 0; index < count; index++)
-        ordinary_free(blocks[index]);
-    return count > 0;
+static NOINLINE bool sweep_adopted(void) {
+    lock_acquire(&unswept.lock);
+    void *start = span_take(&unswept.blocks);
+    struct collected_block block = start ? space_block_at(start) : no_block;
+    if (block.state) {
+        space_disown(block);
+        pacing_note_reclaimed(block.size);
+    }
+    lock_release(&unswept.lock);
+    if (block.state) ordinary_free(start);
+    return start;
 }
 
 bool space_sweep_some(void) {
-    void *large = large_index_take_dead();
-    if (large) ordinary_free(large);
-    return large || sweep_chunks() || slab_classes_sweep_some();
+    return sweep_adopted() || slab_classes_sweep_some();
 }
 
 void space_sweep_all(void) {
@@ -61,15 +69,22 @@ void space_sweep_all(void) {
 
 void space_visit_locks(lock_visitor *visit, void *context) {
     cursors_visit_lock(visit, context);
-    large_index_visit_lock(visit, context);
+    visit(&unswept.lock, context);
     chunk_tables_visit_lock(visit, context);
     slab_classes_visit_locks(visit, context);
 }
 
-void space_start_sweep(void) {
-    slab_classes_start_sweep();
-    chunk_tables_start_sweep();
-    large_index_start_sweep();
+void space_list(struct verdict *verdict, struct block_set *set, unsigned flag) {
+    slab_classes_list(verdict, set, flag);
+    set->adopted.next = verdict->end;
+    large_index_list(verdict, flag);
+    chunk_tables_list(verdict, flag);
+    set->adopted.end = verdict->end;
+}
+
+void space_start_sweep(const struct block_set *garbage) {
+    slab_classes_start_sweep(garbage);
+    unswept.blocks = garbage->adopted;
 }
 
 void space_unmark(void) {

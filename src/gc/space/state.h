@@ -1,5 +1,5 @@
 /* The state of a collected block: one byte, kept beside the heap. Whole bytes let allocation, free and parallel marking
- * all use plain stores, and a sweep still takes eight blocks at a time.
+ * all use plain stores, and a verdict still takes eight blocks at a time.
  *
  * A thread can be stopped anywhere, so the state is all that the collector believes. A block becomes ALLOCATED by one
  * store, made while its address is in a register, and stops being so by another. */
@@ -16,9 +16,9 @@ enum {
     UNALLOCATED = 0,
     ALLOCATED = 1,
     NO_SCAN = 2, /* with ALLOCATED: it holds no pointers */
-    MARKED = 4,  /* from being reached until the sweep */
-    GREY = 8,    /* with MARKED: it fell off a mark stack before it was scanned */
-    DEAD = 16,   /* alone: an adopted block that is waiting to be freed */
+    TYPED = 4,   /* with ALLOCATED: it has to be taken apart before it is reclaimed */
+    MARKED = 8,  /* only while marking */
+    GREY = 16,   /* with MARKED: it fell off a mark stack before it was scanned */
 };
 
 struct collected_block {
@@ -49,11 +49,6 @@ static inline uint64_t pack_states_with(uint64_t group, unsigned flag) {
     return states_with(group, flag) * UINT64_C(0x0102040810204080) >> 56;
 }
 
-/* The marked blocks unmarked, and the rest UNALLOCATED. */
-static inline uint64_t surviving_states(uint64_t group) {
-    return group & states_with(group, MARKED) * (ALLOCATED | NO_SCAN);
-}
-
 static inline uint64_t unmarked_states(uint64_t group) {
-    return group & EACH_STATE(ALLOCATED | NO_SCAN);
+    return group & EACH_STATE(ALLOCATED | NO_SCAN | TYPED);
 }

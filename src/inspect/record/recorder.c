@@ -123,12 +123,6 @@ static void zero_from(void *block, size_t offset) {
     if (usable_size > offset) os_zero((char *)block + offset, usable_size - offset);
 }
 
-/* The thread's lists are closed to the fast paths, which would pass us by, but are as good as ever. */
-ALWAYS_INLINE struct thread_cache *plain_cache(void) {
-    return LIKELY(this_thread.own && !settings.is_guarded && !LOAD(&settings.perturb_byte)) ? this_thread.own
-                                                                                            : &no_cache;
-}
-
 static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool zeroed) {
     void *block = allocate_watchable(size, alignment, zeroed || zeroes_blocks);
     if (block && zeroes_blocks) zero_from(block, size);
@@ -136,7 +130,7 @@ static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool ze
 }
 
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
-    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(plain_cache(), size) : NULL;
+    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(heap_plain_cache(), size) : NULL;
     if (LIKELY(block)) {
         memset(block, 0, round_up(size, GRANULE));
     } else {
@@ -150,7 +144,7 @@ static void *allocate(size_t size, size_t alignment, bool zeroed) {
 
 static void free_block(void *block) {
     erase_record(block);
-    if (UNLIKELY(!heap_try_free(plain_cache(), block))) ordinary_free(block);
+    if (UNLIKELY(!heap_try_free(heap_plain_cache(), block))) ordinary_free(block);
 }
 
 /* Null, with the block as it was, if there is no memory. */

@@ -34,13 +34,6 @@ static void begin_child(void) {
     begin_process();
 }
 
-static void decline(const char *reason) {
-    struct text message = {0};
-    text_add(&message, "recording nothing, because ");
-    text_add(&message, reason);
-    os_print_line(&message);
-}
-
 static const char *find_obstacle(void) {
     if (valgrind_tool) return "the program runs under valgrind";
     return settings.options.gc == GC_OFF || settings.options.gc == GC_LEAKS ? NULL
@@ -61,7 +54,7 @@ void inspection_on_load(int argument_count, char **arguments, char **environment
         if (!recorder_prepare()) obstacle = "there is no memory";
     }
     if (obstacle) {
-        decline(obstacle);
+        os_print_reason("recording nothing, because ", obstacle);
         return;
     }
     is_on = true;

@@ -74,9 +74,12 @@ static long reap(const struct snapshot *snapshot, int flags) {
     return os_syscall(SYS_wait4, snapshot->id, 0, __WCLONE | flags, 0, 0, 0);
 }
 
+bool snapshot_is_ours(const struct snapshot *snapshot) {
+    return snapshot->parent_id == census_process_id();
+}
+
 bool snapshot_is_over(struct snapshot *snapshot) {
-    if (snapshot->id != 0 && (snapshot->parent_id != census_process_id() || reap(snapshot, WNOHANG) != 0))
-        snapshot->id = 0;
+    if (snapshot->id != 0 && (!snapshot_is_ours(snapshot) || reap(snapshot, WNOHANG) != 0)) snapshot->id = 0;
     return snapshot->id == 0;
 }
 

@@ -19,6 +19,9 @@ enum fork_side snapshot_fork(struct snapshot *snapshot);
 void snapshot_watch_parent(const struct snapshot *snapshot);
 _Noreturn void snapshot_exit(void);
 
+/* False in a forked child of its parent. */
+bool snapshot_is_ours(const struct snapshot *snapshot);
+
 /* Reaps it if it has ended. It is over too for a forked child of its parent. */
 bool snapshot_is_over(struct snapshot *snapshot);
 

@@ -1,0 +1,32 @@
+/* A concurrent cycle: a snapshot marks its copy of the heap while the program goes on. tests/model/cycle.pml is a model
+ * of it. */
+#pragma once
+
+#include "gc/roots/trace.h"
+#include "gc/space/verdict.h"
+#include "gc/watches.h"
+#include "os/atomic.h"
+
+/* The number of the running cycle, or 0. Released in cycle_close, after its weak references have been cleared. */
+extern HIDDEN _Atomic uint64_t running_cycle;
+
+static inline bool cycle_is_running(void) {
+    return LOAD(&running_cycle) != 0;
+}
+
+/* Whether the running cycle's marker has gone. Until then, writing to the garbage would copy it. */
+bool cycle_is_over(void);
+
+/* A weak reference can bring back a block that the snapshot finds unreachable. This has the marker keep the block, or
+ * is false if it is too late for that, and only the verdict can tell. */
+bool cycle_keep(struct pac_gc_weak *weak, const void *target);
+
+void cycle_visit_lock(lock_visitor *visit, void *context);
+
+/* For the rest, the caller holds every lock. The first is false if there can be no snapshot. */
+bool cycle_start(uint64_t number, const void *live_stack);
+
+/* Once it is over. The verdict is there only after TRACE_DONE, and lasts until it is dropped. */
+enum trace_state cycle_outcome(const struct verdict **verdict);
+void cycle_close(void);
+void cycle_drop_verdict(void);

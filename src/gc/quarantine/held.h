@@ -1,0 +1,58 @@
+/* Which blocks are in quarantine: a bit for each granule that one covers, beside the heap. A large block has only its
+ * first. */
+#pragma once
+
+#include "base/range.h"
+#include "heap/common/shadow.h"
+#include "os/lock.h"
+
+/* Bytes that one word of bits stands for. */
+#define BYTES_PER_HELD_WORD (64 * GRANULE)
+#define HELD_WORDS_PER_ZONE (ZONE_SIZE / BYTES_PER_HELD_WORD)
+
+extern HIDDEN struct shadow_map held_map;
+
+/* The word for an address. Null if nothing near it has ever been held. */
+ALWAYS_INLINE _Atomic uint64_t *held_word(uintptr_t address) {
+    _Atomic uint64_t *words = shadow_at(&held_map, address);
+    return words ? words + address % ZONE_SIZE / BYTES_PER_HELD_WORD : NULL;
+}
+
+/* The bits of a range's first word. */
+ALWAYS_INLINE uint64_t first_bits_of(struct range range) {
+    unsigned first = range.start / GRANULE % 64;
+    return low_bits((unsigned)min_size((range_size(range) + GRANULE - 1) / GRANULE, 64 - first)) << first;
+}
+
+/* The range without what its first word stands for. */
+ALWAYS_INLINE struct range after_first_word(struct range range) {
+    return (struct range){round_down(range.start, BYTES_PER_HELD_WORD) + BYTES_PER_HELD_WORD, range.end};
+}
+
+/* Returns whether the first was set already. */
+ALWAYS_INLINE bool held_set_bits(_Atomic uint64_t *word, uint64_t bits) {
+    if (!PROCESS_HAS_ONE_THREAD) return atomic_fetch_or_explicit(word, bits, memory_order_relaxed) & bits;
+    uint64_t old = LOAD(word);
+    atomic_store_explicit(word, old | bits, memory_order_relaxed);
+    return old & bits;
+}
+
+ALWAYS_INLINE void held_clear_bits(_Atomic uint64_t *word, uint64_t bits) {
+    if (PROCESS_HAS_ONE_THREAD) {
+        atomic_store_explicit(word, LOAD(word) & ~bits, memory_order_relaxed);
+    } else {
+        atomic_fetch_and_explicit(word, ~bits, memory_order_relaxed);
+    }
+}
+
+static inline bool is_held(const void *block) {
+    const _Atomic uint64_t *word = held_word((uintptr_t)block);
+    return word && LOAD(word) & first_bits_of(range_of(block, 1));
+}
+
+/* Sets the bits from the front, and ends the program if the block is held already. False if memory is short. */
+bool held_add(struct range block);
+
+void held_remove(struct range block);
+
+void held_visit_lock(lock_visitor *visit, void *context);

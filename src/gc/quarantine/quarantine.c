@@ -1,0 +1,195 @@
+#include "gc/quarantine/quarantine.h"
+
+#include <pthread.h>
+#include <string.h>
+
+#include "gc/quarantine/held.h"
+#include "gc/quarantine/search.h"
+#include "gc/quarantine/suspects.h"
+#include "gc/roots/trace.h"
+#include "gc/space/state.h"
+#include "heap/all_locks.h"
+#include "heap/common/footprint.h"
+#include "heap/heap.h"
+#include "heap/ordinary.h"
+#include "heap/pages/pages.h"
+#include "heap/startup.h"
+#include "heap/tiers/resize.h"
+#include "os/memory.h"
+#include "os/output.h"
+
+/* Per cent of what a search reads, which may be freed before the next; and at least so many bytes. */
+#define DEFAULT_OVERHEAD 11
+#define ALLOWANCE_MIN (2 * MIB)
+
+/* Bytes. A block this long gives its pages back, and then weighs only a share of its size. */
+#define DISCARD_MIN (256 * KIB)
+#define DISCARDED_SHARE 8
+
+/* Bytes that a thread frees before it adds them to the total. */
+#define UNCOUNTED_MAX (32 * KIB)
+
+static bool is_on;
+
+/* It comes before all the heap's locks, and is held from the start of a search to the end of its release. */
+static struct lock search_lock;
+
+static struct {
+    _Atomic size_t weight; /* of what has been freed since the last search */
+    _Atomic size_t new_bytes;
+    CACHE_ALIGNED _Atomic size_t allowance; /* for that weight */
+    _Atomic size_t pinned_bytes;
+    _Atomic uint64_t searches;
+    bool has_refused;
+} totals = {.allowance = ALLOWANCE_MIN};
+
+/* The stack is a root from this function's frame up. */
+static NOINLINE bool search_and_release(void) {
+    all_locks_acquire();
+    size_t new_bytes = LOAD(&totals.new_bytes);
+    STORE(&totals.weight, 0);
+    const char *failure = trace_in_stop(search_for_dangling, __builtin_frame_address(0));
+    all_locks_release();
+    if (failure) {
+        if (!totals.has_refused) os_print_reason("releasing nothing from quarantine, because ", failure);
+        totals.has_refused = true;
+        STORE(&totals.allowance, max_size(LOAD(&footprint.held), ALLOWANCE_MIN));
+        return false;
+    }
+    unsigned overhead = settings.options.gc_overhead ? settings.options.gc_overhead : DEFAULT_OVERHEAD;
+    STORE(&totals.allowance, max_size(search_bytes() / (100 + overhead) * overhead,
+                                      ALLOWANCE_MIN / DEFAULT_OVERHEAD * min_size(overhead, DEFAULT_OVERHEAD)));
+    STORE(&totals.pinned_bytes, suspects_release());
+    FETCH_SUB(&totals.new_bytes, new_bytes);
+    FETCH_ADD(&totals.searches, 1);
+    return true;
+}
+
+static bool is_due(void) {
+    return LOAD(&totals.weight) >= LOAD(&totals.allowance);
+}
+
+static NOINLINE bool release(bool only_if_due) {
+    if (!trace_is_possible()) return false;
+    __builtin_unwind_init(); /* saves the registers that callers may keep pointers in */
+    lock_acquire(&search_lock);
+    bool has_searched = (!only_if_due || is_due()) && search_and_release();
+    lock_release(&search_lock);
+    return has_searched;
+}
+
+bool quarantine_release(void) {
+    return release(false);
+}
+
+static void count(size_t bytes, size_t weight) {
+    FETCH_ADD(&totals.new_bytes, bytes);
+    FETCH_ADD(&totals.weight, weight);
+}
+
+/* A thread's state is the bytes that it has not counted yet. */
+static void count_rest(void *state) {
+    count((uintptr_t)state, (uintptr_t)state);
+}
+
+ALWAYS_INLINE void note_held(size_t size) {
+    struct thread_cache *cache = this_thread.own;
+    size_t uncounted = size + (LIKELY(cache) ? (uintptr_t)cache->interceptor_state : 0);
+    if (LIKELY(cache && uncounted < UNCOUNTED_MAX)) {
+        cache->interceptor_state = (void *)uncounted;
+        return;
+    }
+    if (cache) cache->interceptor_state = NULL;
+    count(uncounted, size < DISCARD_MIN ? uncounted : uncounted - size + size / DISCARDED_SHARE);
+    if (is_due()) release(true);
+}
+
+static void zero(char *block, size_t size, enum tier tier) {
+    char *first_page = align_up(block, os_page_size());
+    char *end_page = align_down(block + size, os_page_size());
+    bool is_discarded =
+        size >= DISCARD_MIN && (tier == LARGE ? os_discard(first_page, bytes_between(first_page, end_page))
+                                              : pages_discard_within(first_page, end_page) > 0);
+    if (is_discarded) memset(end_page, 0, bytes_between(end_page, block + size));
+    memset(block, 0, is_discarded ? bytes_between(block, first_page) : size);
+}
+
+/* The block's address stays in a register until it is zeroed, so no search can release it before. With no memory for
+ * its bits, it is never reused. */
+static NOINLINE void hold_slowly(void *block) {
+    struct identity identity = identify(block, DOUBLE_FREE);
+    if (identity.tier == NOT_OURS) {
+        ordinary_free(block);
+        return;
+    }
+    if (!this_thread.own) heap_enter();
+    size_t size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
+    held_add(range_of(block, identity.tier == LARGE ? 1 : identity.usable_size));
+    zero(block, size, identity.tier);
+    PIN(block);
+    note_held(identity.usable_size);
+}
+
+static void hold(void *block) {
+    size_t kind = kind_in_window(block);
+    size_t first = (uintptr_t)block / GRANULE % 64;
+    _Atomic uint64_t *word = held_word((uintptr_t)block);
+    if (UNLIKELY(!is_block_start(block, heap_plain_cache()->small.lists[kind].reciprocal) || !word ||
+                 first + kind > 64 || has_cookie(block))) {
+        hold_slowly(block);
+        return;
+    }
+    if (UNLIKELY(held_set_bits(word, low_bits((unsigned)kind) << first))) report_misuse(DOUBLE_FREE, block);
+    memset(block, 0, class_size(kind));
+    PIN(block);
+    note_held(class_size(kind));
+}
+
+/* A block may grow where it is. It never shrinks there, or is remapped, since that would free addresses unseen. */
+static void *reallocate(void *block, size_t size) {
+    struct identity identity = identify(block, USE_OF_FREED);
+    if (identity.tier == NOT_OURS) return ordinary_reallocate(block, size);
+    if (is_held(block)) report_misuse(USE_OF_FREED, block);
+    size_t old_size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
+    bool may_stay =
+        !settings.is_guarded &&
+        (size > old_size ? identity.tier == MEDIUM && resize_without_copying(this_thread.own, block, identity, size)
+                         : size >= old_size / 2);
+    if (may_stay) return block;
+    size_t wanted = settings.is_guarded || size <= old_size
+                        ? size
+                        : max_size(size, old_size + old_size / (old_size < DISCARD_MIN ? HEADROOM_SHARE : 2));
+    void *moved = heap_allocate(wanted);
+    if (!moved && wanted > size) moved = heap_allocate(size);
+    if (!moved) return size <= old_size ? block : NULL;
+    memcpy(moved, block, min_size(size, old_size));
+    hold(block);
+    return moved;
+}
+
+/* A release that fork has cut short loses at most the one block that it was freeing. */
+static void forget_search(void) {
+    search_lock = (struct lock){0};
+}
+
+void quarantine_start(void) {
+    static const struct interceptor quarantine = {.free = hold,
+                                                  .reallocate = reallocate,
+                                                  .sees_every_free = true,
+                                                  .reclaim = quarantine_release,
+                                                  .end_thread = count_rest,
+                                                  .visit_locks = held_visit_lock};
+    is_on = true;
+    pthread_atfork(NULL, NULL, forget_search);
+    all_locks_add_interceptor(&quarantine);
+    heap_enter();
+}
+
+bool quarantine_is_on(void) {
+    return is_on;
+}
+
+struct quarantine_usage quarantine_usage(void) {
+    size_t pinned = LOAD(&totals.pinned_bytes);
+    return (struct quarantine_usage){pinned + LOAD(&totals.new_bytes), pinned, LOAD(&totals.searches)};
+}
