@@ -29,3 +29,10 @@ churn = {
 }
 executable('churn_pacmalloc', link_with: pacmalloc_shared, dependencies: threads, kwargs: churn)
 executable('churn_bdwgc', c_args: '-DWITH_BDWGC', dependencies: [dependency('bdw-gc'), threads], kwargs: churn)
+
+# -fbuiltin, as their users build them.
+expressions = {'sources': 'sharing/expressions.cpp', 'include_directories': bench_includes}
+executable('expressions_pacmalloc', cpp_args: '-fbuiltin', link_with: pacmalloc_shared, kwargs: expressions)
+foreach name, needs : {'shared_ptr': [], 'grcbox': dependency('glib-2.0'), 'talloc': dependency('talloc')}
+  executable('expressions_' + name, cpp_args: ['-fbuiltin', '-DWITH_' + name.to_upper()], dependencies: needs, kwargs: expressions)
+endforeach

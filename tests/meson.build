@@ -68,19 +68,33 @@ foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', '
     kwargs: cmocka_program,
   )
 endforeach
+foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
+  executable(
+    f'typed_test_@name@',
+    f'typed/test_@name@.c',
+    link_with: [witnessing, support, pacmalloc_shared],
+    kwargs: cmocka_program,
+  )
+endforeach
 shared_module('gc_library', 'gc/library.c')
 shared_module('no_free', 'gc/no_free.c')
 
 stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)
 
+# Each sanitizer has a build of the core, and the programs that run on it.
+sanitizers = {
+  'tsan': ['-fsanitize=thread'] + cc.get_supported_arguments('-Wno-tsan'),
+  'ubsan': ['-fsanitize=undefined', '-fno-sanitize-recover=all'],
+}
 sanitized = {
-  'stress_tsan': [stress_sources, ['-fsanitize=thread'] + cc.get_supported_arguments('-Wno-tsan')],
-  'stress_ubsan': [stress_sources, ['-fsanitize=undefined', '-fno-sanitize-recover=all']],
+  'tsan': {'stress_tsan': stress_sources, 'typed_tsan': files('typed/test_threads.c', 'support/process.c')},
+  'ubsan': {'stress_ubsan': stress_sources},
 }
 if cc.get_id() == 'clang'
   fuzzing = ['-fsanitize=fuzzer,undefined', '-fno-sanitize-recover=all']
-  sanitized += {'fuzz_heap': [files('fuzz/fuzz_heap.c', 'support/model.c'), fuzzing]}
+  sanitizers += {'fuzzer': fuzzing}
+  sanitized += {'fuzzer': {'fuzz_heap': files('fuzz/fuzz_heap.c', 'support/model.c')}}
   executable(
     'fuzz_options',
     'fuzz/fuzz_options.c',
@@ -92,13 +106,18 @@ if cc.get_id() == 'clang'
     link_args: fuzzing + '-fsanitize=address',
   )
 endif
-foreach name, parts : sanitized
-  executable(
-    name,
-    core_sources + parts[0],
-    include_directories: test_includes,
-    c_args: library_args + test_args + parts[1] + '-DCALLS=calls_of_pacmalloc',
-    link_args: parts[1],
-    dependencies: threads,
-  )
+foreach sanitizer, flags : sanitizers
+  instrumented = {'include_directories': test_includes, 'c_args': library_args + test_args + flags + '-DCALLS=calls_of_pacmalloc'}
+  instrumented_core = static_library('core_' + sanitizer, core_sources, kwargs: instrumented)
+  foreach name, sources : sanitized[sanitizer]
+    executable(
+      name,
+      sources,
+      link_whole: instrumented_core,
+      link_with: support,
+      link_args: flags,
+      dependencies: [cmocka, threads],
+      kwargs: instrumented,
+    )
+  endforeach
 endforeach

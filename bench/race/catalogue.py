@@ -10,7 +10,7 @@ from typing import Any
 
 from race import redis
 from race.allocators import GLIBC, OURS, BenchError
-from race.entrants import HEAPTRACK, Entrants, collectors, everyone, quarantines, samplers, tracers
+from race.entrants import HEAPTRACK, Entrants, collectors, counters_on, everyone, quarantines, samplers, tracers
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
@@ -88,11 +88,20 @@ def time_calls(launcher: Launcher) -> Run:
     return Run({f"{row['name']}, ns": row["real_time"] for row in json.loads(run.output)["benchmarks"]}, "")
 
 
-def churn(*arguments: object) -> Runner:
-    """Each collector is linked in, so there is no malloc to verify."""
+def linked(stem: str, *arguments: object) -> Runner:
+    """Each entrant has a program of its own, which need not call malloc."""
     return lambda launcher: replace(launcher, verifies=False).run(
-        [launcher.programs / f"churn_{launcher.allocator.name}", *arguments]
+        [launcher.programs / f"{stem}_{launcher.allocator.name}", *arguments]
     )
+
+
+def churn(*arguments: object) -> Runner:
+    return linked("churn", *arguments)
+
+
+def expressions(heap: str) -> list[Benchmark]:
+    runners = {f"depth-{depth}-on-{heap}": linked("expressions", depth) for depth in (6, 14)}
+    return group("sharing", (TIME,), runners, entrants=counters_on(heap))
 
 
 def group(name: str, shown: tuple[str, ...], runners: dict[str, Runner], **traits: Any) -> list[Benchmark]:
@@ -145,6 +154,8 @@ CATALOGUE = [
     *group("pauses", STALL_FIGURES, STALLS, entrants=collectors, runs_max=3),
     *group("pauses", STALL_FIGURES, {"stalls-5g": churn("stalls", 5120)}, entrants=collectors, runs_max=1),
     *group("quarantine", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=quarantines, baseline=OURS, takes_turns=True),
+    *expressions(GLIBC),
+    *expressions(OURS),
     *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=tracers, baseline=HEAPTRACK, takes_turns=True),
     *group("sampling", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=samplers, baseline=OURS, takes_turns=True),
 ]

@@ -41,3 +41,11 @@ def quarantines(allocators: dict[str, Allocator]) -> list[Allocator]:
     ours = allocators[OURS]
     roomy = replace(ours, name="overhead-100", options="gc=quarantine,gc_overhead=100")
     return [ours, replace(ours, name="quarantine", options="gc=quarantine"), roomy]
+
+
+def counters_on(heap: str) -> Entrants:
+    """Typed blocks against the libraries that count references, with those on this allocator's heap."""
+    return lambda allocators: [
+        allocators[OURS],
+        *(replace(allocators[heap], name=name) for name in ("talloc", "grcbox", "shared_ptr")),
+    ]

@@ -2,8 +2,8 @@
 #include "pacmalloc.h"
 
 #include <errno.h>
-#include <string.h>
 
+#include "api/sized.h"
 #include "heap/check.h"
 #include "heap/heap.h"
 #include "inspect/usage.h"
@@ -44,8 +44,7 @@ size_t pac_trim(void) {
 
 void pac_get_stats(struct pac_stats *stats, size_t size) {
     struct pac_stats all = usage_stats();
-    memset(stats, 0, size);
-    memcpy(stats, &all, min_size(size, sizeof all));
+    copy_sized(stats, size, &all, sizeof all);
 }
 
 const char *pac_check_heap(void) {

@@ -2,8 +2,8 @@
 #include "pacmalloc.h"
 
 #include <errno.h>
-#include <string.h>
 
+#include "api/sized.h"
 #include "gc/allocate.h"
 #include "gc/collect.h"
 #include "gc/cycle.h"
@@ -11,9 +11,11 @@
 #include "gc/space/space.h"
 #include "gc/start.h"
 #include "gc/watches.h"
+#include "typed/reaper.h"
 
 static void run_finalizers(void) {
     if (collect_is_enabled()) watches_run_finalizers();
+    reap_doomed();
 }
 
 static NOINLINE void *allocate_slowly(size_t size, block_state state) {
@@ -96,6 +98,5 @@ void *pac_gc_weak_get(const struct pac_gc_weak *weak) {
 
 void pac_gc_get_stats(struct pac_gc_stats *stats, size_t size) {
     struct pac_gc_stats all = collect_stats();
-    memset(stats, 0, size);
-    memcpy(stats, &all, min_size(size, sizeof all));
+    copy_sized(stats, size, &all, sizeof all);
 }

@@ -1,6 +1,7 @@
 #include "gc/collect.h"
 
 #include "gc/cycle.h"
+#include "gc/doomed.h"
 #include "gc/forecast.h"
 #include "gc/mark/mark.h"
 #include "gc/marking.h"
@@ -39,6 +40,7 @@ static _Atomic uint64_t throttled_ns;
 static void carry_out(const struct verdict *verdict) {
     watches_note_deaths(verdict->dead_watches);
     space_start_sweep(&verdict->garbage);
+    doomed_offer(verdict);
     stats.collections++;
     stats.live_bytes = verdict->live_bytes;
     forecast_note_marking(judged_heap_bytes, verdict, cycle_is_running());
@@ -80,6 +82,7 @@ static bool start_cycle(const void *live_stack) {
 static bool begin(const void *live_stack) {
     space_sweep_all();
     uint64_t start = os_nanoseconds();
+    doomed_offer(NULL);
     cycle_drop_verdict();
     FETCH_ADD(&last_begun, 1);
     judged_heap_bytes = pacing_heap_bytes();

@@ -1,5 +1,6 @@
 #include "gc/marking.h"
 
+#include "gc/doomed.h"
 #include "gc/mark/mark.h"
 #include "gc/roots/live_blocks.h"
 #include "gc/roots/roots.h"
@@ -55,9 +56,11 @@ size_t mark_verdict_size(void) {
 
 void mark_give_verdict(struct verdict *verdict) {
     verdict->end = verdict->words;
+    doomed_mark_kept(verdict);
     watches_judge(verdict);
-    space_list(verdict, &verdict->garbage, ALLOCATED);
     verdict->live_bytes = mark_live_bytes();
+    doomed_judge(verdict);
+    space_list(verdict, &verdict->garbage, ALLOCATED);
     verdict->root_bytes = mark_root_bytes();
     verdict->marking_ns = os_nanoseconds() - start_time;
 }

@@ -94,6 +94,79 @@ struct pac_gc_stats {
 /* As pac_get_stats. */
 PAC_API void pac_gc_get_stats(struct pac_gc_stats *stats, size_t size);
 
+/* Typed blocks: shared by count, freed by scope, and reclaimed by the collector if they form a cycle. docs/blocks.md
+ * has the rules. A block is for one thread at a time until it is published. Whatever can fail gives null, or 0 for a
+ * scope, with errno set and nothing changed. */
+
+struct pac_type;
+
+/* Later releases add fields only at the end. A child is a field that is null, or holds one count of a block. */
+struct pac_layout {
+    const char *name;
+    size_t size;                 /* in bytes, without any trailing array */
+    const size_t *child_offsets; /* as offsetof gives them */
+    size_t child_count;
+    int has_trailing_children;       /* whatever follows `size` is an array of children */
+    void (*destructor)(void *block); /* or null. It runs before the children are released */
+};
+
+/* Pass sizeof *layout. The type copies all that it needs, and lasts as long as the process. */
+PAC_API const struct pac_type *pac_block_define(const struct pac_layout *layout, size_t layout_size);
+
+/* A zeroed block of the type's size and `extra` bytes. Its one count is the innermost open scope's, or else the
+ * caller's. */
+PAC_API void *pac_block_new(const struct pac_type *type, size_t extra);
+
+/* The physical copy: as pac_block_new, with the same bytes, and a share of each child. */
+PAC_API void *pac_block_copy(const void *block);
+
+/* The logical copy: adds a count and returns the block. These two take null, and do nothing with it. */
+PAC_API void *pac_block_share(const void *block);
+
+/* Undoes a share. If there is none, it frees the block and releases its children. */
+PAC_API void pac_block_release(const void *block);
+
+/* Returns a block to use instead, which is the caller's alone and has `extra` bytes beyond the type's size. That is the
+ * block itself, perhaps moved, if it is unique. Otherwise it is a copy, which stands in for one share of the block. */
+PAC_API void *pac_block_resize(void *block, size_t extra);
+
+/* Whether there is just one count, so that its holder may change the block. */
+PAC_API int pac_block_is_unique(const void *block);
+
+PAC_API const struct pac_type *pac_block_type(const void *block);
+PAC_API size_t pac_block_size(const void *block);
+
+/* SIZE_MAX for a protected block. */
+PAC_API size_t pac_block_count(const void *block);
+
+/* The block is never freed from now on. */
+PAC_API void pac_block_protect(const void *block);
+
+/* Lets several threads at once share and release the block, and all that its children lead to. Returns the block. */
+PAC_API void *pac_block_publish(const void *block);
+
+/* Later releases add fields only at the end. */
+struct pac_block_stats {
+    const char *name; /* the type's, or null */
+    size_t blocks;
+    size_t bytes;
+};
+
+/* The live blocks of a type, or with null, of all. It walks the heap. Otherwise as pac_get_stats. */
+PAC_API void pac_block_get_stats(const struct pac_type *type, struct pac_block_stats *stats, size_t size);
+
+/* A scope belongs to the thread that opened it. */
+typedef uint64_t pac_scope;
+
+PAC_API pac_scope pac_scope_open(void);
+
+/* Closes the scope and any inside it, and releases their count of each block that was made in them. That of `result`,
+ * which may be null, goes to the enclosing scope instead, or if there is none, to the caller. Returns `result`. */
+PAC_API void *pac_scope_close(pac_scope scope, const void *result);
+
+/* Memory that lasts until the innermost open scope closes. It is aligned as malloc's is, and not zeroed. */
+PAC_API void *pac_scope_scratch(size_t size);
+
 #ifdef __cplusplus
 }
 #endif

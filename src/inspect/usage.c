@@ -1,5 +1,7 @@
 #include "inspect/usage.h"
 
+#include <string.h>
+
 #include "gc/collect.h"
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/slab_classes.h"
@@ -13,6 +15,7 @@
 #include "os/clock.h"
 #include "os/output.h"
 #include "os/valgrind.h"
+#include "typed/census.h"
 
 /* Returns the bytes that are out of their slabs. */
 static size_t gather_small(struct heap_usage *usage, const struct cache_usage *caches) {
@@ -82,15 +85,15 @@ static void print_collections(void) {
     struct text line = {0};
     text_add(&line, "collections ");
     text_add_number(&line, stats.collections);
-    text_add(&line, " (concurrent ");
-    text_add_number(&line, stats.concurrent_collections);
-    text_add(&line, ", refused ");
+    text_add(&line, " (refused ");
     text_add_number(&line, stats.refusals);
     add_milliseconds(&line, "): paused ", stats.total_pause_ns);
     add_milliseconds(&line, " (longest ", stats.longest_pause_ns);
-    add_milliseconds(&line, "), throttled ", stats.throttled_ns);
-    add_figure(&line, "; reclaimed ", stats.reclaimed_bytes);
+    add_figure(&line, "); reclaimed ", stats.reclaimed_bytes);
     add_figure(&line, "; last found live ", stats.live_bytes);
+    text_add(&line, "; concurrent ");
+    text_add_number(&line, stats.concurrent_collections);
+    add_milliseconds(&line, ", throttled ", stats.throttled_ns);
     os_print_line(&line);
 }
 
@@ -101,6 +104,16 @@ static void print_quarantine(void) {
     add_figure(&line, " (still pointed to ", usage.pinned_bytes);
     text_add(&line, "); searches ");
     text_add_number(&line, usage.searches);
+    os_print_line(&line);
+}
+
+static void print_type(const struct pac_block_stats *stats) {
+    struct text line = {0};
+    text_add(&line, "type ");
+    text_add_quoted(&line, stats->name, strlen(stats->name));
+    add_figure(&line, ": live ", stats->bytes);
+    text_add(&line, ", blocks ");
+    text_add_number(&line, stats->blocks);
     os_print_line(&line);
 }
 
@@ -118,5 +131,6 @@ void usage_print(void) {
     text_add_number(&line, stats.locks_taken);
     os_print_line(&line);
     if (gc_has_started()) print_collections();
+    census_of_each_type(print_type);
     if (quarantine_is_on()) print_quarantine();
 }

@@ -24,6 +24,7 @@ LAYERS = [
     ["src/gc/roots"],
     ["src/gc/quarantine"],
     ["src/gc"],
+    ["src/typed"],
     ["src/inspect"],
     ["src/inspect/stacks", "src/inspect/survey"],
     ["src/inspect/record"],

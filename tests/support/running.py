@@ -16,7 +16,7 @@ COMMAND = BUILD / "pacmalloc"
 TIMEOUT = 240
 
 STATS_LINE = "pacmalloc: held "
-SUMMARY_LINES = (STATS_LINE, "pacmalloc: collections ", "pacmalloc: quarantine ")
+SUMMARY_LINES = (STATS_LINE, "pacmalloc: collections ", "pacmalloc: quarantine ", "pacmalloc: type ")
 
 
 def environment(preload=(), conf=None, **variables):

@@ -103,12 +103,21 @@ static void read_build_id(const struct reader *reader) {
     module->build_id = text_of(reader);
 }
 
-static void read_stack(const struct reader *reader) {
-    const struct stack *caller = stack_at(reader, 1);
-    struct stack stack = {caller, module_at(reader, 2), reader->numbers[3], caller ? caller->depth + 1 : 1};
+static void add_stack(const struct reader *reader, struct stack stack) {
+    stack.caller = stack_at(reader, 1);
+    stack.depth = stack.caller ? stack.caller->depth + 1 : 1;
     if (reader->numbers[0] != reader->dump->stacks->len) reject(reader, "the stacks are not numbered in order");
     if (stack.depth > DEPTH_MAX) reject(reader, "a stack is impossibly deep");
     g_ptr_array_add(reader->dump->stacks, g_memdup2(&stack, sizeof stack));
+}
+
+static void read_stack(const struct reader *reader) {
+    add_stack(reader, (struct stack){.module = module_at(reader, 2), .return_address = reader->numbers[3]});
+}
+
+static void read_type(const struct reader *reader) {
+    g_autofree char *name = text_of(reader);
+    add_stack(reader, (struct stack){.type = g_intern_string(name)});
 }
 
 static void read_site(const struct reader *reader) {
@@ -142,11 +151,21 @@ static const struct line_kind {
     size_t number_count;
     void (*read)(const struct reader *reader);
 } line_kinds[] = {
-    {"stack", 4, read_stack},       {"site", 7, read_site},         {"leak", 5, read_leak},
-    {"hop", 3, read_hop},           {"path", 4, read_path},         {"module", 5, read_module},
-    {"build-id", 1, read_build_id}, {"process", 2, read_process},   {"ending", 1, read_ending},
-    {"caveat", 0, read_caveat},     {"refusal", 0, read_refusal},   {"health", HEALTH_COUNT, read_health},
-    {"profiled", 1, read_profiled}, {"surveyed", 0, read_surveyed},
+    {"stack", 4, read_stack},
+    {"type", 2, read_type},
+    {"site", 7, read_site},
+    {"leak", 5, read_leak},
+    {"hop", 3, read_hop},
+    {"path", 4, read_path},
+    {"module", 5, read_module},
+    {"build-id", 1, read_build_id},
+    {"process", 2, read_process},
+    {"ending", 1, read_ending},
+    {"caveat", 0, read_caveat},
+    {"refusal", 0, read_refusal},
+    {"health", HEALTH_COUNT, read_health},
+    {"profiled", 1, read_profiled},
+    {"surveyed", 0, read_surveyed},
 };
 
 /* False if the line has another keyword. */

@@ -20,6 +20,7 @@ struct stack {
     const struct module *module; /* or null */
     uint64_t return_address;     /* less the module's bias */
     unsigned depth;
+    const char *type; /* of the blocks, if this is no call but only names that; otherwise null */
 };
 
 struct amount {

@@ -9,7 +9,7 @@ static guint hash_call(const void *stack) {
 static gboolean is_same_call(const void *first, const void *second) {
     const struct stack *a = first;
     const struct stack *b = second;
-    return a->module == b->module && a->return_address == b->return_address;
+    return a->module == b->module && a->return_address == b->return_address && a->type == b->type;
 }
 
 const GArray *frames_of_call(const struct stack *stack) {
@@ -22,10 +22,11 @@ const GArray *frames_of_call(const struct stack *stack) {
         debug_info_add_frames(debug_info_of(stack->module), stack->return_address - 1, frames);
     } else {
         g_array_set_size(frames, 1);
+        if (stack->type) g_array_index(frames, struct frame, 0).function = g_strconcat("type ", stack->type, NULL);
     }
     FOR_EACH (struct frame, frame, frames) {
         frame->module = stack->module;
-        frame->offset = stack->return_address - 1;
+        frame->offset = stack->type ? 0 : stack->return_address - 1;
     }
     g_hash_table_insert(known, (void *)stack, frames);
     return frames;
@@ -54,6 +55,7 @@ bool stack_starts_at_main(const struct stack *stack) {
 
 GPtrArray *frames_of_stack(const struct stack *stack) {
     GPtrArray *frames = g_ptr_array_new();
+    if (stack && stack->type) stack = stack->caller;
     for (; stack; stack = stack_starts_at_main(stack) ? NULL : stack->caller) {
         const GArray *call = frames_of_call(stack);
         FOR_EACH (const struct frame, frame, call)
@@ -65,7 +67,7 @@ GPtrArray *frames_of_stack(const struct stack *stack) {
 char *frame_place(const struct frame *frame) {
     const struct module *module = frame->module;
     if (frame->file) return g_strdup_printf("%s:%u", frame->file, frame->line);
-    if (!module) return g_strdup_printf("0x%" PRIx64, frame->offset);
+    if (!module) return frame->offset ? g_strdup_printf("0x%" PRIx64, frame->offset) : g_strdup("");
     if (!module->build_id) return g_strdup_printf("%s+0x%" PRIx64, module->path, frame->offset);
     return g_strdup_printf("%s+0x%" PRIx64 " (build id %s)", module->path, frame->offset, module->build_id);
 }

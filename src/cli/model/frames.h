@@ -3,13 +3,14 @@
 
 #include "cli/model/debug_info.h"
 
-/* The frames of the stack's innermost call alone, innermost first. They last, and are the same for the same call. */
+/* The frames of the stack's innermost call alone, innermost first. They last, and are the same for the same call. A
+ * type has one, named "type NAME". */
 const GArray *frames_of_call(const struct stack *stack);
 
 /* Whether its innermost call is made by main, so that its callers are of no interest. */
 bool stack_starts_at_main(const struct stack *stack);
 
-/* Pointers to the frames of the whole stack, innermost first, and up to main if it has that. The caller frees the
+/* Pointers to the frames of the stack's calls, innermost first, and up to main if it has that. The caller frees the
  * array. */
 GPtrArray *frames_of_stack(const struct stack *stack);
 

@@ -61,6 +61,7 @@ static json_object *json_frame(const struct frame *frame) {
 }
 
 static void add_stack(json_object *object, const struct stack *stack) {
+    add_text(object, "type", stack ? stack->type : NULL);
     json_object *array = add_array(object, "frames");
     g_autoptr(GPtrArray) frames = frames_of_stack(stack);
     for (guint index = 0; index < frames->len; index++)

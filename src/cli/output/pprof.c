@@ -39,12 +39,13 @@ static void write_amount(FILE *stream, struct amount amount) {
 /* The readers take the first address for an instruction's, and the rest for return addresses. */
 static void write_row(FILE *stream, const struct row *row, GHashTable *shifts) {
     write_amount(stream, row->amount);
-    for (const struct stack *stack = row->stack; stack; stack = stack->caller) {
+    const struct stack *innermost = row->stack && row->stack->type ? row->stack->caller : row->stack;
+    for (const struct stack *stack = innermost; stack; stack = stack->caller) {
         uint64_t bias =
             stack->module ? stack->module->bias + GPOINTER_TO_SIZE(g_hash_table_lookup(shifts, stack->module)) : 0;
-        fprintf(stream, " 0x%" PRIx64, bias + stack->return_address - (stack == row->stack));
+        fprintf(stream, " 0x%" PRIx64, bias + stack->return_address - (stack == innermost));
     }
-    fputs(row->stack ? "\n" : " 0x1\n", stream);
+    fputs(innermost ? "\n" : " 0x1\n", stream);
 }
 
 void write_pprof(FILE *stream, const struct finding *finding, enum measure measure) {

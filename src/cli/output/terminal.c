@@ -63,7 +63,7 @@ static void print_stack(const struct stack *stack) {
 static void print_hop(const struct hop *hop, bool is_last) {
     print(PLAIN, "      -> a block of %" PRIu64 " bytes", hop->size);
     if (hop->stack) {
-        print(PLAIN, " from ");
+        print(PLAIN, hop->stack->type ? " of " : " from ");
         print_frame(&g_array_index(frames_of_call(hop->stack), struct frame, 0));
     }
     if (!is_last) print(PLAIN, ", by its word at +%" PRIu64, hop->offset);
@@ -95,6 +95,7 @@ static void print_ranking(const struct finding *finding, enum measure measure, s
         g_autofree char *amount = amount_in_words(row->amount);
         end_line();
         print(labels[measure][0], "%s %s", labels[measure][1], amount);
+        if (row->stack && row->stack->type) print(labels[measure][0], " of type %s", row->stack->type);
         end_line();
         print_stack(row->stack);
         FOR_EACH (const struct path, path, finding->dump->paths) {

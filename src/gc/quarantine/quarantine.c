@@ -19,7 +19,7 @@
 #include "os/output.h"
 
 /* Per cent of what a search reads, which may be freed before the next; and at least so many bytes. */
-#define DEFAULT_OVERHEAD 11
+#define DEFAULT_OVERHEAD 9
 #define ALLOWANCE_MIN (2 * MIB)
 
 /* Bytes. A block this long gives its pages back, and then weighs only a share of its size. */

@@ -3,6 +3,7 @@
 #include "gc/space/pacing.h"
 #include "heap/common/metadata.h"
 #include "heap/pages/pages.h"
+#include "os/racy.h"
 
 struct CACHE_ALIGNED slab_class {
     struct lock lock;
@@ -185,6 +186,24 @@ size_t slab_classes_live_bytes(void) {
         lock_release(&set->lock);
     }
     return bytes;
+}
+
+RACY_READER static void visit_typed_in(const struct collected_slab *slab, void (*visit)(void *block, void *context),
+                                       void *context) {
+    for (size_t index = 0; index < slab->capacity; index++) {
+        if (slab->states[index] & TYPED) visit(slab->start + index * slab->block_size, context);
+    }
+}
+
+void slab_classes_visit_typed(void (*visit)(void *block, void *context), void *context) {
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        lock_acquire(&set->lock);
+        for (const struct list *list = set->slabs; list < set->slabs + SPARE; list++) {
+            for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
+                visit_typed_in(slab, visit, context);
+        }
+        lock_release(&set->lock);
+    }
 }
 
 void slab_classes_visit_locks(lock_visitor *visit, void *context) {

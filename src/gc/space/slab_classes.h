@@ -28,6 +28,9 @@ void slab_classes_release_empty(void);
 /* In blocks that are neither freed nor known to be garbage. */
 size_t slab_classes_live_bytes(void);
 
+/* Visits each TYPED block, which stays readable for that long. */
+void slab_classes_visit_typed(void (*visit)(void *block, void *context), void *context);
+
 void slab_classes_visit_locks(lock_visitor *visit, void *context);
 
 /* For the rest, the caller holds every lock. */

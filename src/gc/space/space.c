@@ -67,6 +67,21 @@ void space_sweep_all(void) {
         retention_settle();
 }
 
+void space_visit_set(const struct block_set *set, void (*visit)(void *block, void *context), void *context) {
+    for (size_t index = 0; index < CLASS_COUNT; index++) {
+        struct word_span rest = set->of_class[index];
+        for (const struct collected_slab *slab; (slab = span_take(&rest));) {
+            for (size_t word = 0; word < slab_bitmap_words(slab); word++) {
+                for (uint64_t bits = *rest.next++; bits; bits = without_lowest_bit(bits))
+                    visit(slab->start + (word * 64 + lowest_bit(bits)) * slab->block_size, context);
+            }
+        }
+    }
+    struct word_span rest = set->adopted;
+    for (void *block; (block = span_take(&rest));)
+        visit(block, context);
+}
+
 void space_visit_locks(lock_visitor *visit, void *context) {
     cursors_visit_lock(visit, context);
     visit(&unswept.lock, context);

@@ -17,6 +17,9 @@ void space_disown(struct collected_block block);
 bool space_sweep_some(void);
 void space_sweep_all(void);
 
+/* Visits each block of a set that has not been swept. */
+void space_visit_set(const struct block_set *set, void (*visit)(void *block, void *context), void *context);
+
 void space_visit_locks(lock_visitor *visit, void *context);
 
 /* For the rest, the caller holds every lock. The first two need the index of large blocks to be built. */

@@ -20,14 +20,16 @@ struct verdict {
     size_t root_bytes;
     uint64_t marking_ns;
     struct block_set garbage;
+    struct block_set doomed; /* typed blocks: the garbage leaves out all that they lead to */
+    size_t doomed_count;
     struct word_span dead_watches;
     uint64_t *end; /* of the words so far */
     uint64_t words[];
 };
 
-/* A slab takes at most 65 words, and an adopted block, which is over 1 KiB, takes one. */
+/* In each set, a slab takes at most 65 words, and an adopted block, which is over 1 KiB, takes one. */
 static inline size_t verdict_size(size_t heap_bytes, size_t watch_count) {
-    return sizeof(struct verdict) + (heap_bytes / 1000 + 1 + watch_count) * sizeof(uint64_t);
+    return sizeof(struct verdict) + (2 * (heap_bytes / 1000 + 1) + watch_count) * sizeof(uint64_t);
 }
 
 static inline void verdict_add(struct verdict *verdict, const void *address) {

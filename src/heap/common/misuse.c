@@ -17,6 +17,11 @@ void report_misuse(enum misuse fault, const void *address) {
         [BROKEN_LINK] = {"corrupt free-list link at ", "a write after free, or an overflow of the block before"},
         [OVERFLOW] = {"overflow of block ", "written past its end"},
         [WRITE_AFTER_FREE] = {"write after free at ", "a freed block has changed"},
+        [RELEASE_OF_DEAD] = {"release of dead block ",
+                             "one release too many, its scope has closed, or it is no typed block"},
+        [USE_OF_DEAD] = {"use of dead block ", "it has been released, its scope has closed, or it is no typed block"},
+        [CLOSED_SCOPE] = {"close of scope ", "it is closed already, or is another thread's"},
+        [NO_SCOPE] = {"scratch for the caller at ", "this thread has no open scope"},
     };
     struct text message = {0};
     text_add(&message, faults[fault].name);

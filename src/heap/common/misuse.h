@@ -12,6 +12,10 @@ enum misuse {
     BROKEN_LINK,
     OVERFLOW,
     WRITE_AFTER_FREE,
+    RELEASE_OF_DEAD,
+    USE_OF_DEAD,
+    CLOSED_SCOPE,
+    NO_SCOPE,
 };
 
 /* Prints one line that names the fault and the address, then aborts. */

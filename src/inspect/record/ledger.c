@@ -46,12 +46,12 @@ bool ledger_start(void) {
     return scratch_reserve(&buckets, bit(bucket_bits) * sizeof(uint32_t));
 }
 
-static uint32_t *bucket_for(uint32_t caller, const struct call_site *site) {
-    return SCRATCH_FIRST(uint32_t, &buckets) + hash_to_bits((uintptr_t)site ^ (uint64_t)caller << 32, bucket_bits);
+static uint32_t *bucket_for(uint32_t caller, const void *key) {
+    return SCRATCH_FIRST(uint32_t, &buckets) + hash_to_bits((uintptr_t)key ^ (uint64_t)caller << 32, bucket_bits);
 }
 
 static void link_stack(uint32_t number) {
-    uint32_t *bucket = bucket_for(stack_at(number)->caller, stack_at(number)->site);
+    uint32_t *bucket = bucket_for(stack_at(number)->caller, stack_at(number)->key);
     stack_at(number)->next_in_bucket = *bucket;
     *bucket = number;
 }
@@ -65,12 +65,12 @@ static COLD void double_buckets(void) {
 }
 
 /* The empty stack if there is no room. */
-static NOINLINE uint32_t add_stack(uint32_t caller, const struct call_site *site) {
+static NOINLINE uint32_t add_stack(uint32_t caller, const void *key) {
     uint32_t number = ledger_stack_count();
     if (hashed_count >= bit(bucket_bits - 1)) double_buckets();
-    struct stack *stack = number < UINT32_MAX ? scratch_append(&stacks, sizeof *stack) : NULL;
+    struct stack *stack = number < INT32_MAX ? scratch_append(&stacks, sizeof *stack) : NULL;
     if (!stack) return 0;
-    *stack = (struct stack){.site = site, .caller = caller};
+    *stack = (struct stack){.key = key, .caller = caller};
     if (stack_at(caller)->first_callee) {
         link_stack(number);
         hashed_count++;
@@ -80,13 +80,13 @@ static NOINLINE uint32_t add_stack(uint32_t caller, const struct call_site *site
     return number;
 }
 
-static uint32_t stack_with_call(uint32_t caller, const struct call_site *site) {
+static uint32_t stack_with_call(uint32_t caller, const void *key) {
     uint32_t first = stack_at(caller)->first_callee;
-    if (stack_at(first)->site == site) return first;
-    for (uint32_t number = first ? *bucket_for(caller, site) : 0; number; number = stack_at(number)->next_in_bucket) {
-        if (stack_at(number)->site == site && stack_at(number)->caller == caller) return number;
+    if (stack_at(first)->key == key) return first;
+    for (uint32_t number = first ? *bucket_for(caller, key) : 0; number; number = stack_at(number)->next_in_bucket) {
+        if (stack_at(number)->key == key && stack_at(number)->caller == caller) return number;
     }
-    return add_stack(caller, site);
+    return add_stack(caller, key);
 }
 
 static uint32_t account_of(uint32_t stack) {
@@ -119,13 +119,14 @@ static void charge(uint32_t account, struct amount amount) {
     epochs[AT_PEAK]++;
 }
 
-uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, struct amount amount) {
+uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type, struct amount amount) {
     uint32_t stack = kept > 0 ? unwinder->levels[kept - 1].stack : 0;
     lock_acquire(&lock);
     for (struct stack_level *level = unwinder->levels + kept; level < unwinder->levels + unwinder->depth; level++) {
         if (!level->site->is_ours) stack = stack_with_call(stack, level->site);
         level->stack = stack;
     }
+    if (UNLIKELY(type) && (stack = stack_with_call(stack, type))) stack_at(stack)->is_type = true;
     uint32_t account = account_of(stack);
     charge(account, amount);
     lock_release(&lock);

@@ -3,15 +3,17 @@
 
 #include "inspect/record/sampling.h"
 #include "inspect/stacks/unwinder.h"
+#include "pacmalloc.h"
 
 /* A stack is its innermost call and the stack of its caller, which has a lower number. Stack 0 is empty.
  * Most stacks are only ever continued in one way, so the first callee of each is found from it, and is in no bucket. */
 struct stack {
-    const struct call_site *site;
+    const void *key; /* a call site, or a type */
     uint32_t caller;
     uint32_t first_callee;
     uint32_t next_in_bucket;
-    uint32_t account; /* 0 unless it has allocated itself */
+    uint32_t account : 31; /* 0 unless it has allocated itself */
+    uint32_t is_type : 1;  /* a typed block has its type as an innermost call */
 };
 
 /* Moments at which every account's figures are kept. Reports take turns at two, since one may fail. */
@@ -29,8 +31,8 @@ struct account {
 bool ledger_start(void);
 
 /* Charges the stack that the unwinder has just walked, of which `kept` levels have been here before. Returns its
- * account, which is never 0. If memory is short, that is the account of the empty stack. */
-uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, struct amount amount);
+ * account, which is never 0. If memory is short, that is the account of the empty stack. `type` may be null. */
+uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type, struct amount amount);
 
 void ledger_charge_account(uint32_t account, struct amount amount);
 void ledger_discharge(uint32_t account, struct amount amount);

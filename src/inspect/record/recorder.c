@@ -16,6 +16,7 @@
 #include "os/clock.h"
 #include "os/memory.h"
 #include "os/process.h"
+#include "typed/store.h"
 
 struct thread_unwinder {
     struct thread_unwinder *next_spare;
@@ -89,7 +90,7 @@ static void put_record(void *block, struct record record) {
     }
 }
 
-ALWAYS_INLINE void record_block(void *block, size_t size) {
+ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type *type) {
     struct thread_cache *cache = this_thread.own;
     struct thread_unwinder *state = cache && cache->interceptor_state ? cache->interceptor_state : take_unwinder();
     if (UNLIKELY(!state)) return;
@@ -97,7 +98,7 @@ ALWAYS_INLINE void record_block(void *block, size_t size) {
     struct registers registers;
     registers_capture(&registers);
     size_t kept = unwinder_walk(&state->unwinder, &registers);
-    uint32_t account = ledger_charge(&state->unwinder, kept, sampling_weight(settings.options.sample, size));
+    uint32_t account = ledger_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
     put_record(block, (struct record){account, size});
 }
@@ -138,7 +139,7 @@ static void *allocate(size_t size, size_t alignment, bool zeroed) {
         if (!is_chosen(size)) return general_allocate_unseen(size, alignment, zeroed);
         block = allocate_for_record(size, alignment, zeroed);
     }
-    if (LIKELY(block)) record_block(block, size);
+    if (LIKELY(block)) record_block(block, size, NULL);
     return block;
 }
 
@@ -174,12 +175,20 @@ static void *reallocate(void *block, size_t size) {
     }
     if (result && is_recorded) {
         if (zeroes_blocks) zero_from(result, result == block ? old_size : min_size(old_size, size));
-        record_block(result, size);
+        record_block(result, size, NULL);
     } else if (!result && old.account) {
         ledger_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
         put_record(block, old);
     }
     return result;
+}
+
+static void record_typed(struct header *header) {
+    if (is_chosen(header->size)) record_block(header, header->size, type_of(header));
+}
+
+static void erase_typed(struct header *header) {
+    erase_record(header);
 }
 
 static void visit_locks(lock_visitor *visit, void *context) {
@@ -199,6 +208,8 @@ void recorder_start(void) {
     static struct interceptor recorder = {allocate, free_block, reallocate, .end_thread = give_unwinder,
                                           .visit_locks = visit_locks};
 
+    static const struct typed_observer observer = {record_typed, erase_typed};
+    store_set_observer(&observer);
     recorder_reseed();
     recorder.sees_every_free = settings.options.sample == 0;
     zeroes_blocks = settings.options.sample == 0;

@@ -5,6 +5,7 @@
 #include "inspect/record/ledger.h"
 #include "inspect/report/lines.h"
 #include "os/scratch.h"
+#include "typed/types.h"
 
 static struct scratch stack_numbers;   /* by the ledger's number: the dump's, or 0 */
 static struct scratch written_modules; /* a flag for each; a root may yet add one */
@@ -36,21 +37,30 @@ uint64_t stack_lines_for_module(const struct module *module) {
     return module->number;
 }
 
+static void write_stack(const struct stack *stack, uint32_t number, uint32_t caller) {
+    if (stack->is_type) {
+        ADD_LINE("type", ((const struct pac_type *)stack->key)->name, number, caller);
+        return;
+    }
+    const struct call_site *site = stack->key;
+    uint64_t module = stack_lines_for_module(site->module);
+    ADD_LINE("stack", NULL, number, caller, module, site->pc - site->module->bias);
+}
+
 /* A caller's line comes before its callee's. */
 uint64_t stack_lines_for_account(uint32_t account) {
-    static SPARSE uint32_t unwritten[STACK_DEPTH_MAX];
+    static SPARSE uint32_t unwritten[STACK_DEPTH_MAX + 1];
     uint32_t *numbers = SCRATCH_FIRST(uint32_t, &stack_numbers);
     uint32_t innermost = ledger_account(account)->stack;
     size_t count = 0;
-    for (uint32_t stack = innermost; stack && !numbers[stack] && count < STACK_DEPTH_MAX;
+    for (uint32_t stack = innermost; stack && !numbers[stack] && count < COUNT_OF(unwritten);
          stack = ledger_stack(stack)->caller)
         unwritten[count++] = stack;
     while (count-- > 0) {
         const struct stack *stack = ledger_stack(unwritten[count]);
-        uint64_t module = stack_lines_for_module(stack->site->module);
+
         numbers[unwritten[count]] = ++stack_count;
-        ADD_LINE("stack", NULL, stack_count, numbers[stack->caller], module,
-                 stack->site->pc - stack->site->module->bias);
+        write_stack(stack, stack_count, numbers[stack->caller]);
     }
     return numbers[innermost];
 }

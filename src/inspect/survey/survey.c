@@ -2,9 +2,11 @@
 
 #include "gc/mark/range_set.h"
 #include "gc/roots/roots.h"
+#include "gc/space/space.h"
 #include "gc/watches.h"
 #include "heap/common/address_map.h"
 #include "os/proc/contents.h"
+#include "typed/types.h"
 
 /* Bytes. A longer block may be mostly untouched, so the kernel is asked what to skip before each such piece. */
 #define PIECE_SIZE MIB
@@ -73,6 +75,14 @@ static void follow_address(uintptr_t address) {
     follow_copy(range_of(&address, sizeof address), IN_KERNEL);
 }
 
+static void follow_protected(void) {
+    for (uint32_t number = 0; type_count() > 0 && number < block_table_count(); number++) {
+        const struct header *header = (const struct header *)block_table_first()[number].range.start;
+        const block_state *state = space_block_at(header).state;
+        if (state && *state & TYPED && is_protected(LOAD(&header->count))) follow_address((uintptr_t)header);
+    }
+}
+
 const char *survey(const struct world *world) {
     static const struct root_visitor follower = {follow_in_place, follow_copy};
     leader = NO_BLOCK;
@@ -81,6 +91,7 @@ const char *survey(const struct world *world) {
     if (!failure) failure = roots_visit(world, &follower);
     if (failure) return failure;
     watches_visit_roots(follow_address);
+    follow_protected();
     for (leader = 0; leader < block_table_count(); leader++) {
         if (block_table_first()[leader].fate != UNSEEN) continue;
         block_table_first()[leader].fate = LOST_DIRECTLY;

@@ -1,0 +1,131 @@
+#include "typed/counts.h"
+
+#include "os/lock.h"
+#include "typed/array.h"
+
+/* A published block is looked up only if its header looks wrong. */
+static uint32_t verified_count(const struct header *header, enum misuse fault) {
+    uint32_t count = LOAD(&header->count);
+    return LIKELY(is_plain(header, number_in(count))) ? count : store_verify(header, fault);
+}
+
+void count_protect(struct header *header) {
+    uint32_t count = verified_count(header, USE_OF_DEAD);
+    if (count == DOOMED) report_misuse(USE_OF_DEAD, header + 1);
+    STORE(&header->count, (count & PUBLISHED) | PROTECTED);
+}
+
+void count_share_slowly(struct header *header) {
+    uint32_t count = verified_count(header, USE_OF_DEAD);
+    if (is_protected(count)) return;
+    if (number_in(count) + 1 >= SATURATED) {
+        count_protect(header);
+    } else if (count & PUBLISHED) {
+        FETCH_ADD(&header->count, 1);
+    } else {
+        set_count(header, count + 1);
+    }
+}
+
+/* A doomed block's destructor may release another of them, which is going anyway. */
+bool count_drop_slowly(struct header *header) {
+    uint32_t count = verified_count(header, RELEASE_OF_DEAD);
+    if (number_in(count) >= SATURATED) return false;
+    uint32_t fall = 1 + (LOAD(&header->debt) ? atomic_exchange_explicit(&header->debt, 0, memory_order_acquire) : 0);
+    if (count & PUBLISHED) {
+        helgrind_lock_releasing(header);
+        count = atomic_fetch_sub_explicit(&header->count, fall, memory_order_acq_rel);
+    } else {
+        set_count(header, count - fall);
+    }
+    if (UNLIKELY(number_in(count) < fall)) report_misuse(RELEASE_OF_DEAD, header + 1);
+    if (number_in(count) != fall) return false;
+    if (count & PUBLISHED) helgrind_lock_acquired(header);
+    set_count(header, 0);
+    return true;
+}
+
+/* Depth first, with no stack of its own. A parent that waits for a child holds the one that waits for it in that
+ * child's field, and the field's number in its own debt. */
+void count_destroy(struct header *header) {
+    struct header *waiting = NULL;
+    for (size_t index = 0;;) {
+        const struct pac_type *type = type_of(header);
+        if (index == 0 && UNLIKELY(type->destructor)) type->destructor(header + 1);
+        size_t child_count = child_count_of(header, type);
+        struct header *dead_child = NULL;
+        for (; index < child_count && !dead_child; index++) {
+            void *child = *child_at(header, type, index);
+            if (child && count_drop(header_of(child))) dead_child = header_of(child);
+        }
+        if (index < child_count) {
+            *child_at(header, type, index - 1) = waiting;
+            atomic_store_explicit(&header->debt, (uint32_t)index, memory_order_relaxed);
+            waiting = header;
+        } else {
+            count_free_dead(header);
+        }
+        header = dead_child ? dead_child : waiting;
+        if (!header) return;
+        index = dead_child ? 0 : LOAD(&header->debt);
+        if (!dead_child) waiting = *child_at(header, type_of(header), index - 1);
+    }
+}
+
+/* If the debt uses up the last count, the block is unreachable, and is left for the next collection. */
+void count_release_from_afar(struct header *header) {
+    uint32_t count = verified_count(header, RELEASE_OF_DEAD);
+    if (number_in(count) >= SATURATED) return;
+    if (count & PUBLISHED || PROCESS_HAS_ONE_THREAD) {
+        count_release(header);
+    } else {
+        atomic_fetch_add_explicit(&header->debt, 1, memory_order_release);
+    }
+}
+
+/* A release takes the debt away before it lowers the count, so the result may be too high but is never too low. */
+size_t count_of(const struct header *header) {
+    if (is_protected(verified_count(header, USE_OF_DEAD))) return SIZE_MAX;
+    for (;;) {
+        uint32_t count = LOAD_ACQUIRE(&header->count);
+        uint32_t debt = LOAD_ACQUIRE(&header->debt);
+        if (count == DOOMED) return 0;
+        if (debt == 0 || LOAD(&header->count) == count) return number_in(count) - debt;
+    }
+}
+
+struct publication {
+    struct header **blocks;
+    size_t count;
+    size_t capacity;
+};
+
+static bool add_if_new(struct publication *list, struct header *header) {
+    uint32_t count = verified_count(header, USE_OF_DEAD);
+    if (count & PUBLISHED) return true;
+    if (!array_make_room(&list->blocks, &list->capacity, list->count + 1, sizeof(void *))) return false;
+    list->blocks[list->count++] = header;
+    STORE(&header->count, count | PUBLISHED);
+    return true;
+}
+
+static bool add_children(struct publication *list, struct header *header) {
+    const struct pac_type *type = type_of(header);
+    for (size_t index = 0, count = child_count_of(header, type); index < count; index++) {
+        const void *child = *child_at(header, type, index);
+        if (child && !add_if_new(list, header_of(child))) return false;
+    }
+    return true;
+}
+
+/* The block's own children are looked at even if it was published before, as they may be new. */
+bool count_publish(struct header *header) {
+    struct publication list = {NULL, 0, 0};
+    bool is_whole = add_if_new(&list, header) && add_children(&list, header);
+    for (size_t index = 0; is_whole && index < list.count; index++)
+        is_whole = add_children(&list, list.blocks[index]);
+    for (size_t index = 0; !is_whole && index < list.count; index++)
+        set_count(list.blocks[index], number_in(LOAD(&list.blocks[index]->count)));
+    array_free(list.blocks);
+    return is_whole;
+}

@@ -1,0 +1,51 @@
+/* Sharing and releasing typed blocks. */
+#pragma once
+
+#include "typed/scopes.h"
+#include "typed/store.h"
+
+/* Whether the count is all that there is to it: the block is live, in a slab, unpublished and far from saturating. A
+ * freed long block's header is overwritten, so that kind is always looked up. */
+ALWAYS_INLINE bool is_plain(const struct header *header, uint32_t count) {
+    return count - 1 < SATURATED - 2 && header->size <= LISTED_SIZE_MAX;
+}
+
+void count_share_slowly(struct header *header);
+
+ALWAYS_INLINE void count_share(struct header *header) {
+    uint32_t count = LOAD(&header->count);
+    LIKELY(is_plain(header, count)) ? set_count(header, count + 1) : count_share_slowly(header);
+}
+
+bool count_drop_slowly(struct header *header);
+
+/* Takes one count away. Returns whether it was the last, and the block is to be destroyed. */
+ALWAYS_INLINE bool count_drop(struct header *header) {
+    uint32_t count = LOAD(&header->count);
+    if (UNLIKELY(!is_plain(header, count) || LOAD(&header->debt) != 0)) return count_drop_slowly(header);
+    set_count(header, count - 1);
+    return count == 1;
+}
+
+/* For a block with no count, whose children have been seen to. */
+ALWAYS_INLINE void count_free_dead(struct header *header) {
+    UNLIKELY(header->depth != 0) ? scopes_note_death(header) : store_give(typed_thread, header);
+}
+
+/* Runs the destructor, releases the children and frees the block. */
+void count_destroy(struct header *header);
+
+ALWAYS_INLINE void count_release(struct header *header) {
+    if (count_drop(header)) count_destroy(header);
+}
+
+/* As count_release, for a thread that may not be the block's. */
+void count_release_from_afar(struct header *header);
+
+/* SIZE_MAX if it is protected. */
+size_t count_of(const struct header *header);
+
+void count_protect(struct header *header);
+
+/* False, with nothing changed, if memory is short. */
+bool count_publish(struct header *header);

@@ -1,0 +1,156 @@
+#include "typed/scopes.h"
+
+#include <errno.h>
+
+#include "heap/startup.h"
+#include "typed/array.h"
+#include "typed/counts.h"
+
+#define DEPTH_MAX UINT16_MAX
+
+/* A thread takes this many ids at a time, so that no two scopes of the process have the same. */
+#define ID_BATCH ((uint64_t)1 << 16)
+
+/* Members. A closed scope gives up an array longer than this. */
+#define KEPT_CAPACITY_MAX 4096
+
+/* The dead are cleared out once they have this many bytes for each member, which pays for the search, and some more. */
+#define DEAD_BYTES_PER_MEMBER 16
+#define DEAD_BYTES_MIN (4 * KIB)
+
+/* Bytes. Pieces of scratch double in size from the first to the second. */
+#define PIECE_MIN (4 * KIB)
+#define PIECE_MAX MIB
+
+static _Atomic uint64_t last_id_taken;
+
+bool scope_make_room(struct scope *scope) {
+    return array_make_room(&scope->members, &scope->capacity, scope->count + PLACES_PER_MEMBER, sizeof(void *));
+}
+
+static void set_depth(struct typed_thread *thread, size_t depth) {
+    thread->depth = depth;
+    thread->innermost = depth > 0 ? &thread->scopes[depth - 1] : NULL;
+}
+
+pac_scope scopes_open(void) {
+    if (!typed_thread_start()) return 0;
+    struct typed_thread *thread = typed_thread;
+    if (thread->depth == DEPTH_MAX) {
+        errno = ENOSPC;
+        return 0;
+    }
+    if (thread->innermost && !scope_make_room(thread->innermost)) return 0;
+    if (!array_make_room(&thread->scopes, &thread->scope_capacity, thread->depth + 1, sizeof(struct scope))) return 0;
+    set_depth(thread, thread->depth + 1);
+    if (thread->last_id % ID_BATCH == 0) thread->last_id = FETCH_ADD(&last_id_taken, ID_BATCH);
+    thread->innermost->scratch_before = thread->scratch;
+    return thread->innermost->id = ++thread->last_id;
+}
+
+static bool is_dead(const struct header *header) {
+    return header->type == 0;
+}
+
+static void clear_out_dead(struct typed_thread *thread, struct scope *scope) {
+    size_t count = scope->count;
+    scope->count = scope->dead_bytes = 0;
+    for (size_t index = 0; index < count; index++) {
+        struct header *header = scope->members[index];
+        scope->members[index] = NULL;
+        if (is_dead(header)) {
+            store_give(thread, header);
+        } else {
+            scope->members[scope->count++] = header;
+        }
+    }
+}
+
+/* It is zeroed so that it keeps nothing alive. */
+void scopes_note_death(struct header *header) {
+    struct typed_thread *thread = typed_thread;
+    size_t depth = header->depth;
+    size_t size = header->size;
+    if (size <= LISTED_SIZE_MAX) memset(header + 1, 0, size);
+    store_retire(header);
+    if (depth > thread->depth) return;
+    struct scope *scope = &thread->scopes[depth - 1];
+    scope->dead_bytes += sizeof *header + size;
+    if (scope->dead_bytes > DEAD_BYTES_MIN + scope->count * DEAD_BYTES_PER_MEMBER) clear_out_dead(thread, scope);
+}
+
+static void drop_scratch_since(struct typed_thread *thread, struct scratch_place place) {
+    for (struct scratch_piece *piece; (piece = thread->scratch.piece) != place.piece;) {
+        thread->scratch.piece = piece->previous;
+        ordinary_free(piece);
+    }
+    thread->scratch = place;
+}
+
+/* Returns whether `result` was a member. Destructors run here, and what they make joins the scope and goes with it. */
+static bool close_innermost(struct typed_thread *thread, struct header *result) {
+    bool has_result = false;
+    for (struct scope *scope; (scope = thread->innermost)->count > 0;) {
+        struct header *header = scope->members[--scope->count];
+        scope->members[scope->count] = NULL;
+        header->depth = 0;
+        if (is_dead(header)) {
+            store_give(thread, header);
+        } else if (header == result) {
+            has_result = true;
+        } else {
+            count_release(header);
+        }
+    }
+    struct scope *scope = thread->innermost;
+    drop_scratch_since(thread, scope->scratch_before);
+    if (scope->capacity > KEPT_CAPACITY_MAX) array_free(scope->members);
+    *scope = scope->capacity > KEPT_CAPACITY_MAX
+                 ? (struct scope){0}
+                 : (struct scope){.members = scope->members, .capacity = scope->capacity};
+    set_depth(thread, thread->depth - 1);
+    return has_result;
+}
+
+void scopes_close(pac_scope id, struct header *result) {
+    struct typed_thread *thread = typed_thread;
+    size_t depth = thread->depth;
+    while (depth > 0 && thread->scopes[depth - 1].id != id)
+        depth--;
+    if (depth == 0) report_misuse(CLOSED_SCOPE, (void *)(uintptr_t)id);
+    if (result) count_of(result); /* which checks it */
+    bool has_result = false;
+    while (thread->depth >= depth)
+        has_result |= close_innermost(thread, result);
+    if (has_result && thread->innermost) scope_add(thread, thread->depth, result);
+}
+
+/* Where blocks are checked, each request gets a piece of its own. */
+static COLD void *scratch_from_new_piece(struct typed_thread *thread, size_t size) {
+    size_t usual =
+        thread->scratch.piece ? clamp_size(2 * thread->scratch.piece->size, PIECE_MIN, PIECE_MAX) : PIECE_MIN;
+    size_t needed = sizeof(struct scratch_piece) + min_size(size, PTRDIFF_MAX);
+    size_t piece_size = settings.is_guarded ? needed : max_size(usual, round_up(needed, GRANULE));
+    struct scratch_piece *piece = general_allocate_unseen(piece_size, GRANULE, false);
+    if (!piece) return NULL;
+    *piece = (struct scratch_piece){thread->scratch.piece, piece_size};
+    size_t left = excess_over(piece_size, round_up(needed, GRANULE));
+    thread->scratch = (struct scratch_place){piece, (char *)piece + piece_size - left, left};
+    return piece + 1;
+}
+
+void *scopes_scratch(struct typed_thread *thread, size_t size) {
+    if (UNLIKELY(size >= thread->scratch.left)) return scratch_from_new_piece(thread, size);
+    void *memory = thread->scratch.next;
+    thread->scratch.next += round_up(size, GRANULE);
+    thread->scratch.left -= round_up(size, GRANULE);
+    return memory;
+}
+
+void scopes_end_thread(struct typed_thread *thread) {
+    while (thread->depth > 0)
+        close_innermost(thread, NULL);
+    for (size_t index = 0; index < thread->scope_capacity; index++)
+        array_free(thread->scopes[index].members);
+    array_free(thread->scopes);
+}

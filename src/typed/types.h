@@ -1,0 +1,46 @@
+/* The types that the program has defined. */
+#pragma once
+
+#include "pacmalloc.h"
+#include "typed/header.h"
+
+#define TYPE_COUNT_MAX 16383
+
+/* Never goes. */
+struct pac_type {
+    size_t size;
+    void (*destructor)(void *block);
+    uint32_t child_count;
+    uint16_t number; /* from 1 */
+    bool has_trailing_children;
+    const char *name;
+    _Atomic size_t tallied_blocks; /* see store_tallies */
+    _Atomic size_t tallied_bytes;
+    uint32_t child_offsets[]; /* rising */
+};
+
+/* Each is released when it is defined; the blocks that name it reach a thread later than that. */
+extern HIDDEN struct pac_type *_Atomic types[TYPE_COUNT_MAX + 1];
+
+/* Null, with errno set, on failure. */
+const struct pac_type *type_define(const struct pac_layout *layout);
+
+/* No type has a higher number. */
+size_t type_count(void);
+
+ALWAYS_INLINE struct pac_type *type_of(const struct header *header) {
+    return LOAD(&types[header->type]);
+}
+
+/* The fixed children come first, and then the trailing ones. */
+ALWAYS_INLINE size_t child_count_of(const struct header *header, const struct pac_type *type) {
+    return type->child_count + (type->has_trailing_children ? (header->size - type->size) / sizeof(void *) : 0);
+}
+
+typedef void *__attribute__((may_alias)) child_field;
+
+ALWAYS_INLINE child_field *child_at(struct header *header, const struct pac_type *type, size_t index) {
+    size_t offset = index < type->child_count ? type->child_offsets[index]
+                                              : type->size + (index - type->child_count) * sizeof(void *);
+    return (child_field *)(void *)((char *)(header + 1) + offset);
+}
