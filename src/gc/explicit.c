@@ -35,19 +35,12 @@ static size_t size_for_program(struct collected_block block) {
                            : ordinary_usable_size(block.start);
 }
 
-/* The part is offered first: once the block is free, nothing keeps its slab from going back. */
 static void free_small(struct collected_block block) {
     if (UNLIKELY(settings.is_guarded)) {
         trailer_open(block.start, block.size, DOUBLE_FREE, true);
         poison_fill(block.start, block.size);
     }
-    struct collected_slab *slab = known_unit_at(block.start)->collected_slab;
-    uint64_t part = bit((unsigned)((block.state - slab->states) >> slab->part_shift));
-    if (!(LOAD(&slab->offered) & part)) slab_classes_offer(slab, part);
-    PIN(block.start);
-    atomic_thread_fence(memory_order_release); /* the program's last use comes before the next owner's zeroing */
-    *block.state = UNALLOCATED;
-    PIN(block.start);
+    slab_classes_free(block.start);
 }
 
 static void release(struct collected_block block) {

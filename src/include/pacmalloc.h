@@ -10,7 +10,12 @@
 extern "C" {
 #endif
 
+/* noplt saves a jump in each call. */
+#if defined(__GNUC__) && __GNUC__ >= 6 && !defined(__clang__)
+#define PAC_API __attribute__((visibility("default"), noplt))
+#else
 #define PAC_API __attribute__((visibility("default")))
+#endif
 
 /* The library's version, as "major.minor.patch". */
 PAC_API const char *pac_version(void);

@@ -3,6 +3,9 @@
 #include "os/lock.h"
 #include "typed/array.h"
 
+/* Blocks that wait to be destroyed, on the stack. A binary tree needs one for each level. */
+#define PENDING_MAX 32
+
 /* A published block is looked up only if its header looks wrong. */
 static uint32_t verified_count(const struct header *header, enum misuse fault) {
     uint32_t count = LOAD(&header->count);
@@ -45,9 +48,9 @@ bool count_drop_slowly(struct header *header) {
     return true;
 }
 
-/* Depth first, with no stack of its own. A parent that waits for a child holds the one that waits for it in that
- * child's field, and the field's number in its own debt. */
-void count_destroy(struct header *header) {
+/* Depth first, with no stack of its own, for whatever count_destroy cannot take. A parent that waits for
+ * a child holds the one that waits for it in that child's field, and the field's number in its own debt. */
+static NOINLINE void destroy_in_place(struct header *header) {
     struct header *waiting = NULL;
     for (size_t index = 0;;) {
         const struct pac_type *type = type_of(header);
@@ -63,12 +66,41 @@ void count_destroy(struct header *header) {
             atomic_store_explicit(&header->debt, (uint32_t)index, memory_order_relaxed);
             waiting = header;
         } else {
-            count_free_dead(header);
+            count_free_dead(typed_thread, header);
         }
         header = dead_child ? dead_child : waiting;
         if (!header) return;
         index = dead_child ? 0 : LOAD(&header->debt);
         if (!dead_child) waiting = *child_at(header, type_of(header), index - 1);
+    }
+}
+
+/* The last child goes first. Structures are mostly built from the first child up, and so they get their memory back
+ * from the thread's list in the order that they had it. The type is looked up only when it changes, so that the
+ * processor need not wait for it. */
+void count_destroy(struct header *header) {
+    struct header *pending[PENDING_MAX];
+    size_t count = 0;
+    struct typed_thread *thread = typed_thread;
+    for (const struct pac_type *type = type_of(header);;) {
+        struct header *next = NULL;
+        if (UNLIKELY(header->type != type->number)) type = type_of(header);
+        if (UNLIKELY(count + type->places_needed > PENDING_MAX)) {
+            destroy_in_place(header);
+            thread = typed_thread;
+        } else {
+#pragma GCC unroll 2 /* so that the branches of the first child and of the second are predicted apart */
+            for (size_t index = 0, child_count = type->child_count; index < child_count; index++) {
+                void *child = *fixed_child_at(header, type, index);
+                if (!child || !count_drop(header_of(child))) continue;
+                pending[count] = next;
+                count += next != NULL;
+                next = header_of(child);
+            }
+            count_free_dead(thread, header);
+        }
+        if (!next && count == 0) return;
+        header = next ? next : pending[--count];
     }
 }
 

@@ -28,8 +28,8 @@ ALWAYS_INLINE bool count_drop(struct header *header) {
 }
 
 /* For a block with no count, whose children have been seen to. */
-ALWAYS_INLINE void count_free_dead(struct header *header) {
-    UNLIKELY(header->depth != 0) ? scopes_note_death(header) : store_give(typed_thread, header);
+ALWAYS_INLINE void count_free_dead(struct typed_thread *thread, struct header *header) {
+    UNLIKELY(header->depth != 0) ? scopes_note_death(header) : store_give(thread, header);
 }
 
 /* Runs the destructor, releases the children and frees the block. */

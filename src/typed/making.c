@@ -83,7 +83,7 @@ static struct header *move(struct header *header, size_t size) {
     memcpy(moved + 1, header + 1, bytes_kept(header, size));
     set_count(moved, (LOAD(&header->count) & PUBLISHED) | 1);
     set_count(header, 0);
-    count_free_dead(header);
+    count_free_dead(typed_thread, header);
     return moved;
 }
 

@@ -1,7 +1,7 @@
 /* The memory of typed blocks: a list for each size and thread, in front of the collected space. */
 #pragma once
 
-#include "gc/space/state.h"
+#include "gc/allocate.h"
 #include "heap/common/misuse.h"
 #include "typed/thread.h"
 #include "typed/types.h"
@@ -39,7 +39,10 @@ ALWAYS_INLINE struct header *fill_in(void *memory, const struct pac_type *type, 
  * leaves `room` bytes for the block to grow into, and sets errno. */
 ALWAYS_INLINE struct header *store_try_take(struct typed_thread *thread, const struct pac_type *type, size_t size) {
     struct listed_block *listed = thread->lists[list_for(size)];
-    if (UNLIKELY(!listed)) return NULL;
+    if (UNLIKELY(!listed)) {
+        void *memory = thread->is_direct ? gc_try_allocate(listed_bytes(list_for(size)) - 1, ALLOCATED | TYPED) : NULL;
+        return memory ? fill_in(memory, type, size) : NULL;
+    }
     thread->lists[list_for(size)] = listed->next;
     listed->next = NULL;
     thread->list_room += listed_bytes(list_for(size));
@@ -50,11 +53,16 @@ struct header *store_take(const struct pac_type *type, size_t size, size_t room)
 
 void store_give_slowly(struct header *header);
 
+ALWAYS_INLINE void store_free(struct header *header) {
+    header->type = 0;
+    slab_classes_free(header);
+}
+
 /* The block's count is 0. It is zeroed now, so that what it pointed to is not kept alive. */
 ALWAYS_INLINE void store_give(struct typed_thread *thread, struct header *header) {
     size_t list = list_for(header->size);
     if (UNLIKELY(header->size > LISTED_SIZE_MAX || thread->list_room < listed_bytes(list))) {
-        store_give_slowly(header);
+        LIKELY(thread->is_direct && header->size <= LISTED_SIZE_MAX) ? store_free(header) : store_give_slowly(header);
         return;
     }
     for (size_t granule = 1; granule <= list; granule++) {

@@ -49,6 +49,7 @@ bool typed_thread_start(void) {
     struct typed_thread *thread = ordinary_allocate(sizeof *thread, GRANULE, true);
     if (!thread) return false;
     thread->list_room = store_list_room();
+    thread->is_direct = thread->list_room > 0;
     typed_thread = thread;
     if (has_exit_key) pthread_setspecific(exit_key, thread);
     return true;

@@ -37,6 +37,7 @@ struct typed_thread {
     size_t list_room;        /* bytes; 0 keeps every list empty */
     struct scope *innermost; /* or null */
     size_t depth;
+    bool is_direct;                          /* nothing has to see its small blocks come and go */
     struct listed_block *lists[CLASS_COUNT]; /* by size less one, in granules; the last is always empty */
     struct scope *scopes;                    /* a closed one keeps a short array for the next */
     size_t scope_capacity;

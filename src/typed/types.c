@@ -53,6 +53,7 @@ const struct pac_type *type_define(const struct pac_layout *layout) {
     type->has_trailing_children = layout->has_trailing_children;
     type->name = memcpy((char *)type + name_offset, layout->name, name_size);
     int error = copy_offsets(type, layout);
+    type->places_needed = type->destructor || type->has_trailing_children ? UINT32_MAX : type->child_count;
     if (!error) error = enrol(type);
     if (!error) return type;
     ordinary_free(type);

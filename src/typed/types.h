@@ -11,7 +11,8 @@ struct pac_type {
     size_t size;
     void (*destructor)(void *block);
     uint32_t child_count;
-    uint16_t number; /* from 1 */
+    uint32_t places_needed; /* for its children while it is destroyed; UINT32_MAX with a destructor or trailing ones */
+    uint16_t number;        /* from 1 */
     bool has_trailing_children;
     const char *name;
     _Atomic size_t tallied_blocks; /* see store_tallies */
@@ -39,8 +40,11 @@ ALWAYS_INLINE size_t child_count_of(const struct header *header, const struct pa
 
 typedef void *__attribute__((may_alias)) child_field;
 
+ALWAYS_INLINE child_field *fixed_child_at(struct header *header, const struct pac_type *type, size_t index) {
+    return (child_field *)(void *)((char *)(header + 1) + type->child_offsets[index]);
+}
+
 ALWAYS_INLINE child_field *child_at(struct header *header, const struct pac_type *type, size_t index) {
-    size_t offset = index < type->child_count ? type->child_offsets[index]
-                                              : type->size + (index - type->child_count) * sizeof(void *);
-    return (child_field *)(void *)((char *)(header + 1) + offset);
+    if (index < type->child_count) return fixed_child_at(header, type, index);
+    return (child_field *)(void *)((char *)(header + 1) + type->size) + (index - type->child_count);
 }

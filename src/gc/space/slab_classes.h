@@ -19,6 +19,19 @@ bool slab_classes_grow(size_t size_class);
 
 void slab_classes_offer(struct collected_slab *slab, uint64_t parts);
 
+/* For a block that is known to be live and in a slab. Its part is offered first: once the block is free, nothing keeps
+ * its slab from going back. */
+ALWAYS_INLINE void slab_classes_free(void *block) {
+    struct collected_slab *slab = known_unit_at(block)->collected_slab;
+    size_t index = slab_index_of(block, slab->reciprocal);
+    uint64_t part = bit((unsigned)(index >> slab->part_shift));
+    if (UNLIKELY(!(LOAD(&slab->offered) & part))) slab_classes_offer(slab, part);
+    PIN(block);
+    atomic_thread_fence(memory_order_release); /* the program's last use comes before the next owner's zeroing */
+    slab->states[index] = UNALLOCATED;
+    PIN(block);
+}
+
 /* Sweeps a slab, which goes back to the page heap if that empties it. False once all are swept. */
 bool slab_classes_sweep_some(void);
 
