@@ -1,7 +1,7 @@
 project(
   'pacmalloc',
   'c',
-  version: '0.1.0',
+  version: '1.0.0',
   license: 'MIT',
   meson_version: '>=1.0.0',
   default_options: ['c_std=gnu11', 'cpp_std=gnu++17', 'buildtype=debugoptimized', 'warning_level=2'],
@@ -20,13 +20,24 @@ internal_includes = include_directories('src', 'src/include')
 
 version_argument = '-DPACMALLOC_VERSION="@0@"'.format(meson.project_version())
 
-# -fexceptions lets std::bad_alloc unwind through operator new.
+# -fexceptions lets std::bad_alloc unwind through operator new. Link-time optimisation cannot see into the assembly, nor
+# be used for the archive's one member.
 library_args = [
   version_argument,
   '-fvisibility=hidden',
   '-fexceptions',
   '-fno-plt',
+  '-fno-lto',
 ]
+if cc.has_header_symbol('features.h', '__GLIBC__')
+  library_args += '-DHAS_GLIBC'
+endif
+
+# A parent project's debug build still wants a fast malloc, and its unity build would mix up our static names.
+library_options = ['unity=off']
+if meson.is_subproject() and get_option('optimization') in ['0', 'g']
+  library_options += 'optimization=2'
+endif
 
 subdir('src')
 subdir('shim')
@@ -34,6 +45,7 @@ subdir('shim')
 helper_library = {
   'c_args': library_args,
   'include_directories': internal_includes,
+  'override_options': library_options,
   'pic': true,
   'build_by_default': false,
 }
@@ -54,9 +66,9 @@ pacmalloc_shared = shared_library(
     '-Wl,-z,noseparate-code,--sort-section=name',
   ],
   link_depends: 'shim/exports.map',
+  version: meson.project_version(),
+  install: true,
 )
-
-shared_module('pacmalloc-endings', endings_sources, c_args: library_args, include_directories: internal_includes)
 
 # The archive has one member, so that using any symbol brings them all and none of glibc's allocator is linked. Its
 # internal symbols are made local, so that they cannot collide with the program's.
@@ -74,7 +86,23 @@ archive_member = custom_target(
 # `install` also makes it a full archive, where meson would otherwise make a thin one that cannot be copied elsewhere.
 pacmalloc_archive = static_library('pacmalloc', archive_member, link_language: 'c', install: true)
 
-wants_command = get_option('command')
+alias_target('libraries', pacmalloc_shared, pacmalloc_archive)
+
+# A linker drops a library that the program does not name itself, as one that allocates only through libc or C++ does not.
+if get_option('default_library') == 'static'
+  linkage = {'link_with': pacmalloc_archive, 'link_args': '-Wl,--undefined=malloc'}
+else
+  linkage = {
+    'link_with': pacmalloc_shared,
+    'link_args': '-Wl,--push-state,--no-as-needed,@0@,--pop-state'.format(pacmalloc_shared.full_path()),
+  }
+endif
+pacmalloc_dep = declare_dependency(include_directories: public_includes, dependencies: threads, kwargs: linkage)
+meson.override_dependency('pacmalloc', pacmalloc_dep)
+
+subdir('packaging')
+
+wants_command = get_option('command').disable_auto_if(meson.is_subproject())
 command_dependencies = [
   dependency('glib-2.0', version: '>=2.68', required: wants_command),
   dependency('json-c', version: '>=0.15', required: wants_command),
@@ -90,14 +118,28 @@ if can_build_command
   executable(
     'pacmalloc',
     command_sources,
-    c_args: [version_argument, '-DLIBRARY_NAME="libpacmalloc.so"', '-DLIBRARY_FOLDER="../@0@"'.format(get_option('libdir'))],
+    c_args: [
+      version_argument,
+      '-DLIBRARY_NAME="libpacmalloc.so.@0@"'.format(major_version),
+      '-DLIBRARY_FOLDER="@0@"'.format(way_to_prefix['bin'] / get_option('libdir')),
+    ],
     include_directories: internal_includes,
     dependencies: command_dependencies,
     link_args: '-l:libstdc++.so.6', # for its demangler
+    install: true,
   )
+  shared_module(
+    'pacmalloc-endings',
+    endings_sources,
+    c_args: library_args,
+    include_directories: internal_includes,
+    install: true,
+    install_dir: get_option('libdir') / 'pacmalloc',
+  )
+  install_man('docs/man/pacmalloc.1')
 endif
 
-if get_option('tests') or get_option('benchmarks')
+if get_option('benchmarks') or (get_option('tests') and not meson.is_cross_build())
   add_languages('cpp', native: false)
 endif
 if get_option('tests')

@@ -1,7 +1,7 @@
 /* glibc's functions for inspecting and tuning the heap. docs/glibc.md says what each figure and parameter means. */
+#include "glibc_extras.h"
+
 #include <errno.h>
-#include <malloc.h>
-#include <stdio.h>
 
 #include "heap/heap.h"
 #include "heap/large/large.h"

@@ -1,4 +1,5 @@
 /* The library's constructor and destructor. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "endings.h"
@@ -7,8 +8,9 @@
 #include "heap/startup.h"
 #include "inspect/report/reports.h"
 #include "inspect/report/start.h"
-#include "inspect/usage.h"
+#include "inspect/summary.h"
 #include "operators.h"
+#include "os/process.h"
 #include "symbols.h"
 
 /* As early and as late as a priority can make them; the shared library is also linked with -z initfirst. Fork
@@ -16,6 +18,10 @@
 __attribute__((constructor(101))) static void on_load(int argument_count, char **arguments, char **environment) {
     heap_on_load(IS_BOUND_TO(malloc, shim_malloc) && IS_BOUND_TO(free, shim_free) && operators_are_ours());
     gc_on_load();
+    if (!os_constructors_have_arguments()) {
+        argument_count = 1;
+        arguments = &program_invocation_name;
+    }
     inspection_on_load(argument_count, arguments, environment, IS_BOUND_TO(malloc, shim_malloc));
 }
 
@@ -25,5 +31,5 @@ EXPORT bool __pac_report_ending(const char *ending, int signal) {
 
 __attribute__((destructor(101))) static void on_unload(void) {
     heap_on_exit();
-    if (settings.options.stats) usage_print();
+    if (settings.options.stats) summary_print();
 }

@@ -68,14 +68,6 @@ REPLACEABLE(valloc, shim_valloc);
 REPLACEABLE(pvalloc, shim_pvalloc);
 REPLACEABLE(malloc_usable_size, shim_malloc_usable_size);
 
-REPLACEABLE(__libc_malloc, shim_malloc);
-REPLACEABLE(__libc_free, shim_free);
-REPLACEABLE(__libc_calloc, shim_calloc);
-REPLACEABLE(__libc_realloc, shim_realloc);
-REPLACEABLE(__libc_memalign, shim_memalign);
-REPLACEABLE(__libc_valloc, shim_valloc);
-REPLACEABLE(__libc_pvalloc, shim_pvalloc);
-
 /* The rest go through the process's own realloc and free, which may be the executable's. */
 static void *shim_reallocarray(void *block, size_t count, size_t size) {
     size_t bytes = 0;
@@ -96,6 +88,17 @@ static void shim_free_aligned_sized(void *block, size_t alignment, size_t size) 
 }
 
 REPLACEABLE(reallocarray, shim_reallocarray);
-REPLACEABLE(__libc_reallocarray, shim_reallocarray);
 REPLACEABLE(free_sized, shim_free_sized);
 REPLACEABLE(free_aligned_sized, shim_free_aligned_sized);
+
+/* glibc's own names for them. In musl these are an allocator for its own use, which it locks in its own order. */
+#ifdef HAS_GLIBC
+REPLACEABLE(__libc_malloc, shim_malloc);
+REPLACEABLE(__libc_free, shim_free);
+REPLACEABLE(__libc_calloc, shim_calloc);
+REPLACEABLE(__libc_realloc, shim_realloc);
+REPLACEABLE(__libc_memalign, shim_memalign);
+REPLACEABLE(__libc_valloc, shim_valloc);
+REPLACEABLE(__libc_pvalloc, shim_pvalloc);
+REPLACEABLE(__libc_reallocarray, shim_reallocarray);
+#endif

@@ -1,4 +1,6 @@
-cmocka = dependency('cmocka')
+# A cross build, which is for arm64 or musl, has no cmocka, no C++ and no sanitizers.
+is_cross = meson.is_cross_build()
+cmocka = is_cross ? declare_dependency(compile_args: '-DWITHOUT_CMOCKA') : dependency('cmocka')
 test_includes = include_directories('.', '../src', '../src/include')
 
 # Tests misuse the allocator on purpose.
@@ -10,6 +12,9 @@ test_args = cc.get_supported_arguments(
 )
 if cc.get_id() == 'gcc'
   test_args += '-Wno-alloc-size-larger-than' # meson probes for the positive form, which needs a value
+endif
+if not cc.has_header_symbol('malloc.h', 'M_MXFAST')
+  test_args += ['-include', meson.project_source_root() / 'shim/glibc_extras.h']
 endif
 program = {'include_directories': test_includes, 'c_args': test_args, 'dependencies': threads}
 cmocka_program = program + {'dependencies': [cmocka, threads]}
@@ -25,13 +30,12 @@ foreach source : [
   'base/test_text.c',
   'os/test_lock.c',
   'os/test_memory.c',
-  'os/test_valgrind_requests.c',
   'gc/test_graphs.c',
   'heap/test_checkers.c',
   'heap/test_faults.c',
   'heap/test_model.c',
   'heap/test_tiers.c',
-]
+] + (is_cross ? [] : ['os/test_valgrind_requests.c'])
   executable(
     source.split('.')[0].underscorify(),
     source,
@@ -42,21 +46,13 @@ foreach source : [
   )
 endforeach
 
-# These run under the preload.
-foreach source : [
-  'shim/test_address_space.c',
-  'shim/test_contract.c',
-  'shim/test_footprint.c',
-  'shim/test_fork.c',
-  'shim/test_limit.c',
-  'shim/test_operators.cpp',
-  'shim/test_sandbox.c',
-  'shim/test_statistics.c',
-  'shim/test_threads.cpp',
-]
-  executable(source.split('.')[0].underscorify(), source, link_with: support, kwargs: cmocka_program)
+# These run under the preload. musl has none of glibc's extras to link to, though.
+extras = is_cross ? pacmalloc_shared : []
+preloaded = ['address_space.c', 'contract.c', 'footprint.c', 'fork.c', 'limit.c', 'sandbox.c', 'statistics.c']
+foreach source : preloaded + (is_cross ? [] : ['operators.cpp', 'threads.cpp'])
+  executable('shim_test_' + source.split('.')[0], 'shim/test_' + source, link_with: [support, extras], kwargs: cmocka_program)
 endforeach
-executable('misuse', 'shim/misuse.c', kwargs: program)
+executable('misuse', 'shim/misuse.c', link_with: extras, kwargs: program)
 
 # These link the shared library.
 foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'waits', 'watches']
@@ -78,6 +74,10 @@ foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
 endforeach
 shared_module('gc_library', 'gc/library.c')
 shared_module('no_free', 'gc/no_free.c')
+
+if is_cross
+  subdir_done()
+endif
 
 stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)

@@ -64,6 +64,8 @@ build() {
         flock 9
         [[ -f $directory/build.ninja ]] || quietly meson setup "$@" "$directory" "$checkout"
         quietly ninja -C "$directory" "${targets[@]}"
+        # meson deletes this link when it updates a build from before the library had a version.
+        [[ -e $directory/libpacmalloc.so ]] || quietly meson setup --reconfigure "$directory" "$checkout"
     ) 9>"$directory/.lock" || exit 1
 }
 

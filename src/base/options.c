@@ -88,7 +88,7 @@ static bool set_sample(struct options *options, const struct word *value) {
 static bool set_listen(struct options *options, const struct word *value) {
     bool wanted = false;
     if (!word_to_switch(value, &wanted)) return false;
-    options->is_deaf = !wanted;
+    options->no_listener = !wanted;
     return true;
 }
 

@@ -26,7 +26,7 @@ struct options {
     bool full_checks;
     bool no_huge_pages;
     bool profile;
-    bool is_deaf;
+    bool no_listener;
 };
 
 struct option_kind {

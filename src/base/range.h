@@ -45,6 +45,9 @@ static inline size_t ranges_ending_by(const void *records, size_t count, size_t 
     return low;
 }
 
+/* For reading the program's memory, whatever type it has there. */
+typedef uintptr_t __attribute__((may_alias)) any_word;
+
 typedef void range_visitor(struct range range, void *context);
 
 /* For a variable of ours that may hold an address inside a block. The collector leaves it out of the roots. */

@@ -14,9 +14,9 @@
 #include "heap/all_locks.h"
 #include "heap/startup.h"
 #include "os/clock.h"
-#include "os/helper.h"
 #include "os/output.h"
 #include "os/proc/contents.h"
+#include "os/scheduler.h"
 
 /* A cycle starts with EARLY_EIGHTHS of the budget left, and the heap may then grow by up to ROOM_EIGHTHS. The throttle
  * gives out three quarters of that in the expected time, so the heap ends about where a full stop would find it. */
@@ -57,7 +57,7 @@ static const char *mark_in_stop(const struct world *world, void *unused) {
     const char *failure = mark_reachable(world);
     failure ? mark_abandon() : mark_give_verdict(verdict);
     space_unmark();
-    if (!failure && !world_is_still_stopped()) failure = "the tracer was killed";
+    if (!failure && !world_is_still_stopped()) failure = TRACER_KILLED;
     if (!failure) carry_out(verdict);
     return failure;
 }

@@ -39,7 +39,7 @@ static void add_times_taken(struct lock *lock, void *total) {
     *(uint64_t *)total += lock->times_taken;
 }
 
-static THREAD_LOCAL unsigned depth;
+static THREAD_LOCAL uint8_t depth;
 
 void all_locks_acquire(void) {
     if (depth++ > 0) return;

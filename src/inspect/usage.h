@@ -16,6 +16,3 @@ void usage_gather(struct heap_usage *usage);
 
 /* The whole of pac_stats. */
 struct pac_stats usage_stats(void);
-
-/* Prints the summary of stats=1. */
-void usage_print(void);

@@ -5,8 +5,9 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#if __has_include(<sys/single_threaded.h>)
 #include "base/compiler.h"
+
+#if __has_include(<sys/single_threaded.h>)
 #include <sys/single_threaded.h>
 #define PROCESS_HAS_ONE_THREAD __libc_single_threaded
 #else

@@ -36,6 +36,14 @@ const char *os_trusted_variable(const char *name) {
     return NULL;
 }
 
+bool os_constructors_have_arguments(void) {
+#ifdef __GLIBC__
+    return true;
+#else
+    return false;
+#endif
+}
+
 static uint64_t folded_product(uint64_t a, uint64_t b) {
     __extension__ unsigned __int128 product = (unsigned __int128)a * b;
     return (uint64_t)product ^ (uint64_t)(product >> 64);

@@ -1,10 +1,14 @@
 /* What the kernel handed the process at exec. Usable before any constructor has run, libc's included. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 /* Null if the variable is unset, and always in a setuid or otherwise privileged program. */
 const char *os_trusted_variable(const char *name);
+
+/* Whether a constructor gets main's arguments. */
+bool os_constructors_have_arguments(void);
 
 /* A random number, fixed for the process and different for each `purpose`. Makes no system call. */
 uint64_t os_random(unsigned purpose);

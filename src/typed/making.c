@@ -7,7 +7,7 @@
 #include "typed/reaper.h"
 
 /* A long block that has to move as it grows gets this share of its size to spare, which keeps the total cost linear. */
-#define HEADROOM_SHARE 4
+#define GROWTH_SHARE 4
 
 static bool is_possible(const struct pac_type *type, size_t extra) {
     if (extra <= TYPED_SIZE_MAX - type->size) return true;
@@ -75,7 +75,7 @@ static void release_children_past(struct header *header, size_t size) {
 
 /* The block goes on under a new address, so its destructor does not run. */
 static struct header *move(struct header *header, size_t size) {
-    size_t room = size > header->size && size > LISTED_SIZE_MAX ? size / HEADROOM_SHARE : 0;
+    size_t room = size > header->size && size > LISTED_SIZE_MAX ? size / GROWTH_SHARE : 0;
     if (header->depth > typed_thread->depth) report_misuse(USE_OF_DEAD, header + 1);
     struct header *moved = make(type_of(header), size, room, header->depth);
     if (!moved) return NULL;

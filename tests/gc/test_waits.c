@@ -1,4 +1,4 @@
-/* Threads that sit in system calls, with no retry loop, through many collections. */
+/* Threads that sit in system calls, with no retry loop, through many collections. Only x86-64 resumes them. */
 #include <errno.h>
 #include <poll.h>
 #include <pthread.h>
@@ -121,7 +121,6 @@ static void *wait_for_signal_then_cancellation(void *cleaned_up) {
     return NULL;
 }
 
-#if defined(__x86_64__)
 TEST_WITH(timed_waits_end_at_their_deadlines, "", "gc=collect") {
     run_threads(COUNT_OF(waits) + 1, wait_or_collect);
 }
@@ -148,4 +147,3 @@ TEST_WITH(a_resumed_wait_can_still_be_interrupted_and_cancelled, "gc=collect") {
     pthread_join(thread, NULL);
     assert_true(cleaned_up);
 }
-#endif

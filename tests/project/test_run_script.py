@@ -11,7 +11,7 @@ from support.running import CHECKOUT, STATS_LINE, run, run_and_prove
 @pytest.fixture(scope="module")
 def script(tmp_path_factory):
     copy = tmp_path_factory.mktemp("fresh") / "my projects"
-    for name in ("src", "shim", "scripts"):
+    for name in ("src", "shim", "scripts", "packaging", "docs"):
         shutil.copytree(CHECKOUT / name, copy / name)
     for path in CHECKOUT.glob("meson*"):
         shutil.copy(path, copy)

@@ -34,18 +34,28 @@ int run_in_child(void (*action)(void *context), void *context, char *errors, siz
     return status;
 }
 
+#ifdef WITHOUT_CMOCKA
+static int run_case(const struct test_case *test) {
+    test->run();
+    fputs("[  PASSED  ] 1 test\n", stderr);
+    return EXIT_SUCCESS;
+}
+#else
 static void run(void **state) {
     ((const struct test_case *)*state)->run();
 }
+
+static int run_case(const struct test_case *test) {
+    const struct CMUnitTest only[] = {{.name = test->name, .test_func = run, .initial_state = (void *)test}};
+    return cmocka_run_group_tests(only, NULL, NULL);
+}
+#endif
 
 int main(int argc, char **argv) {
     setenv("CMOCKA_TEST_ABORT", "1", 1); /* otherwise a failure jumps to the main thread's stack, from any thread */
     for (const struct test_case *const *entry = __start_test_cases; entry < __stop_test_cases; entry++) {
         const struct test_case *test = *entry;
-        if (argc > 1 && strcmp(argv[1], test->name) == 0) {
-            const struct CMUnitTest only[] = {{.name = test->name, .test_func = run, .initial_state = (void *)test}};
-            return cmocka_run_group_tests(only, NULL, NULL);
-        }
+        if (argc > 1 && strcmp(argv[1], test->name) == 0) return run_case(test);
         for (const char *const *setting = test->settings; argc == 1 && *setting; setting++)
             printf("%s\t%s\n", test->name, *setting);
     }

@@ -12,7 +12,11 @@
 extern "C" {
 #endif
 
+#ifdef WITHOUT_CMOCKA
+#include "support/without_cmocka.h"
+#else
 #include <cmocka.h>
+#endif
 
 struct test_case {
     const char *name;

@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <sys/wait.h>
+#include <limits.h>
 
 #include "typed/nodes.h"
 

@@ -3,6 +3,7 @@
 #include "gc/mark/marker.h"
 #include "gc/space/chunk_tables.h"
 #include "gc/space/pacing.h"
+#include "os/scheduler.h"
 
 /* More markers than this mostly wait for memory and for each other. */
 #define MARKER_MAX 8

@@ -11,8 +11,6 @@
 
 #define TAG_BITS (64 - ADDRESS_BITS)
 
-typedef uintptr_t __attribute__((may_alias)) any_word;
-
 /* For all but the common case: a block to scan, in a slab that the atlas shows. */
 static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, uintptr_t address) {
     struct collected_block block = space_block_around((void *)address);

@@ -1,7 +1,7 @@
 #include "gc/mark/pool.h"
 
-#include "os/helper.h"
 #include "os/proc/contents.h"
+#include "os/scheduler.h"
 
 /* Bytes of a range handed out at a time: enough to make the lock cheap, and few enough to share one array out. */
 #define PIECE_SIZE (128 * KIB)

@@ -5,6 +5,7 @@
 #include "gc/roots/roots.h"
 #include "heap/common/address_map.h"
 #include "os/helper.h"
+#include "os/scheduler.h"
 
 /* Bytes that a searcher takes at a time, and that pay for starting one more. */
 #define PIECE_SIZE (256 * KIB)
@@ -84,7 +85,7 @@ const char *search_for_dangling(const struct world *world, void *unused) {
     FOR_EACH (const struct range, range, roots_heap())
         add_heap(*range);
     scan_with_helpers();
-    return world_is_still_stopped() ? NULL : "the tracer was killed";
+    return world_is_still_stopped() ? NULL : TRACER_KILLED;
 }
 
 size_t search_bytes(void) {

@@ -14,8 +14,6 @@
 /* Words that are ruled out together. */
 #define GROUP_WORDS 32
 
-typedef uintptr_t __attribute__((may_alias)) any_word;
-
 /* Zones with a copy of their held bits, or one large block. */
 struct stretch {
     struct range range;

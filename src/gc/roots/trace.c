@@ -4,9 +4,9 @@
 #include "heap/pages/pages.h"
 #include "heap/startup.h"
 #include "os/clock.h"
-#include "os/helper.h"
 #include "os/memory.h"
 #include "os/proc/contents.h"
+#include "os/scheduler.h"
 #include "os/stop/census.h"
 
 struct trace_page {

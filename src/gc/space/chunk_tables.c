@@ -21,8 +21,6 @@ static struct {
 
 } tables;
 
-static const struct collected_block no_block = {NULL, 0, NULL};
-
 static struct chunk_table *table_of(const struct unit *unit) {
     return unit ? LOAD_ACQUIRE(&unit->chunk_table) : NULL;
 }

@@ -33,7 +33,7 @@ struct collected_block large_index_block_around(const void *address) {
         if (is_later) first = middle + 1;
         count = (count - is_later) / 2;
     }
-    return (struct collected_block){NULL, 0, NULL};
+    return no_block;
 }
 
 void large_index_list(struct verdict *verdict, unsigned flag) {

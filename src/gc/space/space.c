@@ -7,8 +7,6 @@
 #include "heap/ordinary.h"
 #include "heap/retention/retention.h"
 
-static const struct collected_block no_block = {NULL, 0, NULL};
-
 static struct {
     struct lock lock;
     struct word_span blocks;

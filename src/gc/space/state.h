@@ -27,6 +27,8 @@ struct collected_block {
     block_state *state; /* null for no block */
 };
 
+static const struct collected_block no_block = {NULL, 0, NULL};
+
 /* Has the compiler hold `block` itself in a register at this point, and keep stores on their own side of it. */
 #define PIN(block) __asm__ volatile("" : "+r"(block) : : "memory")
 

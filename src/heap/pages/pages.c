@@ -13,8 +13,6 @@ static struct {
     struct run_set clean;
 } pages = {.dirty.state = DIRTY, .clean.state = CLEAN};
 
-static const struct run no_run = {NULL, 0};
-
 static struct run front_of(struct run run, size_t length) {
     return (struct run){run.start, min_size(run.length, length)};
 }

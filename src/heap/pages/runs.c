@@ -5,8 +5,6 @@
 /* Runs looked at in a bin whose members may or may not do, so that no search depends on the size of the heap. */
 #define PROBE_MAX 8
 
-static const struct run no_run = {NULL, 0};
-
 static unsigned bin_for(size_t length) {
     return (unsigned)min_size(geometric_bin(length, RUN_BIN_PRECISION), BIN_COUNT - 1);
 }

@@ -9,6 +9,8 @@ struct run {
     size_t length;
 };
 
+static const struct run no_run = {NULL, 0};
+
 /* Sixteen bins to each doubling: exact below one zone. The last takes all runs from 31 GiB, more than any request. */
 #define RUN_BIN_PRECISION 4
 #define RUN_BIN_WORDS 4
@@ -33,7 +35,7 @@ static inline char *run_end(struct run run) {
 }
 
 static inline struct run run_between(char *start, const char *end) {
-    return start < end ? (struct run){start, bytes_between(start, end) / UNIT_SIZE} : (struct run){NULL, 0};
+    return start < end ? (struct run){start, bytes_between(start, end) / UNIT_SIZE} : no_run;
 }
 
 static inline struct run whole_zones_in(struct run run) {

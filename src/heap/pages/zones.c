@@ -68,13 +68,13 @@ struct run zones_map(size_t length) {
     size_t size = round_up(length * UNIT_SIZE, ZONE_SIZE);
     char *hint = zones.frontier ? zones.frontier : random_origin();
     char *start = os_map_aligned(hint, size, ZONE_SIZE);
-    if (!start) return (struct run){NULL, 0};
+    if (!start) return no_run;
     for (char *next = start; next < start + size; next += ZONE_SIZE) {
         if (register_zone(next)) continue;
         while (next > start)
             unregister_zone(next -= ZONE_SIZE);
         os_unmap(start, size);
-        return (struct run){NULL, 0};
+        return no_run;
     }
     if (!zones.origin) {
         zones.origin = hint = start;

@@ -9,10 +9,10 @@
 #include "inspect/report/dump.h"
 #include "inspect/report/lines.h"
 #include "os/channel.h"
-#include "os/helper.h"
 #include "os/output.h"
 #include "os/proc/reader.h"
 #include "os/process.h"
+#include "os/scheduler.h"
 #include "os/stop/census.h"
 
 /* Names tried for a file, since process ids come round again. */
@@ -61,7 +61,7 @@ void reports_announce(void) {
 }
 
 static void prepare_request(const char *ending, int signal) {
-    request = (struct dump_request){(uint64_t)census_process_id(), command.bytes, ending, signal, standing_caveat};
+    request = (struct dump_request){(uint64_t)os_process_id(), command.bytes, ending, signal, standing_caveat};
     is_written = false;
 }
 

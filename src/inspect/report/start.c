@@ -25,7 +25,7 @@ static void on_exit_of_process(void *unused) {
 }
 
 static void begin_process(void) {
-    if (!settings.options.is_deaf) os_start_listener(report_on_request);
+    if (!settings.options.no_listener) os_start_listener(report_on_request);
     reports_announce();
 }
 

@@ -11,8 +11,6 @@
 /* Bytes. A longer block may be mostly untouched, so the kernel is asked what to skip before each such piece. */
 #define PIECE_SIZE MIB
 
-typedef uintptr_t __attribute__((may_alias)) any_word;
-
 /* Blocks that have a fate and have not been scanned. First in, first out, so that each path is a shortest one. */
 static uint32_t oldest = NO_BLOCK;
 static uint32_t newest;

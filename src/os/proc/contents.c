@@ -8,6 +8,7 @@
 #include "base/compiler.h"
 #include "os/memory.h"
 #include "os/proc/reader.h"
+#include "os/scheduler.h"
 #include "os/syscall.h"
 
 /* The PAGEMAP_SCAN request of Linux 6.7, which older headers lack. Guards came in 6.15. */
@@ -157,7 +158,7 @@ static long copy_some(void *buffer, struct range range) {
     if (memory >= 0) return os_syscall(SYS_pread64, memory, (long)buffer, size, (long)range.start, 0, 0);
     struct iovec local = {buffer, (size_t)size};
     struct iovec remote = {(void *)range.start, (size_t)size};
-    long self = os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0);
+    long self = os_thread_id();
     return os_syscall(SYS_process_vm_readv, self, (long)&local, 1, (long)&remote, 1, 0);
 }
 

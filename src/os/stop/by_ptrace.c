@@ -5,6 +5,7 @@
 
 #include "os/clock.h"
 #include "os/helper.h"
+#include "os/scheduler.h"
 #include "os/stop/census.h"
 #include "os/stop/tracees.h"
 #include "os/syscall.h"
@@ -58,7 +59,7 @@ static bool await_tracer(void) {
 }
 
 static enum ptrace_outcome try_stop(struct world *world) {
-    process_id = census_process_id();
+    process_id = os_process_id();
     STORE(&phase, STARTING);
     tracees_reset();
     if (!scratch_reserve(&tracer_stack, HELPER_STACK_SIZE) ||

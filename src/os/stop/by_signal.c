@@ -7,7 +7,7 @@
 #include <signal.h>
 
 #include "os/clock.h"
-#include "os/helper.h"
+#include "os/scheduler.h"
 #include "os/stop/census.h"
 #include "os/stop/machine.h"
 #include "os/syscall.h"
@@ -35,12 +35,12 @@ static struct kernel_sigaction libc_action;
 static struct scratch awaited; /* ids */
 
 static void wait_in_handler(const ucontext_t *context) {
-    struct arrival self = {.id = (int)os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0), .next = LOAD(&arrivals)};
+    struct arrival self = {.id = os_thread_id(), .next = LOAD(&arrivals)};
     uintptr_t signal_stack = (uintptr_t)context->uc_stack.ss_sp;
     bool has_changed_stack = (uintptr_t)context - signal_stack < context->uc_stack.ss_size;
     self.roots =
         (struct thread_roots){has_changed_stack ? context_stack_pointer(context) - RED_ZONE : (uintptr_t)context,
-                              (uintptr_t)__builtin_thread_pointer(), signal_stack, self.id == census_process_id()};
+                              (uintptr_t)__builtin_thread_pointer(), signal_stack, self.id == os_process_id()};
     do {
         if (!self.next) return;
     } while (!atomic_compare_exchange_weak(&arrivals, &self.next, &self));
@@ -75,7 +75,7 @@ static bool send_signal(int id, void *unused) {
     (void)unused;
     siginfo_t info = {.si_signo = STOP_SIGNAL, .si_code = SI_QUEUE};
     info.si_value.sival_ptr = &arrivals;
-    long result = os_syscall(SYS_rt_tgsigqueueinfo, census_process_id(), id, STOP_SIGNAL, (long)&info, 0, 0);
+    long result = os_syscall(SYS_rt_tgsigqueueinfo, os_process_id(), id, STOP_SIGNAL, (long)&info, 0, 0);
     int *slot = result == 0 ? scratch_append(&awaited, sizeof id) : NULL;
     if (slot) *slot = id;
     return slot || result == -ESRCH;

@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "os/clock.h"
 #include "os/proc/reader.h"
+#include "os/scheduler.h"
 #include "os/syscall.h"
 
 #define TASKS "/proc/self/task"
@@ -56,12 +57,8 @@ bool census_children_share_namespace(void) {
     return namespace_at(PROC_SELF "ns/pid") == namespace_at(PROC_SELF "ns/pid_for_children");
 }
 
-int census_process_id(void) {
-    return (int)os_syscall(SYS_getpid, 0, 0, 0, 0, 0, 0);
-}
-
 bool census_open(void) {
-    own_id = (int)os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0);
+    own_id = os_thread_id();
     last_news = os_nanoseconds();
     folder = proc_open(-1, TASKS);
     return folder >= 0 && scratch_reserve(&seen_bits, ID_LIMIT / 8);

@@ -14,9 +14,6 @@ bool census_is_last(void);
 /* False after unshare(CLONE_NEWPID), when a helper process would be the new namespace's init, and take it along. */
 bool census_children_share_namespace(void);
 
-/* Which is also the main thread's id. Not for the tracer, which has its own. */
-int census_process_id(void);
-
 /* Call from the thread that is to go on running. Closing is right even if opening failed. */
 bool census_open(void);
 void census_restart(void);

@@ -9,7 +9,7 @@
 #include "base/protocol.h"
 #include "os/atomic.h"
 #include "os/clock.h"
-#include "os/helper.h"
+#include "os/scheduler.h"
 #include "os/stop/census.h"
 #include "os/syscall.h"
 
@@ -24,14 +24,14 @@ static uint64_t programs_mask;
 static void note_exit_of_main(void *unused) {
     (void)unused;
     STORE(&has_main_exited, true);
-    os_syscall(SYS_tgkill, census_process_id(), LOAD(&listener_id), REQUEST_SIGNAL, 0, 0, 0);
+    os_syscall(SYS_tgkill, os_process_id(), LOAD(&listener_id), REQUEST_SIGNAL, 0, 0, 0);
 }
 
 static void *listen(void *unused) {
     uint64_t request = bit(REQUEST_SIGNAL - 1);
     os_syscall(SYS_rt_sigprocmask, SIG_BLOCK, (long)&request, 0, sizeof request, 0, 0);
     os_syscall(SYS_prctl, PR_SET_NAME, (long)LISTENER_NAME, 0, 0, 0, 0);
-    STORE_RELEASE(&listener_id, (uint32_t)os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0));
+    STORE_RELEASE(&listener_id, (uint32_t)os_thread_id());
     os_wake_all(&listener_id);
     while (!LOAD(&has_main_exited) || !census_is_last()) {
         siginfo_t info = {0};

@@ -12,6 +12,7 @@
 #include "os/clock.h"
 #include "os/helper.h"
 #include "os/proc/reader.h"
+#include "os/scheduler.h"
 #include "os/stop/census.h"
 #include "os/syscall.h"
 
@@ -33,7 +34,7 @@ static void close_descriptors(void) {
 }
 
 enum fork_side snapshot_fork(struct snapshot *snapshot) {
-    snapshot->parent_id = census_process_id();
+    snapshot->parent_id = os_process_id();
     long id = census_children_share_namespace() ? os_syscall(SYS_clone, CLONE_UNTRACED, 0, 0, 0, 0, 0) : -EINVAL;
     if (syscall_failed(id)) return FORK_FAILED;
     snapshot->id = id;
@@ -75,7 +76,7 @@ static long reap(const struct snapshot *snapshot, int flags) {
 }
 
 bool snapshot_is_ours(const struct snapshot *snapshot) {
-    return snapshot->parent_id == census_process_id();
+    return snapshot->parent_id == os_process_id();
 }
 
 bool snapshot_is_over(struct snapshot *snapshot) {

@@ -69,7 +69,7 @@ static void shorten_milliseconds(machine_state *state, uint64_t stop_time) {
     state->r10 = (left + MILLISECOND - 1) / MILLISECOND;
 }
 
-static void shorten_timespec(machine_state *state, unsigned long long *argument, uint64_t stop_time) {
+static void shorten_timespec(machine_state *state, __typeof__(state->r10) *argument, uint64_t stop_time) {
     const struct timespec *timeout = (const struct timespec *)*argument;
     if (!timeout) return;
     struct frame *frame = take_detour(state, deadline_after(stop_time, timeout->tv_sec, timeout->tv_nsec));

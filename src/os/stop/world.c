@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <signal.h>
 
+#include "os/scheduler.h"
 #include "os/stop/by_ptrace.h"
 #include "os/stop/by_signal.h"
 #include "os/stop/census.h"
@@ -13,8 +14,7 @@ static enum { ALONE, BY_PTRACE, BY_SIGNAL } method;
 /* Such a child has borrowed its parent's record of the thread, and libc makes the clock's number from the id there. */
 bool world_is_our_own(void) {
     clockid_t clock = 0;
-    return pthread_getcpuclockid(pthread_self(), &clock) == 0 &&
-           ~(clock >> 3) == os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0);
+    return pthread_getcpuclockid(pthread_self(), &clock) == 0 && ~(clock >> 3) == os_thread_id();
 }
 
 static bool start_list(struct world *world, const void *live_stack) {
@@ -23,8 +23,7 @@ static bool start_list(struct world *world, const void *live_stack) {
     stack_t signal_stack = {0};
     os_syscall(SYS_sigaltstack, 0, (long)&signal_stack, 0, 0, 0, 0);
     return add_thread(world, (struct thread_roots){(uintptr_t)live_stack, (uintptr_t)__builtin_thread_pointer(),
-                                                   (uintptr_t)signal_stack.ss_sp,
-                                                   os_syscall(SYS_gettid, 0, 0, 0, 0, 0, 0) == census_process_id()});
+                                                   (uintptr_t)signal_stack.ss_sp, os_thread_id() == os_process_id()});
 }
 
 static const char *stop_others(struct world *world, const void *live_stack, bool by_signal) {

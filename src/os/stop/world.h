@@ -28,4 +28,6 @@ const char *world_stop(struct world *world, const void *live_stack, bool by_sign
 /* False if the threads got away, as they do if someone kills the tracer. */
 bool world_is_still_stopped(void);
 
+#define TRACER_KILLED "the tracer was killed"
+
 void world_resume(void);

@@ -1,4 +1,4 @@
-/* The functions of pacmalloc.h. */
+/* The functions of pacmalloc.h that are about the heap as a whole. */
 #include "pacmalloc.h"
 
 #include <errno.h>
