@@ -11,6 +11,7 @@ core_sources = files(
   'os/next_heap.c',
   'os/output.c',
   'os/proc/contents.c',
+  'os/proc/emulator.c',
   'os/proc/kernel_words.c',
   'os/proc/maps.c',
   'os/proc/reader.c',

@@ -1,8 +1,9 @@
-"""Makes each case of each cmocka program a pytest item, and builds the programs that other tests run."""
+"""Makes each case of each cmocka program a pytest item for each platform, and builds the programs that other tests run."""
 
 import pytest
 
-from support.running import LIBRARY, PROGRAMS, run
+from support.platforms import NATIVE, PLATFORMS
+from support.running import LIBRARY, run
 
 # Each case of these runs a second time, with concurrent marking forced on.
 ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
@@ -30,25 +31,34 @@ def pytest_collect_file(file_path, parent):
 
 class CmockaProgram(pytest.File):
     def collect(self):
-        program = PROGRAMS / f"{self.path.parent.name}_{self.path.stem}"
-        for line in run(program).stdout.splitlines():
+        for platform in PLATFORMS:
+            program = platform.build / "tests" / f"{self.path.parent.name}_{self.path.stem}"
+            if platform is NATIVE or program.exists():
+                yield from self.cases_of(program, platform)
+
+    def cases_of(self, program, platform):
+        for line in run(*platform.runner, program).stdout.splitlines():
             case, declared = line.split("\t")
             forced = [f"{declared},gc_concurrent=1".lstrip(",")] if program.name in ALSO_CONCURRENT else []
-            for setting in [declared, *forced]:
-                name = f"{case}[{setting}]" if setting else case
-                yield CmockaCase.from_parent(self, name=name, program=program, case=case, setting=setting)
+            for setting in [declared, *forced] if platform is NATIVE else {declared} - {"glibc"}:
+                label = " ".join(filter(None, [platform.name, setting]))
+                if platform.takes(program.name, case, setting):
+                    name = f"{case}[{label}]" if label else case
+                    yield CmockaCase.from_parent(self, name=name, trial=(platform, program, case, setting))
 
 
 class CmockaCase(pytest.Item):
-    def __init__(self, *, program, case, setting, **arguments):
+    def __init__(self, *, trial, **arguments):
         super().__init__(**arguments)
-        self.program, self.case, self.setting = program, case, setting
+        self.platform, self.program, self.case, self.setting = trial
 
     def runtest(self):
-        """The shim's tests are ordinary programs, which know pacmalloc only through the preload."""
+        """The shim's tests are ordinary programs, which know pacmalloc only through the preload. The cross builds
+        link them to it."""
         on_glibc = self.setting == "glibc"
-        preload = [LIBRARY] if self.path.parent.name == "shim" and not on_glibc else []
-        result = run(self.program, self.case, preload=preload, conf=None if on_glibc else self.setting)
+        preload = [LIBRARY] if self.path.parent.name == "shim" and self.platform is NATIVE and not on_glibc else []
+        conf = None if on_glibc else self.setting
+        result = run(*self.platform.runner, self.program, self.case, preload=preload, conf=conf)
         if "[  SKIPPED ]" in result.stdout + result.stderr:
             pytest.skip(result.stdout)
         assert "[  PASSED  ] 1 test" in result.stderr

@@ -55,12 +55,16 @@ endforeach
 executable('misuse', 'shim/misuse.c', link_with: extras, kwargs: program)
 
 # These link the shared library.
-foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'waits', 'watches']
+foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'watches'] + (
+  host_machine.cpu_family() == 'x86_64' ? ['waits'] : []
+)
   executable(
     f'gc_test_@name@',
     f'gc/test_@name@.c',
     'support/model.c',
     link_with: [witnessing, support, pacmalloc_shared],
+    link_args: '-Wl,-z,stack-size=8388608', # for musl's threads, as for glibc's
+    build_rpath: '$ORIGIN',
     kwargs: cmocka_program,
   )
 endforeach

@@ -53,6 +53,10 @@ need_build_tools() {
         /usr/include/elfutils/libdwfl.h:libdw-dev '/usr/include/*/libunwind-common.h:libunwind-dev' "$@"
 }
 
+need_packaging_tools() {
+    need_build_tools dpkg-buildpackage:dpkg-dev dh:debhelper fakeroot make /usr/share/doc/build-essential:build-essential
+}
+
 # build DIRECTORY [MESON OPTION...]: builds in that directory of the checkout, one caller at a time. With TARGETS set,
 # builds only those.
 build() {

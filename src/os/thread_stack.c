@@ -1,40 +1,73 @@
 #include "os/thread_stack.h"
 
+#include <pthread.h>
 #include <signal.h>
 #include <ucontext.h>
 
+#include "base/bits.h"
 #include "base/compiler.h"
 
-/* Bytes. glibc's record of a thread is shorter, and lies at the top of its stack. */
+/* Bytes. glibc's record of a thread is shorter, and lies at or near the top of its stack. */
 #define RECORD_MAX (4 * KIB)
-#define RECORD_ALIGNMENT 64
+
+/* arm64 may sign a return address in its top bits. */
+#define SIGNATURE_BITS 16
+
+#if defined(__x86_64__)
+#define RECORD_DEPTH_MAX RECORD_MAX
+
+/* Thread-local storage lies below it. */
+static struct range record_at(uintptr_t thread_pointer) {
+    return (struct range){thread_pointer, thread_pointer + RECORD_MAX};
+}
+#else
+/* Bytes from the top. With more thread-local storage than that, an exited thread's stack is not recognised. */
+#define RECORD_DEPTH_MAX (32 * KIB)
+
+/* Thread-local storage lies above it. */
+static struct range record_at(uintptr_t thread_pointer) {
+    size_t size = (uintptr_t)__builtin_thread_pointer() - (uintptr_t)pthread_self();
+    return (struct range){thread_pointer - size, thread_pointer};
+}
+#endif
 
 /* The record holds the stack's start and size, side by side. */
 struct range stack_of_thread(uintptr_t thread_pointer, struct range mapping) {
-    struct range record = range_overlap(mapping, (struct range){thread_pointer, thread_pointer + RECORD_MAX});
+    struct range record = range_overlap(mapping, record_at(thread_pointer));
+    uintptr_t end_max = min_size(mapping.end, record.start + RECORD_DEPTH_MAX);
     for (const uintptr_t *word = (const uintptr_t *)record.start; (uintptr_t)(word + 2) <= record.end; word++) {
         uintptr_t end = word[0] + word[1];
-        if (word[0] != 0 && word[0] < thread_pointer && word[1] > RECORD_MAX && word[1] < end &&
-            end > (uintptr_t)word && end <= record.end)
+        if (word[0] != 0 && word[0] < record.start && word[1] > RECORD_MAX && word[1] < end && end > (uintptr_t)word &&
+            end <= end_max)
             return range_overlap(mapping, (struct range){word[0], end});
     }
     return (struct range){0, 0};
 }
 
-/* On x86-64 the record starts at the thread pointer, and its first and third words point to it. */
-uintptr_t thread_pointer_of_stack(struct range mapping) {
-    if (range_size(mapping) <= RECORD_MAX) return 0;
-    for (uintptr_t address = mapping.end - RECORD_MAX; address < mapping.end; address += RECORD_ALIGNMENT) {
-        const uintptr_t *words = (const uintptr_t *)address;
-        if (words[0] != address || words[2] != address) continue;
-        return stack_of_thread(address, mapping).start == mapping.start ? address : 0;
+static uintptr_t first_self_pointer(struct range range) {
+    for (uintptr_t address = range.start; address < range.end; address += sizeof address) {
+        if (*(const uintptr_t *)address == address) return address;
     }
     return 0;
 }
 
-#if defined(__GLIBC__) && defined(__x86_64__)
-/* makecontext leaves one return address on top of every stack. It is kept inverted, so as not to be found in our
- * own frames. */
+/* Every record has a word that points to itself: its first on x86-64, and on arm64 its empty list of robust mutexes.
+ * The caller's own record shows where. */
+uintptr_t record_of_stack(struct range mapping) {
+    uintptr_t own_pointer = (uintptr_t)__builtin_thread_pointer();
+    uintptr_t own_word = first_self_pointer(record_at(own_pointer));
+    if (!own_word || range_size(mapping) <= RECORD_DEPTH_MAX) return 0;
+    struct range top = {mapping.end - RECORD_DEPTH_MAX, mapping.end};
+    for (uintptr_t word; (word = first_self_pointer(top)); top.start = word + sizeof word) {
+        uintptr_t thread_pointer = word + own_pointer - own_word;
+        if (stack_of_thread(thread_pointer, mapping).start == mapping.start) return record_at(thread_pointer).start;
+    }
+    return 0;
+}
+
+#ifdef __GLIBC__
+/* makecontext gives every coroutine one return address, which is on its stack from the start on x86-64, and from its
+ * first call on arm64. It is kept inverted, so as not to be found in our own frames. */
 static uintptr_t inverted_context_mark(void) {
     static uintptr_t inverted;
     static SPARSE ucontext_t context;
@@ -42,7 +75,11 @@ static uintptr_t inverted_context_mark(void) {
     if (inverted) return inverted;
     context.uc_stack = (stack_t){.ss_sp = stack, .ss_size = sizeof stack};
     makecontext(&context, (void (*)(void))may_be_on_inner_stack, 0);
+#if defined(__x86_64__)
     inverted = ~*(uintptr_t *)context.uc_mcontext.gregs[REG_RSP];
+#else
+    inverted = ~context.uc_mcontext.regs[30];
+#endif
     return inverted;
 }
 #else
@@ -61,7 +98,7 @@ bool may_be_on_inner_stack(struct range stack, uintptr_t live_stack) {
     uintptr_t inverted_mark = inverted_context_mark();
     const uintptr_t *word = (const uintptr_t *)round_up(live_stack, sizeof *word);
     for (; (uintptr_t)(word + 3) <= stack.end; word++) {
-        if (~word[0] == inverted_mark) return true;
+        if ((~word[0] ^ inverted_mark) << SIGNATURE_BITS == 0) return true;
         if ((uint32_t)word[1] << 1 <= 2 * SS_ONSTACK && describes_inner_stack(word[0], word[2], stack, live_stack))
             return true;
     }

@@ -7,8 +7,8 @@
 /* The stack that libc gave the thread whose thread pointer lies in this mapping, or an empty range. */
 struct range stack_of_thread(uintptr_t thread_pointer, struct range mapping);
 
-/* If the mapping is a stack from libc, its thread pointer; or else 0. What lies above that is the thread's record. */
-uintptr_t thread_pointer_of_stack(struct range mapping);
+/* If the mapping is a stack from libc, where the thread's record starts; or else 0. */
+uintptr_t record_of_stack(struct range mapping);
 
 /* Whether the thread may be running on a coroutine's or a signal's stack that is itself a local array. Frames that
  * are still needed then lie below the stack pointer. */

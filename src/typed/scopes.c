@@ -28,11 +28,6 @@ bool scope_make_room(struct scope *scope) {
     return array_make_room(&scope->members, &scope->capacity, scope->count + PLACES_PER_MEMBER, sizeof(void *));
 }
 
-static void set_depth(struct typed_thread *thread, size_t depth) {
-    thread->depth = depth;
-    thread->innermost = depth > 0 ? &thread->scopes[depth - 1] : NULL;
-}
-
 pac_scope scopes_open(void) {
     if (!typed_thread_start()) return 0;
     struct typed_thread *thread = typed_thread;
@@ -42,7 +37,7 @@ pac_scope scopes_open(void) {
     }
     if (thread->innermost && !scope_make_room(thread->innermost)) return 0;
     if (!array_make_room(&thread->scopes, &thread->scope_capacity, thread->depth + 1, sizeof(struct scope))) return 0;
-    set_depth(thread, thread->depth + 1);
+    thread->innermost = &thread->scopes[thread->depth++];
     if (thread->last_id % ID_BATCH == 0) thread->last_id = FETCH_ADD(&last_id_taken, ID_BATCH);
     thread->innermost->scratch_before = thread->scratch;
     return thread->innermost->id = ++thread->last_id;
@@ -108,7 +103,7 @@ static bool close_innermost(struct typed_thread *thread, struct header *result) 
     *scope = scope->capacity > KEPT_CAPACITY_MAX
                  ? (struct scope){0}
                  : (struct scope){.members = scope->members, .capacity = scope->capacity};
-    set_depth(thread, thread->depth - 1);
+    thread->innermost = --thread->depth > 0 ? scope - 1 : NULL;
     return has_result;
 }
 
@@ -122,7 +117,7 @@ void scopes_close(pac_scope id, struct header *result) {
     bool has_result = false;
     while (thread->depth >= depth)
         has_result |= close_innermost(thread, result);
-    if (has_result && thread->innermost) scope_add(thread, thread->depth, result);
+    if (result && has_result && thread->innermost) scope_add(thread, thread->depth, result);
 }
 
 /* Where blocks are checked, each request gets a piece of its own. */

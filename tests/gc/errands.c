@@ -20,6 +20,10 @@ static void *serve(void *unused) {
         __asm__ volatile("xor %%r8d, %%r8d; xor %%r9d, %%r9d; xor %%r10d, %%r10d\n"
                          ".irp n,0,1,2,3,4,5,6,7; pxor %%xmm\\n, %%xmm\\n; .endr" ::
                              : "r8", "r9", "r10", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7");
+#else
+        __asm__ volatile(".irp n,1,2,3,4,5,6,7,8,9,10,11; mov x\\n, 0; movi v\\n\\().2d, 0; .endr; movi v0.2d, 0" ::
+                             : "x1", "x2", "x3", "x4", "x5", "x6", "x7", "x8", "x9", "x10", "x11", "v0", "v1", "v2",
+                               "v3", "v4", "v5", "v6", "v7", "v8", "v9", "v10", "v11");
 #endif
         sem_post(&done);
     }

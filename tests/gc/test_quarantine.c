@@ -67,11 +67,18 @@ TEST_QUARANTINED(a_block_is_reused_only_once_no_pointer_leads_into_it) {
     assert_null(pac_check_heap());
 }
 
+/* Live neighbours keep its memory from going back to the system, after which the address might never come up again.
+ * They also use up the first few requests of a class, which do not come from its slabs. */
 TEST_WITH(a_released_block_is_handed_out_again, ON) {
     for (size_t size = 48; size < MIB; size *= 20) {
+        pile_make(min_size(100 * size, MIB), size);
         uintptr_t hidden = free_but_point_into(size, 0);
+        pile_make(size, size);
         dangling = NULL;
-        assert_true(is_reused_after_searches(hidden, size));
+        wipe_stack();
+        pac_gc_collect();
+        /* The search of the chains can pass over a chunk that fits only just. */
+        assert_true(is_handed_out(hidden, size) || is_handed_out(hidden, size / 2));
     }
 }
 

@@ -109,7 +109,7 @@ TEST_IN_GC_MODES(thread_local_storage_and_keys_are_roots) {
 
 TEST_IN_GC_MODES(a_library_loaded_later_is_a_root) {
     collect_cleanly();
-    void *library = dlopen("$ORIGIN/libgc_library.so", RTLD_NOW);
+    void *library = dlopen("libgc_library.so", RTLD_NOW);
     assert_non_null(library);
     check_on_both_threads((void (*)(void *))dlsym(library, "keep_in_data"));
     check_on_both_threads((void (*)(void *))dlsym(library, "keep_in_tls"));
@@ -151,7 +151,7 @@ static void check_own_mappings(void) {
     char **starts[] = {map(MIB, MAP_PRIVATE | MAP_ANONYMOUS, -1), map(MIB, MAP_SHARED | MAP_ANONYMOUS, -1),
                        map(MIB, MAP_SHARED, memory_file),         map(MIB, MAP_SHARED, file_of(MIB)),
                        map(MIB, MAP_PRIVATE, file_of(MIB)),       (char **)align_up(sbrk(2 * MIB), 8)};
-    for (size_t index = 0; index < sizeof starts / sizeof starts[0]; index++) {
+    for (size_t index = 0; index < COUNT_OF(starts) - !ON_GLIBC; index++) { /* musl's sbrk always fails */
         place = starts[index] + 100000;
         check_root(hold_in_place);
     }

@@ -2,6 +2,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -9,10 +10,10 @@
 #include "gc/errands.h"
 #include "gc/witness.h"
 
-#if defined(__x86_64__)
 static volatile uintptr_t to_hold;
 static volatile int state; /* 0 at first, 1 while the thread spins, and 2 to make it stop */
 
+#if defined(__x86_64__)
 /* Puts the address in rax, moves it on with `move`, and spins. */
 #define SPINNER(name, move, ...)                                                                         \
     static void *spin_in_##name(void *unused) {                                                          \
@@ -38,6 +39,38 @@ SPINNER(ymm, "vmovq %%rax, %%xmm9; vperm2f128 $8, %%ymm9, %%ymm9, %%ymm9" CLEAR_
 SPINNER(zmm, "vpbroadcastq %%rax, %%zmm31" CLEAR_RAX, "cc")
 SPINNER(red_zone, "mov %%rax, -128(%%rsp)" CLEAR_RAX, "cc")
 
+#define SPINNERS                                                                                            \
+    spin_in_rax, spin_in_rbx, spin_in_rcx, spin_in_rsi, spin_in_rbp, spin_in_r11, spin_in_r15, spin_in_mmx, \
+        spin_in_xmm, spin_in_red_zone, spin_in_ymm, spin_in_zmm
+#define UNSUPPORTED_SPINNERS (!__builtin_cpu_supports("avx512f") + !__builtin_cpu_supports("avx"))
+#define SAVED_REGISTER "r14"
+#else
+/* Likewise, by way of x9. */
+#define SPINNER(name, move, ...)                                                                                      \
+    static void *spin_in_##name(void *unused) {                                                                       \
+        __asm__ volatile("ldr x9, %1; mvn x9, x9; " move "; mov x9, 1; str w9, %0; 1: ldr w9, %0; cmp w9, 1; b.eq 1b" \
+                         : "+Q"(state)                                                                                \
+                         : "Q"(to_hold)                                                                               \
+                         : "x9", "cc", "memory", __VA_ARGS__);                                                        \
+        return unused;                                                                                                \
+    }
+#define IN_REGISTER(name) SPINNER(name, "mov " #name ", x9", #name)
+
+IN_REGISTER(x0)
+IN_REGISTER(x17)
+IN_REGISTER(x18)
+IN_REGISTER(x28)
+IN_REGISTER(x30)
+SPINNER(d8, "fmov d8, x9", "v8")
+SPINNER(v31, "mov v31.d[1], x9", "v31")
+/* In the last word of the vector, however long that is. */
+SPINNER(sve, ".arch_extension sve; dup z20.d, 0; insr z20.d, x9; rev z20.d, z20.d", "v20")
+
+#define SPINNERS spin_in_x0, spin_in_x17, spin_in_x18, spin_in_x28, spin_in_x30, spin_in_d8, spin_in_v31, spin_in_sve
+#define UNSUPPORTED_SPINNERS (!(getauxval(AT_HWCAP) & HWCAP_SVE))
+#define SAVED_REGISTER "x27"
+#endif
+
 static void *(*spinner)(void *);
 
 static void hold_by_spinning(uintptr_t hidden, size_t size) {
@@ -50,11 +83,8 @@ static void hold_by_spinning(uintptr_t hidden, size_t size) {
 }
 
 TEST_IN_GC_MODES(any_register_of_another_thread_is_a_root) {
-    void *(*const spinners[])(void *) = {spin_in_rax, spin_in_rbx,      spin_in_rcx, spin_in_rsi,
-                                         spin_in_rbp, spin_in_r11,      spin_in_r15, spin_in_mmx,
-                                         spin_in_xmm, spin_in_red_zone, spin_in_ymm, spin_in_zmm};
-    size_t count = COUNT_OF(spinners) - !__builtin_cpu_supports("avx512f") - !__builtin_cpu_supports("avx");
-    for (size_t index = 0; index < count; index++) {
+    void *(*const spinners[])(void *) = {SPINNERS};
+    for (size_t index = 0; index < COUNT_OF(spinners) - UNSUPPORTED_SPINNERS; index++) {
         spinner = spinners[index];
         check_root(hold_by_spinning);
     }
@@ -63,18 +93,20 @@ TEST_IN_GC_MODES(any_register_of_another_thread_is_a_root) {
 TEST_IN_GC_MODES(a_saved_register_of_the_collecting_thread_is_a_root) {
     struct witness witness = witness_make(48);
     pac_gc_enable();
-    register uintptr_t held __asm__("r14") = ~witness.hidden;
+    register uintptr_t held __asm__(SAVED_REGISTER) = ~witness.hidden;
     __asm__ volatile("" : "+r"(held));
     pac_gc_collect();
-    __asm__ volatile("xor %0, %0" : "+r"(held));
+    __asm__ volatile("" : "+r"(held));
+    held = 0;
+    __asm__ volatile("" : "+r"(held));
     assert_true(witness_is_alive(witness));
     collect_cleanly();
     assert_false(witness_is_alive(witness));
 }
-#endif
 
 #define COROUTINE_STACK_SIZE (128 * KIB)
 
+#ifdef __GLIBC__ /* musl has no makecontext */
 static ucontext_t outside;
 static ucontext_t coroutine;
 static uintptr_t message;
@@ -107,15 +139,16 @@ TEST_IN_GC_MODES(a_parked_coroutine_is_a_root) {
     check_root(hold_in_coroutine);
 }
 
+static void enter_coroutine(void) {
+    swapcontext(&outside, &coroutine);
+}
+#endif
+
 /* The pointer is in a frame below the array that `enter` runs on. */
 static NOINLINE void hold_below(struct witness witness, void (*enter)(void)) {
     char *volatile held = REVEALED(witness.hidden);
     enter();
     assert_true(held && witness_is_alive(witness));
-}
-
-static void enter_coroutine(void) {
-    swapcontext(&outside, &coroutine);
 }
 
 static void raise_signal(void) {
@@ -130,9 +163,11 @@ static void collect_in_handler(int signal) {
 static void run_on_inner_stacks(uintptr_t unused) {
     (void)unused;
     char stack[COROUTINE_STACK_SIZE] = {0};
+#ifdef __GLIBC__
     start_coroutine(stack, collect_and_verify);
     hold_below(witness_make(48), enter_coroutine);
     memset(stack, 0, sizeof stack);
+#endif
     sigaltstack(&(stack_t){stack, 0, sizeof stack}, NULL);
     sigaction(SIGUSR1, &(struct sigaction){.sa_handler = collect_in_handler, .sa_flags = SA_ONSTACK}, NULL);
     hold_below(witness_make(48), raise_signal);
@@ -153,8 +188,10 @@ static NOINLINE void litter_stack(uintptr_t hidden) {
         copies[index] = index < COUNT_OF(copies) - 1000 ? REVEALED(hidden) : NULL;
 }
 
+/* Storage above the thread's record, where arm64 has it, stays a root with the record. */
 static void *litter_and_exit(void *hidden) {
-    char *volatile on_top = in_thread_local = REVEALED((uintptr_t)hidden);
+    char *volatile on_top = REVEALED((uintptr_t)hidden);
+    in_thread_local = __builtin_thread_pointer() > (void *)&in_thread_local ? on_top : NULL;
     litter_stack((uintptr_t)hidden);
     return on_top ? NULL : hidden;
 }
@@ -177,9 +214,10 @@ static void *return_revealed(void *hidden) {
 
 TEST_IN_GC_MODES(the_result_of_a_thread_not_yet_joined_is_a_root) {
     struct witness witness = witness_make(48);
+    size_t threads = thread_count();
     pthread_t thread;
     pthread_create(&thread, NULL, return_revealed, (void *)witness.hidden);
-    while (thread_count() > 1)
+    while (thread_count() > threads)
         sched_yield();
     collect_cleanly();
     assert_true(witness_is_alive(witness));

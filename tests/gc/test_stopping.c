@@ -121,7 +121,8 @@ static void take_libc_locks(void) {
     funlockfile(stderr);
     fclose(stream);
     localtime_r(&(time_t){0}, &(struct tm){0});
-    assert_int_equal(setuid(getuid()), 0); /* which signals every thread, with the stop signal's number */
+    /* It signals every thread: in glibc with the stop signal's number, and in musl with the stop signal blocked. */
+    if (ON_GLIBC || !has_option("stop=signal")) assert_int_equal(setuid(getuid()), 0);
     malloc_trim(0);
 }
 
@@ -189,6 +190,7 @@ static void assert_child_says(void (*action)(void *), const char *expected) {
 }
 
 TEST_IN_GC_MODES(the_main_thread_may_have_exited) {
+    if (!ON_GLIBC) skip(); /* musl 1.2.3 hangs when a forked child's main thread is joined */
     assert_child_says(exit_main_thread, "");
 }
 

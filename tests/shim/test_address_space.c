@@ -69,7 +69,8 @@ TEST(large_blocks_leave_most_mappings_to_the_program) {
     for (size_t index = 0; index < 40000; index++) {
         blocks[index] = calloc(1, 4 * MIB);
         if (!blocks[index]) skip(); /* strict overcommit */
-        if (index % 1000 == 0) assert_at_most(resident_bytes(), 512 * MIB);
+        /* A few pages each, for its records and its tags. A huge page each would be a hundred times more. */
+        if (index % 1000 == 0) assert_at_most(resident_bytes(), 64 * MIB + index * 24 * KIB);
     }
     for (size_t index = 0; index < 40000; index += 2)
         free(blocks[index]);

@@ -182,7 +182,7 @@ TEST(sized_frees_and_libc_aliases_reach_the_same_heap) {
         (void (*)(void *, size_t, size_t))dlsym(RTLD_DEFAULT, "free_aligned_sized");
     void *(*libc_malloc)(size_t) = (void *(*)(size_t))dlsym(RTLD_DEFAULT, "__libc_malloc");
     size_t before = mallinfo2().uordblks;
-    void *block = libc_malloc(50000);
+    void *block = ON_GLIBC ? libc_malloc(50000) : malloc(50000);
     assert_at_least(mallinfo2().uordblks, before + 50000);
     free_sized(block, 50000);
     free_aligned_sized(aligned_alloc(256, 512), 256, 512);

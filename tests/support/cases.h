@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include <features.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdbool.h>
@@ -42,6 +43,12 @@ int run_in_child(void (*action)(void *context), void *context, char *errors, siz
 #define TEST(name) TEST_WITH(name, "")
 #define TEST_IN_BOTH_MODES(name) TEST_WITH(name, "", "checks=full")
 #define TEST_AS_GLIBC(name) TEST_WITH(name, "", "checks=full", "glibc")
+
+#ifdef __GLIBC__
+#define ON_GLIBC true
+#else
+#define ON_GLIBC false
+#endif
 
 #define assert_at_most(value, most) assert_in_range(value, 0, most)
 #define assert_at_least(value, least) assert_in_range(value, least, UINT64_MAX)

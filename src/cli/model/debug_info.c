@@ -91,11 +91,12 @@ static struct extent *extent_at(const GArray *extents, uint64_t address) {
 
 static void report_build_id(Dwfl_Module *module, const char *digits) {
     size_t size = strlen(digits) / 2;
-    g_autofree unsigned char *bytes = g_malloc(size + 1);
+    unsigned char *bytes = g_malloc(size + 1);
     for (size_t index = 0; index < size; index++)
         bytes[index] =
             (unsigned char)(g_ascii_xdigit_value(digits[2 * index]) * 16 + g_ascii_xdigit_value(digits[2 * index + 1]));
     dwfl_module_report_build_id(module, bytes, size, 0);
+    g_free(bytes);
 }
 
 static struct debug_info *open_file(const struct module *module) {

@@ -92,17 +92,18 @@ static void read_some(struct inbox *inbox, guint index) {
 
 bool inbox_receive(struct inbox *inbox, int other, int milliseconds) {
     guint count = inbox->connections->len;
-    g_autofree struct pollfd *waits = g_new(struct pollfd, count + 2);
+    struct pollfd *waits = g_new(struct pollfd, count + 2);
     for (guint index = 0; index < count; index++)
         waits[index] = (struct pollfd){connection_at(inbox, index)->socket, POLLIN, 0};
     waits[count] = (struct pollfd){inbox->socket, POLLIN, 0};
     waits[count + 1] = (struct pollfd){other, POLLIN, 0};
-    if (poll(waits, count + 2, milliseconds) == 0) return false;
+    bool has_news = poll(waits, count + 2, milliseconds) != 0;
     for (guint index = count; index-- > 0;) {
         if (waits[index].revents) read_some(inbox, index);
     }
     if (waits[count].revents) accept_one(inbox);
-    return true;
+    g_free(waits);
+    return has_news;
 }
 
 bool inbox_is_receiving(const struct inbox *inbox) {

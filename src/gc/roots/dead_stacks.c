@@ -18,18 +18,28 @@ static struct range below_stack_pointer(const struct scratch *areas, const struc
     return (struct range){stack.start, thread->live_stack};
 }
 
+/* The kernel may have merged a mapping of ours with the top of the stack. `ours` is a range set. */
+static struct range below_ours(struct range mapping, const struct scratch *ours) {
+    struct range first = range_set_first_in(ours, mapping);
+    return (struct range){mapping.start, range_size(first) > 0 ? first.start : mapping.end};
+}
+
 /* The thread's record stays a root: it holds a result that has not been joined, and blocks that libc will reuse. */
-static struct range in_cached_stack(const struct area *guard, const struct area *area) {
-    struct range top = {area->range.end - 1, area->range.end};
+static struct range in_cached_stack(const struct area *guard, const struct area *area, const struct scratch *ours) {
     if (guard->is_readable || guard->range.end != area->range.start || !area->is_readable || area->is_shared ||
-        area->backing != ANONYMOUS || range_size(range_set_first_in(&thread_pointers, area->range)) > 0 ||
-        os_skip_unwritten(top) == top.end)
+        area->backing != ANONYMOUS)
         return (struct range){0, 0};
-    return (struct range){area->range.start, thread_pointer_of_stack(area->range)};
+    struct range stack = below_ours(area->range, ours);
+    if (range_size(stack) == 0 || range_size(range_set_first_in(&thread_pointers, stack)) > 0 ||
+        os_skip_unwritten((struct range){stack.end - 1, stack.end}) == stack.end)
+        return (struct range){0, 0};
+    return (struct range){stack.start, record_of_stack(stack)};
 }
 
 bool dead_stacks_add(struct scratch *set, const struct scratch *areas, const struct world *world) {
     bool is_whole = true;
+    range_set_sort(set);
+    size_t sorted_length = set->length;
     thread_pointers.length = 0;
     FOR_EACH (const struct thread_roots, thread, &world->threads) {
         is_whole &= range_set_add(set, below_stack_pointer(areas, thread));
@@ -42,7 +52,8 @@ bool dead_stacks_add(struct scratch *set, const struct scratch *areas, const str
     if (settings.has_lost_threads) return is_whole;
     for (size_t index = 1; index < SCRATCH_COUNT(struct area, areas); index++) {
         const struct area *area = SCRATCH_FIRST(struct area, areas) + index;
-        is_whole &= range_set_add(set, in_cached_stack(area - 1, area));
+        const struct scratch ours = {.bytes = set->bytes, .length = sorted_length};
+        is_whole &= range_set_add(set, in_cached_stack(area - 1, area, &ours));
     }
     return is_whole;
 }

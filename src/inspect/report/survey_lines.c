@@ -113,9 +113,9 @@ static void write_hop(const struct surveyed_block *block, const struct surveyed_
 }
 
 static void write_path(uint32_t account, const struct surveyed_block *last, const struct world *world) {
-    const struct surveyed_block *ring[HOP_MAX];
-    size_t length = 0;
-    for (const struct surveyed_block *block = last; block; block = referrer_of(block))
+    const struct surveyed_block *ring[HOP_MAX] = {last};
+    size_t length = 1;
+    for (const struct surveyed_block *block = last; (block = referrer_of(block));)
         ring[length++ % HOP_MAX] = block;
     write_root(account, ring[(length - 1) % HOP_MAX]->source, length, world);
     for (size_t index = length - 1; index > 0 && length - index < HOP_MAX; index--)

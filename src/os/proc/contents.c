@@ -7,6 +7,7 @@
 
 #include "base/compiler.h"
 #include "os/memory.h"
+#include "os/proc/emulator.h"
 #include "os/proc/reader.h"
 #include "os/scheduler.h"
 #include "os/syscall.h"
@@ -36,6 +37,8 @@ enum { ENTRY_FILE = 61, ENTRY_SWAPPED = 62, ENTRY_PRESENT = 63 };
 static int page_map = -1;
 static int memory = -1;
 static bool can_scan;
+static bool is_emulated;
+static size_t kernel_page_size;
 
 static SPARSE union {
     uint64_t entries[4096];
@@ -66,6 +69,8 @@ void os_contents_open(void) {
     page_map = proc_open(-1, PROC_SELF "pagemap");
     memory = proc_open(-1, PROC_SELF "mem");
     can_scan = supports(request_for_written());
+    is_emulated = os_is_emulated();
+    kernel_page_size = os_kernel_page_size();
 }
 
 void os_contents_close(void) {
@@ -98,17 +103,27 @@ static enum page_state state_of(size_t index, bool is_shared) {
 }
 
 static bool read_states(uintptr_t start, size_t count, bool is_shared) {
-    size_t page = os_page_size();
+    size_t page = kernel_page_size;
     if (is_shared) return os_syscall(SYS_mincore, (long)start, (long)(count * page), (long)&pages, 0, 0, 0) == 0;
     long size = (long)(count * sizeof(uint64_t));
     return os_syscall(SYS_pread64, page_map, (long)&pages, size, (long)(start / page * sizeof(uint64_t)), 0, 0) == size;
 }
 
-static bool visit_page_by_page(struct range range, bool is_shared, pages_visitor *visit, void *context) {
-    size_t page = os_page_size();
+static void forget_emulators_pages(uintptr_t start, size_t count) {
+    for (size_t index = 0; index < count; index++) {
+        if (state_of(index, false) != UNWRITTEN && address_is_emulators(start + index * kernel_page_size))
+            pages.entries[index] = 0;
+    }
+}
+
+static bool visit_page_by_page(const struct area *area, struct range range, pages_visitor *visit, void *context) {
+    bool is_shared = area->is_shared;
+    size_t page = kernel_page_size;
+    if (page == 0) return false;
     for (uintptr_t start = round_down(range.start, page); start < range.end; start += COUNT_OF(pages.entries) * page) {
         size_t count = min_size(round_up(range.end - start, page) / page, COUNT_OF(pages.entries));
         if (!read_states(start, count, is_shared)) return false;
+        if (is_emulated && area->is_readable && !is_shared) forget_emulators_pages(start, count);
         for (size_t first = 0, end = 1; first < count; first = end++) {
             enum page_state state = state_of(first, is_shared);
             while (end < count && state_of(end, is_shared) == state)
@@ -129,10 +144,10 @@ bool os_visit_written(const struct area *area, struct range range, pages_visitor
     if (area->is_shared) {
         bool is_read_whole =
             area->backing == MEMORY_FILE ? swap_is_in_use() : range_size(area->range) <= WHOLE_FILE_MAX;
-        return is_read_whole ? visit(range, false, context) : visit_page_by_page(range, true, visit, context);
+        return is_read_whole ? visit(range, false, context) : visit_page_by_page(area, range, visit, context);
     }
     if (can_scan) return visit_scanned(request_for_written(), range, visit, context);
-    if (page_map >= 0) return visit_page_by_page(range, false, visit, context);
+    if (page_map >= 0) return visit_page_by_page(area, range, visit, context);
 
     /* Guard pages and reservations are taken to be empty, and so are files that cannot be written. */
     bool is_file = area->backing == DISK_FILE;

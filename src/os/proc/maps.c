@@ -1,7 +1,9 @@
 #include "os/proc/maps.h"
 
 #include "base/compiler.h"
+#include "os/proc/emulator.h"
 #include "os/proc/reader.h"
+#include "os/process.h"
 
 static enum backing backing_of(const char *name) {
     static const struct {
@@ -42,12 +44,20 @@ static bool add_area(const char *line, void *areas) {
     return true;
 }
 
+/* The kernel's label is on the emulator's own stack. One that moves the program's addresses makes the list useless. */
+static bool adapt_to_emulator(struct scratch *areas) {
+    struct area *stack = (struct area *)area_at(areas, os_address_space_top());
+    if (!stack || stack->backing != ANONYMOUS) return false;
+    stack->backing = MAIN_STACK;
+    return true;
+}
+
 bool os_read_areas(struct scratch *areas) {
     for (;;) {
         size_t capacity = areas->capacity;
         areas->length = 0;
         if (!proc_read_lines(-1, PROC_SELF "maps", add_area, areas)) return false;
-        if (areas->capacity == capacity) return areas->length > 0;
+        if (areas->capacity == capacity) return areas->length > 0 && (!os_is_emulated() || adapt_to_emulator(areas));
     }
 }
 

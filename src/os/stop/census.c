@@ -6,6 +6,7 @@
 #include "base/bits.h"
 #include "base/text.h"
 #include "os/clock.h"
+#include "os/proc/emulator.h"
 #include "os/proc/reader.h"
 #include "os/scheduler.h"
 #include "os/syscall.h"
@@ -20,6 +21,7 @@
 
 static int folder = -1;
 static int own_id;
+static bool is_emulated;
 static uint64_t last_news; /* when a pass last found a thread */
 static struct scratch seen_bits;
 static struct scratch seen_ids;
@@ -44,7 +46,7 @@ bool census_is_alone(void) {
 }
 
 bool census_is_last(void) {
-    return count_threads(-1, TASKS) <= 2;
+    return count_threads(-1, TASKS) <= 2U + os_is_emulated();
 }
 
 static ino_t namespace_at(const char *path) {
@@ -59,6 +61,7 @@ bool census_children_share_namespace(void) {
 
 bool census_open(void) {
     own_id = os_thread_id();
+    is_emulated = os_is_emulated();
     last_news = os_nanoseconds();
     folder = proc_open(-1, TASKS);
     return folder >= 0 && scratch_reserve(&seen_bits, ID_LIMIT / 8);
@@ -88,7 +91,7 @@ static bool visit_if_new(const char *name, void *context) {
     *slot = id;
     *bits |= bit(id % 8);
     pass->has_news = true;
-    return pass->visit(id, pass->context);
+    return (is_emulated && thread_is_emulators(folder, id)) || pass->visit(id, pass->context);
 }
 
 /* A listing skips threads when others exit under it, so it has to agree with the counts before and after. It lacks
