@@ -1,4 +1,4 @@
-"""Makes each case of each cmocka program a pytest item for each platform, and builds the programs that other tests run."""
+"""Makes each cmocka case a pytest item for each platform, and builds the programs that other tests run."""
 
 import pytest
 

@@ -70,7 +70,7 @@ static bool set_gc_concurrent(struct options *options, const struct word *value)
 
 static bool set_stop(struct options *options, const struct word *value) {
     if (!word_is(value, "signal") && !word_is(value, "ptrace")) return false;
-    options->stops_by_signal = word_is(value, "signal");
+    options->stop = word_is(value, "signal") ? STOP_BY_SIGNAL : STOP_BY_PTRACE;
     return true;
 }
 

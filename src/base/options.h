@@ -14,14 +14,16 @@ enum gc_mode { GC_OFF, GC_COLLECT, GC_LEAKS, GC_QUARANTINE };
 
 enum concurrency { CONCURRENT_IF_SHORTER, CONCURRENT_NEVER, CONCURRENT_ALWAYS };
 
+enum stop_method { STOP_AS_IS_SAFE, STOP_BY_PTRACE, STOP_BY_SIGNAL };
+
 /* Zero is every default. */
 struct options {
     size_t limit;  /* bytes, or 0 for none */
     size_t sample; /* bytes, or 0 for every block */
     enum gc_mode gc;
     enum concurrency gc_concurrent;
+    enum stop_method stop;
     unsigned gc_overhead; /* per cent */
-    bool stops_by_signal;
     bool stats;
     bool full_checks;
     bool no_huge_pages;

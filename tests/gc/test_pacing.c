@@ -63,11 +63,12 @@ static size_t peak_heap_over_live_data(void) {
     return peak * 100 / (32 * MIB);
 }
 
-TEST_WITH(the_heap_grows_by_the_overhead, "gc_overhead=25%") {
+/* In full stops, as a slow machine would choose concurrent cycles, whose bound is looser. */
+TEST_WITH(the_heap_grows_by_the_overhead, "gc_overhead=25%,gc_concurrent=0") {
     assert_in_range(peak_heap_over_live_data(), 120, 130);
 }
 
-TEST(the_default_overhead_is_ninety_per_cent) {
+TEST_WITH(the_default_overhead_is_ninety_per_cent, "gc_concurrent=0") {
     assert_in_range(peak_heap_over_live_data(), 185, 200);
 }
 

@@ -1,10 +1,11 @@
-"""The docs cover every option and function, their links lead somewhere, and their example works."""
+"""The docs cover every option and function, and their links lead somewhere. tests/installing runs their examples."""
 
 import re
 
-from support.running import ARCHIVE, CHECKOUT, run
+import pytest
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+from support.manual import PAGES
+from support.running import CHECKOUT, COMMAND, run
 
 
 def text_of(path):
@@ -16,9 +17,27 @@ def test_every_option_is_documented():
     assert re.findall(r"^\| `(\w+)=", text_of("docs/options.md"), re.MULTILINE) == options != []
 
 
-def test_every_function_is_documented():
+@pytest.mark.parametrize("page", ["docs/api.md", "docs/man/pacmalloc.3"])
+def test_every_function_is_documented(page):
     functions = set(re.findall(r"^PAC_API .*?(pac_\w+)\(", text_of("src/include/pacmalloc.h"), re.MULTILINE))
-    assert functions and functions <= set(re.findall(r"`(pac_\w+)", text_of("docs/api.md")))
+    assert functions and functions <= set(re.findall(r"pac_\w+", text_of(page)))
+
+
+def test_the_man_page_has_the_headers_prototypes():
+    prototypes = re.findall(r"^PAC_API (.*);", text_of("src/include/pacmalloc.h"), re.MULTILINE)
+    assert sorted(re.findall(r"^\.B (.*\(.*\))$", text_of("docs/man/pacmalloc.3"), re.MULTILINE)) == sorted(prototypes)
+
+
+def test_every_flag_is_documented():
+    flags = set(re.findall(r"^  --([\w-]+)", run(COMMAND, "--help").stdout, re.MULTILINE))
+    options = {key.replace("_", "-") for key in re.findall(r"^\| `(\w+)=", text_of("docs/options.md"), re.MULTILINE)}
+    assert flags - options == set(re.findall(r"`--([\w-]+) [A-Z]+`", text_of("docs/leaks.md")))
+    man_page = text_of("docs/man/pacmalloc.1").replace("\\-", "-")
+    assert flags == set(re.findall(r'^\.TP\n\.B\w "?--([\w-]+)', man_page, re.MULTILINE))
+
+
+def test_the_man_pages_are_well_formed():
+    assert run("mandoc", "-Tlint", "-Wwarning", *(CHECKOUT / "docs/man").iterdir()).stdout == ""
 
 
 def test_every_link_leads_somewhere():
@@ -29,10 +48,3 @@ def test_every_link_leads_somewhere():
         target = page.parent / name if name else page
         headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
         assert not anchor or anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
-
-
-def test_the_example_builds_and_runs(tmp_path):
-    source = re.search(r"```c\n(.*?)```", text_of("docs/api.md"), re.DOTALL)[1]
-    flags = ["-Wall", "-Werror", f"-I{CHECKOUT}/src/include", "-o", tmp_path / "example"]
-    run("cc", *flags, "-xc", "-", "-xnone", "-u", "malloc", ARCHIVE, "-pthread", input=source)
-    assert run(tmp_path / "example").stdout == "the heap stayed small\n"

@@ -1,20 +1,16 @@
 """scripts/run, from a fresh copy of the project in an awkward place."""
 
-import shutil
 import signal
 
 import pytest
 
-from support.running import CHECKOUT, STATS_LINE, run, run_and_prove
+from support.manual import commands_in, sections_of
+from support.running import CHECKOUT, STATS_LINE, copy_project, run, run_and_prove
 
 
 @pytest.fixture(scope="module")
 def script(tmp_path_factory):
-    copy = tmp_path_factory.mktemp("fresh") / "my projects"
-    for name in ("src", "shim", "scripts", "packaging", "docs"):
-        shutil.copytree(CHECKOUT / name, copy / name)
-    for path in CHECKOUT.glob("meson*"):
-        shutil.copy(path, copy)
+    copy = copy_project(tmp_path_factory.mktemp("fresh") / "my projects")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(copy.parent))
         yield copy / "scripts/run"
@@ -52,3 +48,14 @@ def test_a_changed_source_is_rebuilt_and_a_broken_one_is_reported(script):
     assert "broken on purpose" in run(script, "true", status=125).stderr
     source.write_text(text)
     assert STATS_LINE in run(script, "ls", conf="stats=1").stderr
+
+
+def test_the_readmes_commands_work(script):
+    project = script.parents[1]
+    sources = CHECKOUT / "tests/installing/sources"
+    run("cc", "-g", "-pthread", "-DLEAKS", "-o", project / "leaky-server", sources / "main.c")
+    commands = [line for blocks in sections_of(CHECKOUT / "README.md").values() for line in commands_in(blocks)]
+    assert [line.split()[0] for line in commands[:2]] == ["scripts/run", "scripts/test"] and len(commands) > 2
+    for line in commands[2:]:
+        result = run("bash", "-c", line, cwd=project, conf="stats=1", status=23 if " leaks " in line else 0)
+        assert STATS_LINE in result.stderr

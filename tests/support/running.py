@@ -1,6 +1,7 @@
 """Where things are built, and how the tests run programs."""
 
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -17,6 +18,15 @@ TIMEOUT = 240
 
 STATS_LINE = "pacmalloc: held "
 SUMMARY_LINES = (STATS_LINE, "pacmalloc: collections ", "pacmalloc: quarantine ", "pacmalloc: type ")
+
+
+def copy_project(destination):
+    """All that is needed to build, install and package."""
+    for name in ("src", "shim", "scripts", "packaging", "docs"):
+        shutil.copytree(CHECKOUT / name, destination / name)
+    for name in ("meson.build", "meson_options.txt", "README.md", "LICENSE"):
+        shutil.copy(CHECKOUT / name, destination)
+    return destination
 
 
 def environment(preload=(), conf=None, **variables):

@@ -6,12 +6,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define fail_msg(...)                                    \
-    do {                                                 \
+#define fail_msg(...)                                   \
+    do {                                                \
         fprintf(stderr, "%s:%d: ", __FILE__, __LINE__); \
-        fprintf(stderr, __VA_ARGS__);                    \
-        fputc('\n', stderr);                             \
-        abort();                                         \
+        fprintf(stderr, __VA_ARGS__);                   \
+        fputc('\n', stderr);                            \
+        abort();                                        \
     } while (0)
 
 static inline void require_range(uintmax_t value, uintmax_t least, uintmax_t most, const char *file, int line) {

@@ -1,9 +1,9 @@
 /* Types, sharing, copying and resizing. */
 #include <errno.h>
+#include <limits.h>
 #include <pthread.h>
 #include <signal.h>
 #include <sys/wait.h>
-#include <limits.h>
 
 #include "typed/nodes.h"
 

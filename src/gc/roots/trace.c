@@ -24,7 +24,7 @@ bool trace_is_possible(void) {
 
 static const char *stop_world(const void *live_stack) {
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
-    return world_stop(&world, live_stack, settings.options.stops_by_signal);
+    return world_stop(&world, live_stack, settings.options.stop);
 }
 
 static const char *run_job(trace_job *job, void *result) {

@@ -79,6 +79,10 @@ bool aim_at_sigaltstack(struct user_regs_struct *registers, stack_t *answer) {
 }
 #endif
 
+bool tracer_can_find_signal_stacks(void) {
+    return aim_at_sigaltstack(&(struct user_regs_struct){0}, NULL);
+}
+
 size_t read_vector_registers(int id, void *buffer, size_t size) {
     size_t length = move_register_set(PTRACE_GETREGSET, id, WIDEST_REGISTER_SET, buffer, size);
     return length ? length : move_register_set(PTRACE_GETREGSET, id, NT_PRFPREG, buffer, size);

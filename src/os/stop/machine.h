@@ -35,5 +35,7 @@ size_t read_vector_registers(int id, void *buffer, size_t size);
 uintptr_t stack_pointer_of(const struct user_regs_struct *registers);
 uintptr_t thread_pointer_of(int id, const struct user_regs_struct *registers);
 
+bool tracer_can_find_signal_stacks(void);
+
 /* Changes `registers` into those of a thread about to ask for its signal stack. False where that cannot be undone. */
 bool aim_at_sigaltstack(struct user_regs_struct *registers, stack_t *answer);

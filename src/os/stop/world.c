@@ -7,6 +7,7 @@
 #include "os/stop/by_ptrace.h"
 #include "os/stop/by_signal.h"
 #include "os/stop/census.h"
+#include "os/stop/machine.h"
 #include "os/syscall.h"
 
 static enum { ALONE, BY_PTRACE, BY_SIGNAL } method;
@@ -38,7 +39,8 @@ static const char *stop_others(struct world *world, const void *live_stack, bool
     return signal_stop(world) ? NULL : "a thread did not answer the stop signal";
 }
 
-const char *world_stop(struct world *world, const void *live_stack, bool by_signal) {
+const char *world_stop(struct world *world, const void *live_stack, enum stop_method wanted) {
+    bool by_signal = wanted == STOP_BY_SIGNAL || (wanted == STOP_AS_IS_SAFE && !tracer_can_find_signal_stacks());
     method = ALONE;
     if (!start_list(world, live_stack)) return "there is no memory to list the threads";
     if (census_is_alone()) return NULL;

@@ -4,6 +4,7 @@
 
 #include <stdint.h>
 
+#include "base/options.h"
 #include "os/scratch.h"
 
 struct thread_roots {
@@ -23,7 +24,7 @@ bool world_is_our_own(void);
 
 /* Null on success. Otherwise it says why not, and no thread is stopped. The caller is listed too, as using its stack
  * from `live_stack` up. */
-const char *world_stop(struct world *world, const void *live_stack, bool by_signal);
+const char *world_stop(struct world *world, const void *live_stack, enum stop_method wanted);
 
 /* False if the threads got away, as they do if someone kills the tracer. */
 bool world_is_still_stopped(void);
