@@ -156,18 +156,24 @@ TEST_WITH_EACH_STOP(no_signal_is_lost_and_no_child_shows) {
     assert_int_equal(dup(0), first_descriptor);
 }
 
+static timer_t timer;
+
+static void arm_timer(void) {
+    timer_settime(timer, 0, &(struct itimerspec){.it_value = {0, 500000}}, NULL);
+}
+
+/* Each thread asks for the next, so that they cannot pile up on a slow machine. */
 static void on_timer(union sigval unused) {
     (void)unused;
     build_and_check_a_list();
+    arm_timer();
 }
 
 TEST_WITH_EACH_STOP(threads_that_libc_starts_are_found) {
-    timer_t timer;
     struct sigevent event = {.sigev_notify = SIGEV_THREAD, .sigev_notify_function = on_timer};
     assert_int_equal(timer_create(CLOCK_MONOTONIC, &event, &timer), 0);
-    timer_settime(timer, 0, &(struct itimerspec){{0, 5000000}, {0, 1}}, NULL);
+    arm_timer();
     collect_repeatedly();
-    timer_delete(timer);
 }
 
 static void *outlive_main(void *main_thread) {

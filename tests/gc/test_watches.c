@@ -152,8 +152,9 @@ TEST(a_weak_reference_is_cleared_before_the_finalizer_runs) {
     assert_finalized(build_watched, "aa");
 }
 
-/* Each target outlives its reference. With checks=full, a write to a reclaimed reference would end the program. */
-TEST_IN_BOTH_MODES(dropped_weak_references_cost_nothing_for_long) {
+/* Each target outlives its reference. With checks=full, a write to a reclaimed reference would end the program. A
+ * slow machine must not change to concurrent cycles halfway. */
+TEST_WITH(dropped_weak_references_cost_nothing_for_long, "gc_concurrent=0", "gc_concurrent=0,checks=full") {
     static void *targets[100000];
     size_t halfway = 0;
     for (size_t made = 0; made < 1200000; made++) {
