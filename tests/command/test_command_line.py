@@ -39,7 +39,8 @@ def test_input_arguments_status_and_signals_pass_through(action):
 @STARTERS
 def test_an_existing_preload_is_kept(action):
     result = run(COMMAND, action, "--", "printenv", "LD_PRELOAD", env={"LD_PRELOAD": "libm.so.6"})
-    assert result.stdout.endswith(".so:libm.so.6\n")
+    libraries = result.stdout.strip().split(":")
+    assert libraries[0].endswith("/libpacmalloc.so.1") and libraries[-1] == "libm.so.6"
 
 
 @pytest.mark.parametrize("flag", ["-static", "-static-pie"])

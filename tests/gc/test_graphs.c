@@ -1,5 +1,6 @@
 /* Random graphs against an exact model of reachability. These link the heap itself, to see its states. */
 #include <string.h>
+#include <sys/auxv.h>
 
 #include "gc/mark/mark.h"
 #include "gc/space/space.h"
@@ -27,7 +28,7 @@ static uint64_t checksum_of(const struct model_node *node) {
     uint64_t sum = 0;
     for (size_t offset = 0; offset < node->size; offset += 8)
         sum = sum * 31 + *(uint64_t *)(void *)(REVEALED(node->hidden) + offset);
-    return sum | bit(47); /* so that it is no address */
+    return sum % 1000003; /* so that it is no address */
 }
 
 static void reach(size_t start) {
@@ -123,6 +124,18 @@ TEST(zones_outside_the_window_give_the_same_result) {
 TEST(a_tiny_mark_stack_gives_the_same_result) {
     mark_set_stack_capacity(1);
     check_graphs();
+}
+
+static void place_heap(void *seed) {
+    memcpy((void *)getauxval(AT_RANDOM), seed, sizeof(uint64_t));
+    assert_in_range((uint32_t)(uintptr_t)pac_malloc(1), 256 * MIB, 3 * GIB);
+}
+
+TEST(two_small_integers_do_not_point_into_the_heap) {
+    char errors[512];
+    for (uint64_t seed = 0; seed < 50; seed++) {
+        if (run_in_child(place_heap, &seed, errors, sizeof errors) != 0) fail_msg("%s", errors);
+    }
 }
 
 /* Each node has a hundred children, and only the last leads on. */

@@ -152,6 +152,8 @@ TEST_WITH_EACH_STOP(no_signal_is_lost_and_no_child_shows) {
     int first_descriptor = dup(0);
     close(first_descriptor);
     collect_during(signal_self);
+    assert_true(waitpid(-1, NULL, WNOHANG) < 0 && errno == ECHILD);
+    pac_gc_collect(); /* the threads' last lists may have begun a cycle, and __WALL shows its marker */
     assert_true(waitpid(-1, NULL, __WALL | WNOHANG) < 0 && errno == ECHILD);
     assert_int_equal(dup(0), first_descriptor);
 }

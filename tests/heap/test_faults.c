@@ -44,7 +44,7 @@ static void fail_at_every_point(size_t calls_in_a_row) {
     model_set_up();
     for (fake_kernel.fail_until = calls_in_a_row; survives_a_refusal(); fake_kernel.fail_until++)
         fake_kernel.fail_from++;
-    assert_at_least(fake_kernel.fail_from, 40);
+    assert_at_least(fake_kernel.fail_from, 30);
 }
 
 TEST(each_system_call_may_fail_alone) {

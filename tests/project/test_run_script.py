@@ -57,5 +57,6 @@ def test_the_readmes_commands_work(script):
     commands = [line for blocks in sections_of(CHECKOUT / "README.md").values() for line in commands_in(blocks)]
     assert [line.split()[0] for line in commands[:2]] == ["scripts/run", "scripts/test"] and len(commands) > 2
     for line in commands[2:]:
+        line = line.replace("CONF=gc=", "CONF=stats=1,gc=")
         result = run("bash", "-c", line, cwd=project, conf="stats=1", status=23 if " leaks " in line else 0)
         assert STATS_LINE in result.stderr

@@ -48,7 +48,7 @@ TEST(trimming_lowers_rss_between_survivors) {
     const size_t sizes[] = {128, 4000};
     for (size_t index = 0; index < 2; index++) {
         size_t before = resident_bytes();
-        pile_thin(pile_make(64 * MIB, sizes[index]), 60000 / sizes[index]);
+        pile_thin(pile_make(64 * MIB, sizes[index]), 15 * (size_t)getpagesize() / sizes[index]);
         assert_int_equal(malloc_trim(0), 1);
         assert_at_most(resident_bytes() - before, 14 * MIB);
     }
