@@ -2,13 +2,14 @@
 
 import argparse
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from race import report
 from race.allocators import OURS, Allocator, BenchError, debian_peers, parse_peer
 from race.catalogue import CATALOGUE, HEADLINE_GROUP, Benchmark
-from race.racing import race
+from race.racing import Result, race
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -60,6 +61,23 @@ def check_before_racing(arguments: argparse.Namespace, benchmarks: list[Benchmar
         raise BenchError(f'--plot needs a benchmark of the group "{HEADLINE_GROUP}"')
 
 
+def publish(coming: Iterable[Result], json_path: Path | None, plot_path: Path | None) -> None:
+    """A race can take hours, so what it has measured outlives a failure or an interrupt."""
+    results = []
+    try:
+        for result in coming:
+            results.append(result)
+            if json_path:
+                json_path.write_text(report.as_json(results))
+    finally:
+        if results:
+            print("\n\n".join(report.tables(results)), flush=True)
+        if plot_path and report.headline(results):
+            from race import plot  # matplotlib is installed only for this
+
+            plot.draw(report.headline(results), plot_path)
+
+
 def main() -> None:
     arguments = make_parser().parse_intermixed_args()
     benchmarks = choose_benchmarks([word.lower() for word in arguments.words if "=" not in word])
@@ -70,14 +88,7 @@ def main() -> None:
     entrants += [parse_peer(word) for word in arguments.words if "=" in word]
     allocators = list({each.name: each for each in entrants}.values())
 
-    results = race(benchmarks, allocators, arguments.programs, arguments.runs)
-    print("\n\n".join(report.tables(results)))
-    if arguments.json:
-        arguments.json.write_text(report.as_json(results))
-    if arguments.plot:
-        from race import plot  # matplotlib is installed only for this
-
-        plot.draw(report.headline(results), arguments.plot)
+    publish(race(benchmarks, allocators, arguments.programs, arguments.runs), arguments.json, arguments.plot)
 
 
 if __name__ == "__main__":

@@ -151,11 +151,11 @@ CATALOGUE = [
     *group("overhead", ("µs per start",), {**scenarios("start-up"), "start-up+library": start_up_with_empty_library}),
     *group("overhead", (), {"pair": count_instructions, "calls": time_calls}),
     *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=collectors),
-    *group("pauses", STALL_FIGURES, STALLS, entrants=collectors, runs_max=3),
-    *group("pauses", STALL_FIGURES, {"stalls-5g": churn("stalls", 5120)}, entrants=collectors, runs_max=1),
     *group("quarantine", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=quarantines, baseline=OURS, takes_turns=True),
     *expressions(GLIBC),
     *expressions(OURS),
     *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=tracers, baseline=HEAPTRACK, takes_turns=True),
     *group("sampling", (TIME, PEAK_RSS), REAL_PROGRAMS, entrants=samplers, baseline=OURS, takes_turns=True),
+    *group("pauses", STALL_FIGURES, STALLS, entrants=collectors, runs_max=3),
+    *group("pauses", STALL_FIGURES, {"stalls-5g": churn("stalls", 5120)}, entrants=collectors, runs_max=1),
 ]

@@ -3,6 +3,7 @@
 import random
 import statistics
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,8 +72,6 @@ def race_one(benchmark: Benchmark, allocators: list[Allocator], programs: Path, 
     return result
 
 
-def race(benchmarks: list[Benchmark], allocators: list[Allocator], programs: Path, runs: int) -> list[Result]:
-    return [
-        race_one(benchmark, allocators, programs, runs, f"[{number}/{len(benchmarks)}] {benchmark.name}")
-        for number, benchmark in enumerate(benchmarks, 1)
-    ]
+def race(benchmarks: list[Benchmark], allocators: list[Allocator], programs: Path, runs: int) -> Iterator[Result]:
+    for number, benchmark in enumerate(benchmarks, 1):
+        yield race_one(benchmark, allocators, programs, runs, f"[{number}/{len(benchmarks)}] {benchmark.name}")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from race import report
+from race.__main__ import publish
 from race.allocators import GLIBC, OURS, Allocator, BenchError, parse_peer
 from race.catalogue import HEADLINE_GROUP, Benchmark, program
 from race.launcher import FAULTS, PEAK_RSS, TIME
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.skipif(" " in str(LIBRARY), reason="the harness refuses
 
 
 def race_command(allocators, *command):
-    return race([Benchmark(HEADLINE_GROUP, "stand-in", program(*command), ())], allocators, Path(), 2)
+    return list(race([Benchmark(HEADLINE_GROUP, "stand-in", program(*command), ())], allocators, Path(), 2))
 
 
 def test_a_race_measures_each_allocator():
@@ -35,7 +36,7 @@ def test_runs_that_take_turns_never_overlap(tmp_path):
         path = "/dev/null" if launcher.verifies else tmp_path / launcher.allocator.name
         return launcher.run(["/usr/bin/python3", "-c", script, path])
 
-    race([Benchmark(HEADLINE_GROUP, "stand-in", log_clock, (), takes_turns=True)], BOTH, Path(), 1)
+    next(race([Benchmark(HEADLINE_GROUP, "stand-in", log_clock, (), takes_turns=True)], BOTH, Path(), 1))
     owners = [name for _, name in sorted((float(at), log) for log in tmp_path.iterdir() for at in log.open())]
     changes = sum(one != next_one for one, next_one in zip(owners, owners[1:]))
     assert len(owners) == 600 and 4 <= changes < 300
@@ -49,6 +50,14 @@ def test_a_library_that_does_not_provide_malloc_is_noticed():
 def test_output_that_depends_on_the_allocator_is_noticed():
     with pytest.raises(BenchError, match="different output"):
         race_command(BOTH, "printenv", "LD_PRELOAD")
+
+
+def test_a_failure_loses_none_of_the_results_before_it(tmp_path, capsys):
+    benchmarks = [Benchmark("stand-ins", name, program(name), (TIME,)) for name in ("uname", "false")]
+    with pytest.raises(BenchError, match="exit status 1"):
+        publish(race(benchmarks, BOTH, Path(), 1), tmp_path / "race.json", None)
+    assert "| uname: time s" in capsys.readouterr().out
+    assert [each["name"] for each in json.loads((tmp_path / "race.json").read_text())["benchmarks"]] == ["uname"]
 
 
 @pytest.mark.parametrize("argument", ["peer=/no/such.so", f"a|b={LIBRARY}", "peer="])
