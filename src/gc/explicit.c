@@ -73,11 +73,17 @@ static void *resize_adopted(struct collected_block block, size_t size, block_sta
     return resized;
 }
 
+static void *shrink_in_place(struct collected_block block, size_t size) {
+    if (!is_small(block)) return ordinary_shrink_in_place(block.start, size);
+    if (settings.is_guarded) trailer_seal(block.start, block.size, size);
+    return block.start;
+}
+
 static void *move(struct collected_block block, size_t size, block_state state) {
     size_t old_size = size_for_program(block);
     void *moved = gc_try_allocate(size, state);
     if (!moved) moved = gc_allocate(size, GRANULE, state);
-    if (!moved) return size <= old_size ? block.start : NULL;
+    if (!moved) return size <= old_size ? shrink_in_place(block, size) : NULL;
     memcpy(moved, block.start, min_size(size, old_size));
     release(block);
     return moved;

@@ -83,6 +83,13 @@ static void *resize(struct thread_cache *cache, void *block, struct identity ide
     return still_fits(identity, size) ? block : resize_without_copying(cache, block, identity, size);
 }
 
+void *ordinary_shrink_in_place(void *block, size_t size) {
+    memcheck_pause();
+    if (settings.is_guarded) guard_shrink(block, identify(block, USE_OF_FREED), size);
+    memcheck_resume();
+    return block;
+}
+
 static void *reallocate(struct thread_cache *cache, void *block, struct identity identity, size_t size) {
     size_t old_size = size_for_program(block, identity);
     void *resized = resize(cache, block, identity, size);
@@ -92,9 +99,9 @@ static void *reallocate(struct thread_cache *cache, void *block, struct identity
     void *moved = allocate(cache, wanted, GRANULE, false);
     if (!moved && wanted > size) moved = allocate(cache, size, GRANULE, false);
     if (!moved) {
-        /* Failing has given the caches up, which may have made room in place. And shrinking need never fail. */
+        /* Failing has given the caches up, which may have made room in place. */
         resized = resize(cache, block, identity, size);
-        return !resized && size <= old_size ? block : resized;
+        return !resized && size <= old_size ? ordinary_shrink_in_place(block, size) : resized;
     }
     memcpy(moved, block, min_size(size, old_size));
     memcheck_block_freed(block);

@@ -10,3 +10,6 @@ void *ordinary_allocate(size_t size, size_t alignment, bool zeroed);
 void ordinary_free(void *block);
 __attribute__((nonnull)) void *ordinary_reallocate(void *block, size_t size);
 size_t ordinary_usable_size(void *block);
+
+/* Shrinking never fails: a block with nowhere to move keeps its memory, and only its guard moves. Returns the block. */
+void *ordinary_shrink_in_place(void *block, size_t size);

@@ -4,6 +4,7 @@
 enum valgrind_request {
     REQUEST_ALLOCATED = 0x1301,
     REQUEST_FREED = 0x1302,
+    REQUEST_RESIZED = 0x130b,
     REQUEST_SILENCE = 0x1801,
 
     REQUEST_FORBID = 0x4d430000,

@@ -7,6 +7,7 @@
 TEST(request_numbers_are_those_of_valgrinds_headers) {
     assert_int_equal(REQUEST_ALLOCATED, VG_USERREQ__MALLOCLIKE_BLOCK);
     assert_int_equal(REQUEST_FREED, VG_USERREQ__FREELIKE_BLOCK);
+    assert_int_equal(REQUEST_RESIZED, VG_USERREQ__RESIZEINPLACE_BLOCK);
     assert_int_equal(REQUEST_SILENCE, VG_USERREQ__CHANGE_ERR_DISABLEMENT);
     assert_int_equal(REQUEST_FORBID, VG_USERREQ__MAKE_MEM_NOACCESS);
     assert_int_equal(REQUEST_GET_VALIDITY, VG_USERREQ__GET_VBITS);

@@ -164,6 +164,17 @@ static void overflow_before_realloc(void) {
     block = realloc(block, size + 1);
 }
 
+/* Needs a limit. With no memory left, the block has to shrink where it is. */
+static void overflow_after_forced_shrink(void) {
+    static void *volatile pile;
+    size_t smaller = size / 4;
+    for (void **link; (link = (void **)malloc(smaller)); pile = (void *)link)
+        *link = pile;
+    if (realloc(block, smaller) != block) exit(2);
+    block[smaller] = 0;
+    free(block);
+}
+
 static void write_after_free(void) {
     free(block);
     *(char *)announced(block + size - 1) = 0;
@@ -204,6 +215,7 @@ static const struct {
     FAULT(smash_chain),
     FAULT(overflow_by_one),
     FAULT(overflow_before_realloc),
+    FAULT(overflow_after_forced_shrink),
     FAULT(write_after_free),
     FAULT(write_after_free_until_exit),
 };

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support.running import PROGRAMS, run_preloaded
+from support.running import MEMCHECK, PROGRAMS, run_preloaded
 
 SMALL = [24, 200, 1000]
 LISTED = [2000, 20000]  # a longer block merges at once, and smash_chain covers it
@@ -42,6 +42,7 @@ CAUGHT_BY_FULL_CHECKS = [
     ("write_after_free", SMALL + MEDIUM, "write after free"),
     ("write_after_free_until_exit", SMALL + MEDIUM, "write after free"),
 ]
+CAUGHT_AT_THE_LIMIT = [("overflow_after_forced_shrink", [800, 2000, 20000, 6000000], "overflow of block")]
 
 
 def cases(table, conf):
@@ -63,7 +64,10 @@ def report_of(fault, size, conf):
     cases(ALWAYS_CAUGHT + CAUGHT_BY_DEFAULT, "checks=default")
     + cases(ALWAYS_CAUGHT + CAUGHT_BY_FULL_CHECKS, "checks=full")
     + cases(ALWAYS_CAUGHT, "gc=collect")
-    + cases(CAUGHT_BY_FULL_CHECKS[:2], "gc=collect,checks=full"),
+    + cases(CAUGHT_BY_FULL_CHECKS[:2], "gc=collect,checks=full")
+    + cases(CAUGHT_AT_THE_LIMIT, "limit=128m,checks=full")
+    + cases(CAUGHT_AT_THE_LIMIT, "limit=128m,checks=full,gc=collect")
+    + cases(CAUGHT_AT_THE_LIMIT, "limit=128m,checks=full,gc=quarantine"),
 )
 def test_the_fault_and_its_address_are_named(fault, size, conf, words):
     report, address = report_of(fault, size, conf)
@@ -80,3 +84,9 @@ def test_damage_to_a_neighbour_is_caught(fault, size):
 @pytest.mark.parametrize("size", LARGE)
 def test_full_checks_unmap_a_freed_large_block(size):
     run_preloaded(PROGRAMS / "misuse", "write_after_free", size, conf="checks=full", status=-signal.SIGSEGV)
+
+
+def test_memcheck_learns_of_a_forced_shrink():
+    fault = "overflow_after_forced_shrink"
+    result = run_preloaded(*MEMCHECK, PROGRAMS / "misuse", fault, 20000, conf="limit=16m", status=99)
+    assert "0 bytes after a block of size 5,000 alloc'd" in result.stderr

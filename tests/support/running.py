@@ -13,6 +13,8 @@ LIBRARY = BUILD / "libpacmalloc.so"
 ARCHIVE = BUILD / "libpacmalloc.a"
 COMMAND = BUILD / "pacmalloc"
 
+MEMCHECK = ["valgrind", "-q", "--error-exitcode=99", "--soname-synonyms=somalloc=nouserintercepts"]
+
 # Seconds. Only a hang gets near it.
 TIMEOUT = 240
 

@@ -5,10 +5,9 @@ import math
 import pytest
 
 from support.reports import functions, leaks_of, total
-from support.running import BUILD, CHECKOUT, PROGRAMS, run
+from support.running import BUILD, CHECKOUT, MEMCHECK, PROGRAMS, run
 
 LINKED = ["-g", f"-I{CHECKOUT}/src/include", f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-lpacmalloc"]
-MEMCHECK = ["valgrind", "-q", "--error-exitcode=99", "--soname-synonyms=somalloc=nouserintercepts"]
 CASES = {
     "model": "the_library_agrees_with_the_model",
     "threads": "each_published_block_is_destroyed_once",

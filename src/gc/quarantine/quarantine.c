@@ -161,7 +161,7 @@ static void *reallocate(void *block, size_t size) {
                         : max_size(size, old_size + old_size / (old_size < DISCARD_MIN ? HEADROOM_SHARE : 2));
     void *moved = heap_allocate(wanted);
     if (!moved && wanted > size) moved = heap_allocate(size);
-    if (!moved) return size <= old_size ? block : NULL;
+    if (!moved) return size <= old_size ? ordinary_shrink_in_place(block, size) : NULL;
     memcpy(moved, block, min_size(size, old_size));
     hold(block);
     return moved;

@@ -60,6 +60,11 @@ bool guard_resize(void *block, struct identity identity, size_t size) {
     return true;
 }
 
+void guard_shrink(void *block, struct identity identity, size_t size) {
+    memcheck_block_resized(block, guard_block_size(block, identity), size);
+    trailer_seal(block, identity.usable_size, size);
+}
+
 void guard_free(struct thread_cache *cache, void *block, struct identity identity) {
     trailer_open(block, identity.usable_size, DOUBLE_FREE, checks_contents);
     if (identity.tier == LARGE) {

@@ -15,6 +15,9 @@ size_t guard_block_size(void *block, struct identity identity);
 /* Changes that size, if the block has the room and need not move. */
 bool guard_resize(void *block, struct identity identity, size_t size);
 
+/* Lowers that size by any amount, for a block that should move but cannot. */
+void guard_shrink(void *block, struct identity identity, size_t size);
+
 void guard_free(struct thread_cache *cache, void *block, struct identity identity);
 
 /* Checks every held block and lets it go. */
