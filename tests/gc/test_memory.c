@@ -164,3 +164,9 @@ TEST(a_heap_past_eight_gibibytes) {
     collect_cleanly();
     assert_at_most(gc_stats().heap_bytes, 4 * GIB); /* among so many addresses, a stray word may hit one */
 }
+
+TEST_WITH(two_small_integers_do_not_point_into_a_large_block, "gc=collect", "gc=quarantine") {
+    pac_gc_disable();
+    for (size_t bytes = 0, size = 100 * MIB; bytes < 5 * GIB; bytes += size)
+        assert_in_range((uint32_t)(uintptr_t)calloc(size, 1), 256 * MIB, 4 * GIB - 256 * MIB - size);
+}

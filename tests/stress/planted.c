@@ -24,9 +24,12 @@ static void use_after_free(size_t size) {
 /* On a thread that is gone by the time of the leak search, along with any copy of the pointer on its stack. */
 static size_t leak_size;
 
+/* An integer such as any program has, with the value that is likeliest to hide the leak. */
+static volatile uintptr_t counter;
+
 static void lose_block(size_t unused) {
     (void)unused;
-    memset(heap->malloc(leak_size), 1, leak_size);
+    counter = (uint32_t)(uintptr_t)memset(heap->malloc(leak_size), 1, leak_size);
 }
 
 static void leak(size_t size) {

@@ -22,6 +22,10 @@
 /* Bytes. From here up, a mapping of its own costs little beside touching the block, and saves copying in realloc. */
 #define LARGE_MIN (4 * MIB)
 
+/* Bytes. To a tracer, two small integers side by side look like a pointer to about a multiple of 4 GiB. The heap's
+ * mappings keep this far from those where they can. */
+#define INTEGER_PAIR_MARGIN (256 * MIB)
+
 /* What a unit is used for: a slab, whose kind is its class, or one of these. The window never shows the last, a slab of
  * the collector's. */
 enum { KIND_NONE = 0, KIND_CHUNKS = CLASS_COUNT + 1, KIND_COLLECTED, KIND_COUNT };

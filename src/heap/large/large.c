@@ -3,6 +3,7 @@
 #include "heap/common/address_map.h"
 #include "heap/common/footprint.h"
 #include "heap/common/huge_pages.h"
+#include "heap/common/interceptor.h"
 #include "heap/common/misuse.h"
 #include "heap/common/overlay.h"
 #include "heap/large/mapping_cache.h"
@@ -63,14 +64,27 @@ static struct mapping withdraw(void *block) {
     return mapping;
 }
 
-/* Stacks are littered with half-overwritten pointers to libraries, and the collector would take them for pointers to
- * the large blocks that the kernel puts beside those. So once it is in use, blocks go round a stretch of their own. */
-static void *place_for(size_t size) {
-    if (!heap_overlay()) return NULL;
+static uintptr_t next_in_stretch(size_t size) {
     uintptr_t eighth = os_address_space_top() / 8;
     size_t stretch = max_size(OWN_STRETCH_MIN, OWN_STRETCH_FACTOR * LOAD(&footprint.peak));
     size_t offset = FETCH_ADD(&large.placed, round_up(size, ZONE_SIZE) + ZONE_SIZE) % stretch;
-    return (void *)round_down(eighth + os_random(2) % (eighth / 2) + offset, ZONE_SIZE);
+    return round_down(eighth + os_random(2) % (eighth / 2) + offset, ZONE_SIZE);
+}
+
+static bool is_clear_of_integer_pairs(uintptr_t start, size_t size) {
+    size_t offset = start % (4 * GIB);
+    return offset >= INTEGER_PAIR_MARGIN && offset + size <= 4 * GIB - INTEGER_PAIR_MARGIN;
+}
+
+/* The kernel puts large blocks beside the libraries, and stacks are littered with half-overwritten pointers to those.
+ * valgrind puts them so low that a mere counter can point into one. So once something traces the heap, blocks go round
+ * a stretch of their own. */
+static void *place_for(size_t size) {
+    if (!heap_overlay() && !heap_interceptor() && valgrind_tool != MEMCHECK) return NULL;
+    uintptr_t start = next_in_stretch(size);
+    while (size <= GIB && !is_clear_of_integer_pairs(start, size))
+        start = next_in_stretch(size);
+    return (void *)start;
 }
 
 static struct mapping map_fresh(size_t size, size_t alignment, bool is_huge) {

@@ -20,12 +20,11 @@ static struct {
 } zones;
 NOT_A_ROOT(zones);
 
-/* Between a quarter and a half of the way up, where neither the executable nor other mappings go. It keeps clear of
- * multiples of 4 GiB: there, two small integers side by side would look to the tracer like a pointer. */
+/* Between a quarter and a half of the way up, where neither the executable nor other mappings go. */
 static char *random_origin(void) {
     uintptr_t quarter = os_address_space_top() / 4;
     uintptr_t place = round_down(quarter + os_random(1) % quarter, ZONE_SIZE);
-    return (char *)(round_down(place, 4 * GIB) + 256 * MIB + place % (2 * GIB));
+    return (char *)(round_down(place, 4 * GIB) + INTEGER_PAIR_MARGIN + place % (2 * GIB));
 }
 
 static long seams_beside(const char *start, enum zone_advice advice) {
