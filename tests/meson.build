@@ -31,6 +31,7 @@ foreach source : [
   'os/test_lock.c',
   'os/test_memory.c',
   'gc/test_graphs.c',
+  'gc/test_races.c',
   'heap/test_checkers.c',
   'heap/test_faults.c',
   'heap/test_model.c',

@@ -126,8 +126,8 @@ void collect_await_cycle(void) {
 }
 
 bool collect_keep_pace(size_t bytes) {
-    if (LIKELY(!cycle_is_running()) || !trace_is_possible()) return false;
     uint64_t number = LOAD(&running_cycle);
+    if (LIKELY(number == 0) || !trace_is_possible()) return false;
     throttle_note_request(bytes);
     for (;;) {
         end_cycle_if_over();

@@ -44,6 +44,7 @@ static long call_with_big_pages(long number, long address, long size, long c, lo
 
 long __wrap_os_syscall(long number, long a, long b, long c, long d, long e, long f) {
     if (number == SYS_close) return __real_os_syscall(number, a, b, c, d, e, f); /* which always lets go */
+    if (fake_kernel.before_call) fake_kernel.before_call(number);
     size_t call = fake_kernel.calls++;
     size_t length = number == SYS_mmap ? (size_t)b : number == SYS_mremap ? (size_t)c : 0;
     if ((call >= fake_kernel.fail_from && call < fake_kernel.fail_until) ||

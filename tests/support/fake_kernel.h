@@ -15,4 +15,5 @@ extern struct fake_kernel {
     size_t longest_mapping; /* bytes; 0 for no limit */
     bool ignores_hints;
     size_t page_size; /* 0 for the real one. A call that is not in whole pages ends the process. */
+    void (*before_call)(long number);
 } fake_kernel;
