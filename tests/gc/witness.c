@@ -60,20 +60,21 @@ void collect_and_verify(void) {
     struct witness garbage[COUNT_OF(tier_sizes) - 1];
     for (size_t index = 0; index < COUNT_OF(garbage); index++)
         garbage[index] = witness_make(tier_sizes[index]);
-    uint64_t reclaimed = gc_stats().reclaimed_bytes;
-    uint64_t cycles = gc_stats().concurrent_collections;
+    struct pac_gc_stats before = gc_stats();
     for (; times_disabled > 0; times_disabled--)
         pac_gc_enable();
     wipe_stack();
     pac_gc_collect();
     assert_int_equal(gc_stats().refusals, 0);
     if (has_option("gc_concurrent=1") && !snapshots_may_fail)
-        assert_at_least(gc_stats().concurrent_collections, cycles + 1);
+        assert_at_least(gc_stats().concurrent_collections, before.concurrent_collections + 1);
     size_t dead_bytes = 0;
     for (size_t index = 0; index < COUNT_OF(garbage); index++)
         dead_bytes += witness_is_alive(garbage[index]) ? 0 : garbage[index].size;
     assert_at_least(dead_bytes, 1);
-    assert_at_least(gc_stats().reclaimed_bytes - reclaimed, dead_bytes);
+    /* A block may have died only in another thread's later collection, which leaves its sweep for afterwards. */
+    if (gc_stats().collections > before.collections + 1) pac_trim();
+    assert_at_least(gc_stats().reclaimed_bytes - before.reclaimed_bytes, dead_bytes);
     const char *broken = pac_check_heap();
     if (broken) fail_msg("%s", broken);
     wipe_stack();

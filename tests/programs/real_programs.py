@@ -110,7 +110,9 @@ def redis_server(run, directory):
         key, value = generator.randrange(500), "v" * generator.randrange(1, 1500)
         commands += [f"APPEND s{key} {value}", f"HSET h{key % 9} {number} {value}", f"ZADD z {number} {key}"]
         commands += [f"UNLINK s{key} h{key}"] if number % 40 == 0 else []
-    commands += ["DEBUG DIGEST", "DEBUG RELOAD", "DEBUG DIGEST", "BGSAVE", "ZRANGE z 0 -1", "ECHO end", ""]
+    commands += ["DEBUG DIGEST", "DEBUG RELOAD", "DEBUG DIGEST", "ZRANGE z 0 -1"]
+    # The saving child discards the pages of each table that it has written, and so truly leaks the entries.
+    commands += ["DEL z " + " ".join(f"h{key}" for key in range(9)), "BGSAVE", *commands[:6000], "ECHO end", ""]
     options = ["--port", 0, "--unixsocket", "socket", "--enable-debug-command", "yes", "--save", ""]
     with ThreadPoolExecutor() as pool:
         server = pool.submit(run, "redis-server", *options, cwd=directory)
