@@ -4,6 +4,7 @@
 
 #include "gc/space/pacing.h"
 #include "heap/guard/trailer.h"
+#include "os/racy.h"
 
 static bool uses_poison;
 
@@ -44,7 +45,8 @@ static unsigned blocks_in_part(const struct collected_slab *slab, unsigned part)
     return (unsigned)min_size(bit(slab->part_shift), slab->capacity - (part << slab->part_shift));
 }
 
-static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part) {
+/* Other threads may be freeing blocks of the part. One that is missed waits for the next lease. */
+RACY_READER static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part) {
     const state_group *groups = (const state_group *)&slab->states[part << slab->part_shift];
     unsigned count = blocks_in_part(slab, part);
     uint64_t taken = 0;
@@ -53,8 +55,19 @@ static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part)
     return ~taken & low_bits(count) & ~(part == 0 ? bit(0) : 0);
 }
 
-uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part) {
+/* The last use of each comes before its zeroing. ThreadSanitizer does not follow fences, so it is shown each state. */
+static uint64_t acquire_free_blocks(const struct collected_slab *slab, unsigned part) {
     uint64_t free_blocks = free_blocks_in(slab, part);
+    atomic_thread_fence(memory_order_acquire);
+#ifdef UNDER_THREAD_SANITIZER
+    for (uint64_t rest = free_blocks; rest; rest = without_lowest_bit(rest))
+        (void)__atomic_load_n(&slab->states[(part << slab->part_shift) + lowest_bit(rest)], __ATOMIC_ACQUIRE);
+#endif
+    return free_blocks;
+}
+
+uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part) {
+    uint64_t free_blocks = acquire_free_blocks(slab, part);
     char *first = block_in(slab, (size_t)part << slab->part_shift);
     size_t size = slab->block_size;
     for (uint64_t rest = free_blocks; UNLIKELY(uses_poison) && rest; rest = without_lowest_bit(rest))

@@ -27,8 +27,7 @@ ALWAYS_INLINE void slab_classes_free(void *block) {
     uint64_t part = bit((unsigned)(index >> slab->part_shift));
     if (UNLIKELY(!(LOAD(&slab->offered) & part))) slab_classes_offer(slab, part);
     PIN(block);
-    atomic_thread_fence(memory_order_release); /* the program's last use comes before the next owner's zeroing */
-    slab->states[index] = UNALLOCATED;
+    __atomic_store_n(&slab->states[index], UNALLOCATED, __ATOMIC_RELEASE); /* for acquire_free_blocks */
     PIN(block);
 }
 
