@@ -188,3 +188,19 @@ TEST(sized_frees_and_libc_aliases_reach_the_same_heap) {
     free_aligned_sized(aligned_alloc(256, 512), 256, 512);
     assert_int_equal(mallinfo2().uordblks, before);
 }
+
+/* A hole's middle goes back to the kernel and returns as fresh memory, and then one size is taken from it in batches.
+ */
+TEST_AS_GLIBC(calloc_gives_zeroes_where_a_batch_of_blocks_has_been) {
+    for (size_t hole = 200000; hole < 300000; hole += 3000) {
+        pile_make(220000, 1100);
+        void *gone = filled_block(hole, 0x5a);
+        filled_block(100000, 0x5a);
+        free(gone);
+        malloc_trim(0);
+        filled_block(hole - 70000, 0x5a);
+        pile_free(pile_make(110000, 1100));
+        for (int count = 0; count < 60; count++)
+            assert_true(is_filled_with(calloc(1, 2000), 2000, 0));
+    }
+}

@@ -118,10 +118,10 @@ size_t arena_carve_after(struct arena *arena, struct chunk *chunk, size_t most) 
         write_header(chunk, size, arena->number);
         next = next_chunk(chunk);
         next->preceded_by = USED_CHUNK;
+        consume_fresh(arena, chunk);
     }
     arena->used_bytes += count * size;
     chains_add(&arena->chains, next, bytes_between(next, end), arena->number);
-    consume_fresh(arena, chunk);
     return count;
 }
 
