@@ -143,40 +143,113 @@ static void describe_bad_value(struct text *message, const struct option_kind *o
     text_add(message, ")");
 }
 
-/* Leaves `message` empty if the item is valid. */
-static void apply_item(struct options *options, struct span item, struct text *message) {
-    struct span key = {item.start, item.start};
-    while (key.end < item.end && *key.end != '=')
-        key.end++;
-    bool has_value = key.end < item.end;
-    struct span value = {has_value ? key.end + 1 : item.end, item.end};
-
-    struct word key_word = word_from(key);
-    struct word value_word = has_value ? word_from(value) : (struct word){"on"};
-    for (size_t index = 0; option_kinds[index].key; index++) {
-        const struct option_kind *option = &option_kinds[index];
-        if (!word_is(&key_word, option->key)) continue;
-        if (!option->set(options, &value_word)) describe_bad_value(message, option, value);
-        return;
+static const struct option_kind *kind_named(struct span key) {
+    struct word word = word_from(key);
+    for (const struct option_kind *kind = option_kinds; kind->key; kind++) {
+        if (word_is(&word, kind->key)) return kind;
     }
-    describe_unknown_key(message, key);
+    return NULL;
 }
 
-static bool ends_item(char letter) {
+/* Returns false, and says why in `message`, if the item is not valid. */
+static bool apply_item(struct options *options, struct span item, struct text *message) {
+    struct span key = {item.start, span_find((struct span){item.start, span_find(item, '=')}, ':')};
+    bool has_value = key.end < item.end;
+    struct span value = {has_value ? key.end + 1 : item.end, item.end};
+    struct word value_word = has_value ? word_from(value) : (struct word){"on"};
+
+    const struct option_kind *kind = kind_named(key);
+    if (kind && kind->set(options, &value_word)) return true;
+    if (kind)
+        describe_bad_value(message, kind, value);
+    else
+        describe_unknown_key(message, key);
+    return false;
+}
+
+/* A clause is the text between commas, semicolons and newlines. Blanks and colons may part it into items, but they also
+ * stand inside one, as in "limit: 512 MiB". So an item runs on until a token that looks like a key. */
+
+/* A token of a clause, with the blanks, quotes and signs between it and the next. */
+struct token {
+    struct span text;
+    struct span gap;
+};
+
+static struct token token_from(const char *start, const char *end) {
+    struct span text = span_first_token((struct span){start, end});
+    return (struct token){text, {text.end, span_first_token((struct span){text.end, end}).start}};
+}
+
+/* The first "=" or ":" after the token, or else a NUL. */
+static char sign_after(struct token token) {
+    struct span signs = span_trimmed(token.gap);
+    return (char)(signs.start < signs.end ? *signs.start : '\0');
+}
+
+static bool is_plainly_a_key(struct token token) {
+    return sign_after(token) == '=' || kind_named(token.text);
+}
+
+/* Whether the token that follows a key is its value, and not the key after a bare switch or a forgotten value. */
+static bool is_value_of(struct token key, struct token token) {
+    if (sign_after(key) == '\0') return !is_plainly_a_key(token) && sign_after(token) != ':';
+    if (sign_after(key) == '=' && key.gap.end[-1] == '=') return true;
+    return kind_named(key.text) ? !is_plainly_a_key(token) : sign_after(token) != '=';
+}
+
+/* Whether a token goes on with the value that starts at `value`. One with a colon after it is an unknown key in
+ * jemalloc's style if it has a value of its own, unless it is a unit or a part of a path. */
+static bool continues_value(const char *value, struct token token, const char *end) {
+    if (is_plainly_a_key(token)) return false;
+    if (sign_after(token) != ':' || token.gap.end == end || is_plainly_a_key(token_from(token.gap.end, end)))
+        return true;
+    size_t size = 0;
+    struct word so_far = word_from((struct span){value, token.text.end});
+    return word_to_size(&so_far, &size) || span_find(token.text, '/') < token.text.end;
+}
+
+/* The last token of the item that `key` begins. Nothing between a value's quotes is a key. */
+static struct token last_of_item(struct token key, const char *end) {
+    struct token last = token_from(key.gap.end, end);
+    if (key.gap.end == end || !is_value_of(key, last)) return key;
+    const char *value = last.text.start;
+    bool is_quoted = value[-1] == '"' || value[-1] == '\'';
+    const char *closing = is_quoted ? span_find((struct span){value, end}, value[-1]) : value;
+    while (last.gap.end < end) {
+        struct token next = token_from(last.gap.end, end);
+        if (next.text.start >= closing && !continues_value(value, next, end)) break;
+        last = next;
+    }
+    return last;
+}
+
+static void apply_clause(struct options *options, struct span clause, void (*complain)(struct text *message)) {
+    /* Blanks do not matter inside a key either, so a clause that is valid as one item is never parted. */
+    if (apply_item(options, clause, &(struct text){0})) return;
+    while (clause.start < clause.end) {
+        struct token key = token_from(clause.start, clause.end);
+        struct token last = last_of_item(key, clause.end);
+        /* An "=" that lacks its key or its value stays in the item, which is then refused. */
+        struct span item = {span_find((struct span){clause.start, key.text.start}, '='),
+                            sign_after(last) == '=' ? span_find(last.gap, '=') + 1 : last.text.end};
+        if (item.start == item.end) return;
+        struct text message = {0};
+        if (!apply_item(options, item, &message)) complain(&message);
+        clause.start = last.gap.end;
+    }
+}
+
+static bool ends_clause(char letter) {
     return letter == '\0' || letter == ',' || letter == ';' || letter == '\n';
 }
 
 void options_parse(struct options *options, const char *string, void (*complain)(struct text *message)) {
     while (*string) {
-        struct span item = {string, string};
-        while (!ends_item(*item.end))
-            item.end++;
-        string = *item.end ? item.end + 1 : item.end;
-
-        item = span_trimmed(item);
-        if (item.start == item.end) continue;
-        struct text message = {0};
-        apply_item(options, item, &message);
-        if (message.length > 0) complain(&message);
+        struct span clause = {string, string};
+        while (!ends_clause(*clause.end))
+            clause.end++;
+        string = *clause.end ? clause.end + 1 : clause.end;
+        apply_clause(options, clause, complain);
     }
 }

@@ -39,6 +39,25 @@ struct span span_trimmed(struct span span) {
     return trimmed;
 }
 
+static size_t leading_gap(struct span span) {
+    return *span.start == ':' || *span.start == '=' ? 1 : leading_padding(span);
+}
+
+struct span span_first_token(struct span span) {
+    while (span.start < span.end && leading_gap(span) > 0)
+        span.start += leading_gap(span);
+    const char *start = span.start;
+    while (span.start < span.end && leading_gap(span) == 0)
+        span.start++;
+    return (struct span){start, span.start};
+}
+
+const char *span_find(struct span span, char letter) {
+    while (span.start < span.end && *span.start != letter)
+        span.start++;
+    return span.start;
+}
+
 static char plain_letter(char letter) {
     if (letter >= 'A' && letter <= 'Z') return (char)(letter - 'A' + 'a');
     if (letter == '-') return '_';

@@ -19,6 +19,12 @@ struct word {
 /* Without the blanks and quotes at either end. */
 struct span span_trimmed(struct span span);
 
+/* The first stretch with no blank, quote, ":" or "=" in it. It is empty, and at the span's end, if there is none. */
+struct span span_first_token(struct span span);
+
+/* Where the span has `letter` first, or else its end. */
+const char *span_find(struct span span, char letter);
+
 struct word word_from(struct span span);
 bool word_is(const struct word *word, const char *name);
 

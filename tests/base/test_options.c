@@ -39,6 +39,51 @@ TEST(switches_and_choices_ignore_case) {
     assert_false(parse("stats=0", 0).stats);
 }
 
+TEST(items_may_be_parted_by_blanks_or_colons_and_keys_may_end_in_colons) {
+    const char *spellings[] = {"limit=512m stats=1 gc=leaks",
+                               "limit=512m:stats=1:gc=leaks",
+                               "limit:512m,stats:true,gc:leaks",
+                               "limit:512m stats:true gc:leaks",
+                               "limit:512m:stats:1:gc:leaks",
+                               "limit: 512 MiB\tstats: on\tgc: leaks",
+                               "limit = 512 MiB stats = 1 gc = leaks",
+                               "limit=512 MiB:stats:gc=leaks",
+                               ":stats:limit:512 MiB::gc=leaks:",
+                               "stats gc:leaks limit=0.5 g",
+                               "gc=leaks limit=512 M stats",
+                               "'limit=512m stats=1 gc=leaks'",
+                               "\"limit=512m\" \"stats\" gc='leaks'",
+                               "limit=\"512 MiB\" stats=1\xc2\xa0gc=leaks",
+                               "limit=1g gc_overhead=50 %:stats=1 limit=512m;gc=leaks",
+                               "li mit=536 870 912,st ats,g c=leaks"};
+    for (size_t index = 0; index < COUNT_OF(spellings); index++) {
+        struct options options = parse(spellings[index], 0);
+        if (options.limit != 512 * MIB || !options.stats || options.gc != GC_LEAKS) fail_msg("%s", spellings[index]);
+    }
+}
+
+TEST(a_mistake_among_blanks_or_colons_spoils_only_its_own_item) {
+    const char *cases[][2] = {{"limit=512 MiB detect_leaks=0 stats=1", "option \"detect_leaks\""},
+                              {"limit=512 MiB:narenas:4:stats", "option \"narenas\""},
+                              {"stats narenas:4 limit:512m", "option \"narenas\""},
+                              {"stats=1 narenas:4 limit:512m", "option \"narenas\""},
+                              {"verbose:stats=1:limit=512m", "option \"verbose\""},
+                              {"stats prof_prefix:profile limit=512m", "option \"prof_prefix\""},
+                              {"log=/my logs/a:/b:c:stats=1:limit=512m", "option \"log\""},
+                              {"log='/my profile:sample=1' stats=1 limit=512m", "option \"log\""},
+                              {"sample= stats=1 limit=512m", "value \"\" for option \"sample\""},
+                              {"sample=profile stats=1 limit=512m", "value \"profile\""},
+                              {"sample=2 GiB:stats=1 limit=512m", "value \"2 GiB\""},
+                              {"sample=512 kilos:stats=1 limit=512m", "value \"512 kilos\""},
+                              {"profile off stats=1 limit=512m", "option \"profile off\""}};
+    for (size_t index = 0; index < COUNT_OF(cases); index++) {
+        struct options options = parse(cases[index][0], 1);
+        bool is_right = options.limit == 512 * MIB && options.stats && !options.profile && options.sample == 0;
+        if (!is_right || !strstr(last_complaint.bytes, cases[index][1]))
+            fail_msg("%s: %s", cases[index][0], last_complaint.bytes);
+    }
+}
+
 TEST(a_bad_value_is_named_and_changes_nothing) {
     const char *values[] = {"",    "lots",      "-1g", "1.2.3g", "512", "512x", "m", "99999999999999999999999",
                             "1e9", "17000000t", "1g1"};
@@ -56,7 +101,7 @@ TEST(an_unknown_key_is_named_with_the_likely_one) {
     assert_true(parse("limt=1g,stats=1", 1).stats);
     assert_string_equal(last_complaint.bytes, "unknown option \"limt\" in PACMALLOC_CONF (did you mean \"limit\"?)");
     parse("=1,background_thread:true", 2);
-    assert_non_null(strstr(last_complaint.bytes, "\"background_thread:true\" in PACMALLOC_CONF (the options are "));
+    assert_non_null(strstr(last_complaint.bytes, "\"background_thread\" in PACMALLOC_CONF (the options are "));
 }
 
 TEST(a_very_long_item_gets_one_short_line) {

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.running import LIBRARY, STATS_LINE, run_and_prove, run_preloaded
+from support.running import COMMAND, LIBRARY, STATS_LINE, run, run_and_prove, run_preloaded
 
 ALLOCATE = "import sys\ntry: bytes(int(sys.argv[1]) << 20)\nexcept MemoryError: print('refused')"
 
@@ -21,6 +21,17 @@ def test_a_limit_works_however_it_is_spelt(conf):
     for mebibytes, output in [(480, ""), (513, "refused\n")]:
         result = run_and_prove("/usr/bin/python3", "-c", ALLOCATE, mebibytes, preload=[LIBRARY], conf=conf)
         assert result.stdout == output
+
+
+@pytest.mark.parametrize("conf", ["limit=64 MiB stats=1", "limit=64m:stats=1:", "limit:64m,stats:true"])
+def test_blanks_and_colons_work_and_the_commands_flags_come_after_them(conf):
+    program = ["/usr/bin/python3", "-c", ALLOCATE, 100]
+    for result, output in [
+        (run_preloaded(*program, conf=conf), "refused\n"),
+        (run(COMMAND, "run", "--checks=full", "--", *program, conf=conf), "refused\n"),
+        (run(COMMAND, "run", "--limit", "512 MiB", "--", *program, conf=conf), ""),
+    ]:
+        assert result.stdout == output and result.stderr.startswith(STATS_LINE)
 
 
 def test_each_mistake_gets_one_line_and_the_program_goes_on():
