@@ -20,7 +20,8 @@ program = {'include_directories': test_includes, 'c_args': test_args, 'dependenc
 cmocka_program = program + {'dependencies': [cmocka, threads]}
 
 support = static_library('support', 'support/cases.c', 'support/process.c', kwargs: cmocka_program)
-modelling = static_library('modelling', 'support/fake_kernel.c', 'support/model.c', kwargs: cmocka_program)
+model_sources = files('support/model.c', 'support/phases.c')
+modelling = static_library('modelling', 'support/fake_kernel.c', model_sources, kwargs: cmocka_program)
 witnessing = static_library('witnessing', 'gc/errands.c', 'gc/witness.c', kwargs: cmocka_program)
 
 # These link the heap without the shim, so the heap under test serves the test alone.
@@ -98,8 +99,8 @@ sanitized = {
 }
 if cc.get_id() == 'clang'
   fuzzing = ['-fsanitize=fuzzer,undefined', '-fno-sanitize-recover=all']
-  sanitizers += {'fuzzer': fuzzing}
-  sanitized += {'fuzzer': {'fuzz_heap': files('fuzz/fuzz_heap.c', 'support/model.c')}}
+  sanitizers += {'fuzzer': fuzzing + '-fno-sanitize-coverage=trace-cmp,indirect-calls'} # a child hands back only counters
+  sanitized += {'fuzzer': {'fuzz_heap': files('fuzz/fuzz_heap.c') + model_sources}}
   executable(
     'fuzz_options',
     'fuzz/fuzz_options.c',

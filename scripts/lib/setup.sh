@@ -73,10 +73,20 @@ build() {
     ) 9>"$directory/.lock" || exit 1
 }
 
+need_test_tools() {
+    need_build_tools c++:g++ /usr/include/cmocka.h:libcmocka-dev valgrind "$@"
+}
+
 # build_tests: the build that scripts/test and scripts/stress share.
 build_tests() {
-    need_build_tools c++:g++ /usr/include/cmocka.h:libcmocka-dev valgrind
+    need_test_tools
     build build-test -Dtests=true -Dwerror=true
+}
+
+# build_with_clang TARGET...: the build that scripts/test and scripts/fuzz share.
+build_with_clang() {
+    need_test_tools clang '/usr/lib/llvm-*/lib/clang/*/lib/linux/libclang_rt.fuzzer-*:libclang-rt-dev'
+    CC=clang CXX=clang++ TARGETS="$*" build build-clang -Dtests=true -Dwerror=true
 }
 
 # library_path: builds the library and the command if they are missing or out of date, and prints a path for LD_PRELOAD.

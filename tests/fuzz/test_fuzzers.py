@@ -11,8 +11,8 @@ from support.running import CLANG_BUILD, run
     "target, arguments, conf",
     [
         ("fuzz_options", ["-runs=50000", f"-dict={Path(__file__).with_name('options.dict')}"], None),
-        ("fuzz_heap", ["-runs=800", "-len_control=0", "-max_len=300"], None),
-        ("fuzz_heap", ["-runs=150", "-len_control=0", "-max_len=300"], "checks=full"),
+        ("fuzz_heap", ["-runs=100", "-max_len=512"], None),
+        ("fuzz_heap", ["-runs=25", "-max_len=512"], "checks=full"),
     ],
     ids=["options", "heap", "guarded heap"],
 )

@@ -3,7 +3,12 @@
 #include "support/cases.h"
 #include "support/fake_kernel.h"
 #include "support/model.h"
+#include "support/phases.h"
 #include "support/process.h"
+#include "support/random.h"
+
+#define SCRIPT_COUNT 12
+#define PHASES_PER_SCRIPT 48
 
 static void run_model(size_t seed) {
     struct model model = {.calls = &calls_of_pacmalloc};
@@ -24,6 +29,23 @@ static void run_on_threads(size_t count) {
 
 TEST_WITH(random_calls_on_several_threads_match_the_model, "", "checks=full", "huge_pages=0") {
     run_on_threads(4);
+}
+
+static void run_script(void *context) {
+    uint64_t random = *(const uint64_t *)context;
+    uint8_t script[PHASES_PER_SCRIPT * PHASE_SIZE];
+    for (size_t index = 0; index < sizeof script; index++)
+        script[index] = (uint8_t)random_next(&random);
+    phases_run(script, sizeof script);
+}
+
+/* Each script has a new heap, in which fresh memory is plentiful. */
+TEST_IN_BOTH_MODES(phases_of_growth_and_mass_frees_match_the_model) {
+    model_set_up();
+    for (uint64_t seed = 0; seed < SCRIPT_COUNT; seed++) {
+        char errors[256];
+        if (run_in_child(run_script, &seed, errors, sizeof errors) != 0) fail_msg("seed %d: %s", (int)seed, errors);
+    }
 }
 
 TEST(pages_of_16_kib_work) {

@@ -88,13 +88,14 @@ static void adopt(struct model *model, struct slot *slot, void *block, size_t si
     fill(slot);
 }
 
-static void allocate(struct model *model, struct slot *slot, uint64_t choice, size_t size) {
+void model_allocate(struct model *model, struct slot *slot, enum model_call call, uint64_t choice, size_t size) {
     void *block = NULL;
-    if (choice % 8 == 0) {
+    errno = UNTOUCHED_ERRNO;
+    if (call == MODEL_ALIGNED) {
         size_t alignment = (size_t)1 << (choice / 8 % min_size(highest_bit(size | 1) + 4, 23));
         block = model->calls->aligned_alloc(alignment, size);
         require(is_aligned(block, alignment), "an aligned block is misaligned");
-    } else if (choice % 8 < 3) {
+    } else if (call == MODEL_CALLOC) {
         block = model->calls->calloc(size, 1);
         require(!block || matches(block, size, zeroes, 0), "calloc gave a byte that is not zero");
     } else {
@@ -103,8 +104,9 @@ static void allocate(struct model *model, struct slot *slot, uint64_t choice, si
     adopt(model, slot, block, size, choice);
 }
 
-static void reallocate(struct model *model, struct slot *slot, uint64_t choice, size_t size) {
-    if (choice / 8 % 2 == 0) size = slot->size - slot->size / 8 + choice / 16 % (slot->size / 4 + 64);
+void model_resize(struct model *model, struct slot *slot, uint64_t choice, size_t size) {
+    model_verify(slot);
+    errno = UNTOUCHED_ERRNO;
     size = max_size(size, 1);
     unsigned char *block = model->calls->realloc(slot->block, size);
     require(!block || matches(block, min_size(size, slot->size), noise, slot->shadow), "realloc lost a byte");
@@ -112,12 +114,12 @@ static void reallocate(struct model *model, struct slot *slot, uint64_t choice, 
 }
 
 void model_step(struct model *model, struct slot *slot, uint64_t choice, size_t size) {
-    errno = UNTOUCHED_ERRNO;
     if (!slot->block) {
-        allocate(model, slot, choice, size);
+        enum model_call call = choice % 8 == 0 ? MODEL_ALIGNED : choice % 8 < 3 ? MODEL_CALLOC : MODEL_MALLOC;
+        model_allocate(model, slot, call, choice, size);
     } else if (choice % 8 < 3) {
-        model_verify(slot);
-        reallocate(model, slot, choice, size);
+        size_t nearby = slot->size - slot->size / 8 + choice / 16 % (slot->size / 4 + 64);
+        model_resize(model, slot, choice, choice / 8 % 2 == 0 ? nearby : size);
     } else {
         model_free(model, slot);
     }

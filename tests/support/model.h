@@ -39,6 +39,12 @@ size_t model_size(uint64_t *random, unsigned bits);
 /* `choice` picks the call; any number will do. */
 void model_step(struct model *model, struct slot *slot, uint64_t choice, size_t size);
 
+enum model_call { MODEL_MALLOC, MODEL_CALLOC, MODEL_ALIGNED };
+
+/* One call each, on an empty slot and on a full one. `choice` picks the contents, and the alignment if there is one. */
+void model_allocate(struct model *model, struct slot *slot, enum model_call call, uint64_t choice, size_t size);
+void model_resize(struct model *model, struct slot *slot, uint64_t choice, size_t size);
+
 void model_verify(const struct slot *slot);
 void model_free(const struct model *model, struct slot *slot);
 
