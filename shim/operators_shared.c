@@ -83,12 +83,26 @@ void *operator_new_failed(size_t size, size_t alignment, const void *caller) {
     return runtime_new(without_overflow(size), alignment, NULL);
 }
 
+static bool throwing_forms_are_ours(void) {
+    enum answer { UNKNOWN, YES, NO };
+    static _Atomic enum answer answer;
+    if (LOAD(&answer) == UNKNOWN) STORE(&answer, operators_are_ours() ? YES : NO);
+    return LOAD(&answer) == YES;
+}
+
+static void *from_malloc(size_t size, size_t alignment) {
+    size = max_size(without_overflow(size), 1);
+    return alignment <= GRANULE ? malloc(size) : aligned_alloc(alignment, round_up(size, alignment));
+}
+
+/* Finding a plug-in's runtime takes microseconds, so it is left for a failure, or for the program's own new. */
 static void *new_nothrow(enum form form, size_t size, size_t alignment, const void *caller) {
-    void *block = LOAD(&settings.operators_may_be_fast) ? heap_allocate_aligned(alignment, size) : NULL;
+    void *block = LOAD(&settings.operators_may_be_fast) ? heap_allocate_aligned(alignment, size)
+                  : throwing_forms_are_ours()           ? from_malloc(size, alignment)
+                                                        : NULL;
     if (LIKELY(block)) return block;
     any_new *runtime_new = runtime_operator(form, caller);
-    if (runtime_new) return runtime_new(size, alignment, names);
-    return alignment <= GRANULE ? malloc(size) : aligned_alloc(alignment, size);
+    return runtime_new ? runtime_new(size, alignment, names) : from_malloc(size, alignment);
 }
 
 static void *new_one_nothrow(size_t size, const void *tag) {

@@ -4,6 +4,7 @@ core_sources = files(
   'base/words.c',
   'os/channel.c',
   'os/clock.c',
+  'os/dynamic_symbols.c',
   'os/helper.c',
   'os/libc_fork.c',
   'os/lock.c',
