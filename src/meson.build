@@ -9,6 +9,7 @@ core_sources = files(
   'os/libc_fork.c',
   'os/lock.c',
   'os/memory.c',
+  'os/namespaces.c',
   'os/next_heap.c',
   'os/output.c',
   'os/proc/contents.c',

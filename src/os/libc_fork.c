@@ -31,3 +31,16 @@ void os_handle_forks(const struct fork_handlers *handlers) {
     registered = handlers;
     pthread_atfork(prepare, resume_parent, resume_child);
 }
+
+typedef void fork_handler(void);
+
+/* Handlers that are registered later prepare earlier, so that libc's own list lock is taken first here too. */
+void os_handle_forks_through(struct dynamic_object libc) {
+    int (*add)(fork_handler *, fork_handler *, fork_handler *, void *) =
+        (__typeof__(add))dynamic_address(libc, "__register_atfork");
+    if (!add || !registered) return;
+    add(prepare, resume_parent, resume_child, NULL);
+    add((fork_handler *)dynamic_address(libc, "_IO_list_lock"),
+        (fork_handler *)dynamic_address(libc, "_IO_list_unlock"),
+        (fork_handler *)dynamic_address(libc, "_IO_list_resetlock"), NULL);
+}

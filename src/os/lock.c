@@ -15,6 +15,13 @@ enum { FREE, HELD, HELD_WITH_SLEEPERS };
 THREAD_LOCAL uint8_t locks_held;
 static THREAD_LOCAL bool holding_all;
 
+bool may_have_unseen_threads;
+
+/* It is read only while libc knows of one thread, so the one write that counts races with nothing. */
+void lock_expect_unseen_threads(void) {
+    if (PROCESS_HAS_ONE_THREAD) may_have_unseen_threads = true;
+}
+
 static bool try_acquire(struct lock *lock) {
     uint32_t expected = FREE;
     return atomic_compare_exchange_strong_explicit(&lock->state, &expected, HELD, memory_order_acquire,

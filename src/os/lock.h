@@ -9,10 +9,17 @@
 
 #if __has_include(<sys/single_threaded.h>)
 #include <sys/single_threaded.h>
-#define PROCESS_HAS_ONE_THREAD __libc_single_threaded
+#define PROCESS_HAS_ONE_THREAD (__libc_single_threaded && !may_have_unseen_threads)
 #else
 #define PROCESS_HAS_ONE_THREAD false
 #endif
+
+/* The libc of a dlmopen namespace starts threads without telling the first one. Clearing libc's own flag will not do:
+ * its pthread_create would then skip what it sets up for the first thread. */
+extern HIDDEN bool may_have_unseen_threads;
+
+/* With no lock held, and before any such thread can exist. */
+void lock_expect_unseen_threads(void);
 
 struct lock {
     _Atomic uint32_t state; /* acquired in lock_acquire_atomically, released in lock_release_atomically */

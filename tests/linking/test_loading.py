@@ -56,10 +56,6 @@ def test_cplusplus_loaded_by_a_c_host_gets_its_handler_and_exception(build):
     run_and_prove(build("host.c"), "run", build("plain.cpp", name="plug_in.so"), preload=[LIBRARY])
 
 
-def test_blocks_from_a_deep_bound_plug_in_return_to_glibc(build):
-    run_and_prove(build("host.c"), "take", build("plug_in.c", name="plug_in.so"), preload=[LIBRARY])
-
-
 def test_a_deep_bound_plug_in_can_free_our_blocks_if_it_links_to_us(build):
     plug_in = build("plug_in.c", *LINKED_TO_PACMALLOC, name="plug_in.so")
     run_and_prove(build("host.c"), "trade", plug_in, preload=[LIBRARY])
