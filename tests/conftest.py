@@ -37,10 +37,10 @@ class CmockaProgram(pytest.File):
                 yield from self.cases_of(program, platform)
 
     def cases_of(self, program, platform):
-        for line in run(*platform.runner, program).stdout.splitlines():
+        for line in run(*(platform.runner if platform.is_cross else ()), program).stdout.splitlines():
             case, declared = line.split("\t")
             forced = [f"{declared},gc_concurrent=1".lstrip(",")] if program.name in ALSO_CONCURRENT else []
-            for setting in [declared, *forced] if platform is NATIVE else {declared} - {"glibc"}:
+            for setting in {declared} - {"glibc"} if platform.is_cross else [declared, *forced]:
                 label = " ".join(filter(None, [platform.name, setting]))
                 if platform.takes(program.name, case, setting):
                     name = f"{case}[{label}]" if label else case
@@ -55,8 +55,10 @@ class CmockaCase(pytest.Item):
     def runtest(self):
         """The shim's tests are ordinary programs, which know pacmalloc only through the preload. The cross builds
         link them to it."""
+        if self.platform.missing:
+            pytest.skip(self.platform.missing)
         on_glibc = self.setting == "glibc"
-        preload = [LIBRARY] if self.path.parent.name == "shim" and self.platform is NATIVE and not on_glibc else []
+        preload = [LIBRARY] if self.path.parent.name == "shim" and not self.platform.is_cross and not on_glibc else []
         conf = None if on_glibc else self.setting
         result = run(*self.platform.runner, self.program, self.case, preload=preload, conf=conf)
         if "[  SKIPPED ]" in result.stdout + result.stderr:
@@ -68,4 +70,4 @@ class CmockaCase(pytest.Item):
         return f"{self.program} {self.case}: {excinfo.value}"
 
     def reportinfo(self):
-        return self.path, None, self.name
+        return self.path, 0, self.name

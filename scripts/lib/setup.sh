@@ -109,3 +109,23 @@ library_path() {
     fi
     echo "$library"
 }
+
+# unpack_new_libc: leaves the libc6 of Debian 13 in build-new-libc, or fails with apt's messages. apt works there on lists
+# of its own, from the mirror that the machine uses, and installs nothing.
+unpack_new_libc() (
+    local directory=$checkout/build-new-libc mirror
+    [[ ! -e $directory/lib ]] || return 0
+    need /usr/share/keyrings/debian-archive-keyring.gpg:debian-archive-keyring
+    # shellcheck disable=SC2016 # apt expands this
+    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' 'Component: main' | head -n 1)
+    [[ $mirror ]] || fail "apt knows no mirror of Debian (try apt-get update)"
+    rm -rf "$directory"
+    mkdir -p "$directory/apt/lists/partial" && cd "$directory/apt" || return 1
+    echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg target=Packages] $mirror trixie main" >sources.list
+    local apt=(apt-get -qq -o "Dir::Etc::SourceList=$PWD/sources.list" -o Dir::Etc::SourceParts=- -o "Dir::Cache=$PWD"
+        -o "Dir::State::Lists=$PWD/lists" -o Dir::State::Status=/dev/null)
+    quietly "${apt[@]}" update --error-on=any
+    quietly "${apt[@]}" download libc6
+    quietly dpkg-deb --extract libc6_*.deb "$directory"
+    cd "$directory" && rm -r apt && ln -s "usr/lib/$(cc -print-multiarch)" lib
+)

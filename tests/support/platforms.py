@@ -14,6 +14,11 @@ class Platform:
     runner: tuple = ()
     wanted: str = ""  # matches the start of "program case setting"
     unwanted: str = "(?!)"  # matches anywhere in that
+    missing: str = ""  # why its cases are skipped, if they are
+
+    @property
+    def is_cross(self):
+        return self.build != BUILD
 
     def takes(self, *words):
         return re.match(self.wanted, " ".join(words)) and not re.search(self.unwanted, " ".join(words))
@@ -29,6 +34,7 @@ BEYOND_THE_EMULATOR = "|".join(
         "an_aligned_mapping_takes_only_its_own_size",
         "churning_large_buffers",
         "untouched_callocs",
+        "phases_of_growth.* checks=full",  # too slow
     ]
 )
 EMULATED = "base_|os_|heap_test_(checkers|model|tiers)|shim_test_(contract|statistics)|gc_test_(graphs|roots|stacks)"
@@ -39,10 +45,21 @@ def arm64(page_kib, also=""):
     return Platform(f"arm64-{page_kib}k", CHECKOUT / "build-arm64", runner, EMULATED + also, BEYOND_THE_EMULATOR)
 
 
+def new_glibc():
+    """The native programs under the loader of Debian 13, which scripts/test unpacks. Its flag overrides
+    LD_LIBRARY_PATH, through which the preload is found."""
+    folder = CHECKOUT / "build-new-libc/lib"
+    loader = folder / "ld-linux-x86-64.so.2"
+    missing = "" if loader.exists() else "scripts/test could not fetch a newer glibc"
+    return Platform("new-glibc", BUILD, (loader, "--library-path", f"{folder}:{BUILD}"), "shim_", missing=missing)
+
+
+NEW_GLIBC = new_glibc()
 NATIVE = Platform("", BUILD)
 ARM64 = arm64(4, also="|typed_test_(model|scopes|threads)")
 PLATFORMS = [
     NATIVE,
+    NEW_GLIBC,
     Platform("musl", CHECKOUT / "build-musl", unwanted="heap_test_faults .*full|eight_gibibytes"),
     ARM64,
     arm64(16),
