@@ -3,10 +3,16 @@ bench_includes = include_directories('.', '../tests', '../src', '../src/include'
 
 executable(
   'scenarios',
+  'scenarios/bursts.c',
+  'scenarios/corners.c',
   'scenarios/footprint.c',
   'scenarios/growth.c',
   'scenarios/main.c',
+  'scenarios/neighbours.c',
   'scenarios/overhead.c',
+  'scenarios/patterns.c',
+  'scenarios/servers.c',
+  'scenarios/workers.c',
   'scenarios/workloads.c',
   '../tests/support/process.c',
   include_directories: bench_includes,
@@ -22,6 +28,31 @@ executable(
 )
 
 shared_library('empty', 'scenarios/empty.c')
+
+# -fbuiltin, as its users would build it.
+executable('containers', 'programs/containers.cpp', cpp_args: '-fbuiltin', include_directories: bench_includes, dependencies: threads)
+
+# The library with an observer in it. Only gcc can hide its instrumentation from the sources, which would otherwise call
+# on the sanitizer's runtime.
+if cc.get_id() == 'gcc'
+  observed = {'c_args': library_args, 'include_directories': bench_includes}
+  observed_link_args = ['-Wl,-z,initfirst,-z,nodelete,-z,now']
+  shared_library(
+    'observed_locks',
+    ['observers/locks.c', shared_only_sources],
+    link_whole: [core, shim],
+    link_args: observed_link_args + '-Wl,--wrap=lock_acquire_atomically,--wrap=lock_try_atomically,--wrap=lock_release_atomically',
+    kwargs: observed,
+  )
+  announcing = ['-fsanitize=thread', '-Wno-tsan', '-U__SANITIZE_THREAD__', '--param=tsan-instrument-func-entry-exit=0']
+  instrumented = static_library(
+    'instrumented',
+    [core_sources, shim_sources, shared_only_sources],
+    c_args: library_args + announcing + '-g0',
+    include_directories: internal_includes,
+  )
+  shared_library('observed_writes', 'observers/writes.c', link_whole: instrumented, link_args: observed_link_args, kwargs: observed)
+endif
 
 churn = {
   'sources': files('collectors/churn.c', 'collectors/costs.c', 'collectors/stalls.c'),

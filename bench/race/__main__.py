@@ -2,66 +2,105 @@
 
 import argparse
 import sys
+import textwrap
 from collections.abc import Iterable
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from race import report
 from race.allocators import OURS, Allocator, BenchError, debian_peers, parse_peer
-from race.catalogue import CATALOGUE, HEADLINE_GROUP, Benchmark
+from race.benchmark import Benchmark
+from race.catalogue import CATALOGUE, HEADLINE_GROUP, PLAIN_MALLOC, SWEEP_GROUP
 from race.racing import Result, race
+from race.summary import in_group
 
 
 def make_parser() -> argparse.ArgumentParser:
     groups = dict.fromkeys(benchmark.group for benchmark in CATALOGUE)
-    listing = [f"  {name}: " + " ".join(each.name for each in CATALOGUE if each.group == name) for name in groups]
+    lines = [f"{name}: " + " ".join(each.name for each in CATALOGUE if each.group == name) for name in groups]
+    wrapper = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
     parser = argparse.ArgumentParser(
         prog="scripts/bench",
         description=__doc__,
-        epilog="\n".join(["groups, and their benchmarks:", *listing]),
+        epilog="\n".join(["groups, and their benchmarks:", *map(wrapper.fill, lines)]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument(
         "words",
         nargs="*",
-        metavar="[GROUP/]BENCHMARK|GROUP|all|NAME=LIBRARY",
-        help=f'what to run ("{HEADLINE_GROUP}" by default), and peers to race besides Debian\'s',
+        metavar="[GROUP/]BENCHMARK|GROUP|malloc|all|NAME=LIBRARY",
+        help=f'what to run ("{HEADLINE_GROUP}" by default), and peers to race besides Debian\'s. A name may have '
+        'wildcards. "malloc" is every group about plain malloc',
     )
-    parser.add_argument("--runs", type=int, default=5, metavar="N", help="measured runs of each (5)")
+    parser.add_argument("--rounds", type=int, metavar="N", help="measured runs of each (most have 3; memory has 1)")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each run (most have 30)")
+    parser.add_argument(
+        "--only", type=lambda names: names.split(","), default=[], metavar="NAME,...", help="race only these with ours"
+    )
     parser.add_argument("--no-turns", action="store_true", help="run real programs one after the other, not in turns")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every sample, median and ratio")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw time against memory, as .svg or .png")
+    parser.add_argument("--plot-sweep", type=Path, metavar="FILE", help="draw the sweep, as .svg or .png")
     parser.add_argument("--library", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--programs", type=Path, required=True, help=argparse.SUPPRESS)
     return parser
 
 
+def benchmarks_called(name: str) -> list[Benchmark]:
+    """A plain name that several groups have stands for the first. GROUP/NAME is any of them."""
+    if name == "malloc":
+        return PLAIN_MALLOC
+    if members := [each for each in CATALOGUE if name in (each.group, "all")]:
+        return members
+    pattern = name if "/" in name else f"*/{name}"
+    members = [each for each in CATALOGUE if fnmatchcase(f"{each.group}/{each.name}", pattern)]
+    if not members:
+        raise BenchError(f'unknown benchmark "{name}" (--help lists them)')
+    return members[:1] if name == members[0].name else members
+
+
 def choose_benchmarks(names: list[str]) -> list[Benchmark]:
-    """A name that several groups have stands for the first. GROUP/NAME is any of them."""
-    by_name = {name: each for each in reversed(CATALOGUE) for name in (each.name, f"{each.group}/{each.name}")}
-    chosen = []
-    for name in names or [HEADLINE_GROUP]:
-        members = [each for each in CATALOGUE if name in (each.group, "all") or each is by_name.get(name)]
-        if not members:
-            raise BenchError(f'unknown benchmark "{name}" (--help lists them)')
-        chosen += members
+    chosen = [each for name in names or [HEADLINE_GROUP] for each in benchmarks_called(name)]
     return [each for each in CATALOGUE if each in chosen]
 
 
-def check_before_racing(arguments: argparse.Namespace, benchmarks: list[Benchmark]) -> None:
+def adjusted(benchmark: Benchmark, arguments: argparse.Namespace) -> Benchmark:
+    return replace(
+        benchmark,
+        rounds=arguments.rounds or benchmark.rounds,
+        time_limit=arguments.time_limit or benchmark.time_limit,
+        takes_turns=benchmark.takes_turns and not arguments.no_turns,
+    )
+
+
+def check_before_racing(
+    arguments: argparse.Namespace, benchmarks: list[Benchmark], allocators: list[Allocator]
+) -> None:
     """A race takes minutes, so whatever would fail at its end is refused now."""
-    if arguments.runs < 1:
-        raise BenchError("--runs must be at least 1")
-    for path in (arguments.json, arguments.plot):
+    if arguments.rounds is not None and arguments.rounds < 1:
+        raise BenchError("--rounds must be at least 1")
+    if arguments.time_limit is not None and not 0 < arguments.time_limit < 1e6:
+        raise BenchError("--time-limit must be above 0, and below a million seconds")
+    by_name = {each.name: each for each in allocators}
+    names = dict.fromkeys(entrant.name for each in benchmarks for entrant in each.entrants(by_name))
+    for name in arguments.only:
+        if name not in names:
+            raise BenchError(f'"{name}" is not in this race, which has {", ".join(names)}')
+    for path in (arguments.json, arguments.plot, arguments.plot_sweep):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise BenchError(f"cannot write {path}")
-    if arguments.plot and arguments.plot.suffix.lower() not in (".svg", ".png"):
-        raise BenchError("--plot takes a name that ends in .svg or .png")
-    if arguments.plot and not any(each.group == HEADLINE_GROUP for each in benchmarks):
-        raise BenchError(f'--plot needs a benchmark of the group "{HEADLINE_GROUP}"')
+    plots = [("--plot", arguments.plot, HEADLINE_GROUP), ("--plot-sweep", arguments.plot_sweep, SWEEP_GROUP)]
+    for option, path, group in plots:
+        if path and path.suffix.lower() not in (".svg", ".png"):
+            raise BenchError(f"{option} takes a name that ends in .svg or .png")
+        if path and not any(each.group == group for each in benchmarks):
+            raise BenchError(f'{option} needs a benchmark of the group "{group}"')
 
 
-def publish(coming: Iterable[Result], json_path: Path | None, plot_path: Path | None) -> None:
+def publish(
+    coming: Iterable[Result], json_path: Path | None, plot_path: Path | None, sweep_path: Path | None = None
+) -> None:
     """A race can take hours, so what it has measured outlives a failure or an interrupt."""
     results = []
     try:
@@ -72,23 +111,25 @@ def publish(coming: Iterable[Result], json_path: Path | None, plot_path: Path | 
     finally:
         if results:
             print("\n\n".join(report.tables(results)), flush=True)
-        if plot_path and report.headline(results):
+        if plot_path or sweep_path:
             from race import plot  # matplotlib is installed only for this
 
-            plot.draw(report.headline(results), plot_path)
+            if plot_path and (workloads := in_group(results, HEADLINE_GROUP)):
+                plot.draw_time_and_memory(workloads, plot_path)
+            if sweep_path and (sizes := in_group(results, SWEEP_GROUP)):
+                plot.draw_sweep(sizes, sweep_path)
 
 
 def main() -> None:
     arguments = make_parser().parse_intermixed_args()
     benchmarks = choose_benchmarks([word.lower() for word in arguments.words if "=" not in word])
-    check_before_racing(arguments, benchmarks)
-    if arguments.no_turns:
-        benchmarks = [replace(each, takes_turns=False) for each in benchmarks]
     entrants = [Allocator(OURS, arguments.library), *debian_peers()]
     entrants += [parse_peer(word) for word in arguments.words if "=" in word]
     allocators = list({each.name: each for each in entrants}.values())
+    check_before_racing(arguments, benchmarks, allocators)
 
-    publish(race(benchmarks, allocators, arguments.programs, arguments.runs), arguments.json, arguments.plot)
+    coming = race([adjusted(each, arguments) for each in benchmarks], allocators, arguments.programs, arguments.only)
+    publish(coming, arguments.json, arguments.plot, arguments.plot_sweep)
 
 
 if __name__ == "__main__":

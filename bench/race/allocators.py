@@ -21,12 +21,26 @@ class BenchError(Exception):
     """Something that the user can put right."""
 
 
+class RunFailed(BenchError):
+    """A program ended with a bad status."""
+
+
+class TimedOut(Exception):
+    """A run was ended at its time limit."""
+
+
 @dataclass(frozen=True)
 class Allocator:
     name: str
     library: Path
     options: str = ""  # for PACMALLOC_CONF
     tool: tuple[str, ...] = ()  # a command that runs the program, and does its own preloading
+    tuning: tuple[tuple[str, str], ...] = ()  # environment variables that set a peer's own options
+
+    @property
+    def is_pacmalloc(self) -> bool:
+        """Another build or setting of ours may race too, and is no peer."""
+        return self.name == OURS or self.library.name.startswith("libpacmalloc")
 
 
 def debian_peers() -> list[Allocator]:

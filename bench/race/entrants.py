@@ -14,6 +14,25 @@ def everyone(allocators: dict[str, Allocator]) -> list[Allocator]:
     return list(allocators.values())
 
 
+def with_huge_page_options(allocators: dict[str, Allocator]) -> list[Allocator]:
+    """Shows how much of a lead is the allocator's, and how much the huge pages'."""
+    return [
+        *allocators.values(),
+        replace(allocators[GLIBC], name="glibc+thp", tuning=(("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),)),
+        replace(allocators["jemalloc"], name="jemalloc+thp", tuning=(("MALLOC_CONF", "thp:always"),)),
+        replace(allocators[OURS], name="pacmalloc-thp", options="huge_pages=0"),
+    ]
+
+
+def trimmers(allocators: dict[str, Allocator]) -> list[Allocator]:
+    """The other peers have no malloc_trim, so the call would go to glibc's empty heap."""
+    return [each for each in allocators.values() if each.is_pacmalloc or each.name == GLIBC]
+
+
+def ours_alone(allocators: dict[str, Allocator]) -> list[Allocator]:
+    return [allocators[OURS]]
+
+
 def collectors(allocators: dict[str, Allocator]) -> list[Allocator]:
     return [allocators[OURS], replace(allocators[GLIBC], name="bdwgc")]
 

@@ -4,14 +4,13 @@ import os
 import re
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from race.allocators import Allocator, BenchError
-from race.turns import Process, Turnstile
+from race.allocators import Allocator, BenchError, RunFailed
+from race.turns import Process, Turnstile, run_straight_through
 
 TIME = "time s"
 PEAK_RSS = "peak RSS MiB"
@@ -42,17 +41,12 @@ def providers_of_malloc(log: str) -> set[Path]:
     return {Path(target).resolve() for _, target in bindings if target not in passing_on}
 
 
-def run_straight_through(start: Callable[[], Process]) -> float:
-    began = time.perf_counter()
-    start().wait()
-    return time.perf_counter() - began
-
-
 @dataclass(frozen=True)
 class Launcher:
     allocator: Allocator
     programs: Path
     verifies: bool  # slows the start, so it is for the warm-up
+    time_limit: float  # seconds, for each command
     turnstile: Turnstile | None = None  # without one, the command runs straight through
 
     def run(
@@ -65,9 +59,9 @@ class Launcher:
         """A `client` drives a server until it exits, and gives the output in its place."""
         with tempfile.TemporaryDirectory() as name:
             scratch = Path(name)
-            settings = {**variables, "LD_PRELOAD": f"{self.allocator.library} {also_preload}"}
-            if self.allocator.tool:
-                del settings["LD_PRELOAD"]
+            settings = {**variables, **dict(self.allocator.tuning)}
+            if not self.allocator.tool:
+                settings["LD_PRELOAD"] = f"{self.allocator.library} {also_preload}"
             if self.allocator.options:
                 settings["PACMALLOC_CONF"] = self.allocator.options
             if self.verifies:
@@ -98,16 +92,19 @@ class Launcher:
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=errors,
-                    process_group=0 if self.turnstile else None,
+                    process_group=0,
                 )
             processes.append(process)
             answers.extend([pool.submit(client, process)] if client else [])
             return process
 
-        with ThreadPoolExecutor() as pool:
-            seconds = self.turnstile.run(start) if self.turnstile else run_straight_through(start)
-        if (status := processes[0].wait()) not in (0, LEAKS_FOUND if self.allocator.tool else 0):
-            raise BenchError(f"exit status {status}: {(scratch / 'errors').read_text(errors='replace')[-1000:]}")
+        try:
+            with ThreadPoolExecutor() as pool:
+                seconds = (self.turnstile.run if self.turnstile else run_straight_through)(start, self.time_limit)
+        finally:
+            statuses = [process.wait() for process in processes]
+        if (status := statuses[0]) not in (0, LEAKS_FOUND if self.allocator.tool else 0):
+            raise RunFailed(f"exit status {status}: {(scratch / 'errors').read_text(errors='replace')[-1000:]}")
         return seconds, answers[0].result() if answers else (scratch / "output").read_text()
 
     def _verify(self, scratch: Path) -> None:

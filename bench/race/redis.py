@@ -1,12 +1,18 @@
-"""The redis-server workload: one client on loopback streams commands as fast as the server takes them."""
+"""redis-server on loopback: with one client that streams commands as fast as it takes them, or many that are idle."""
 
 import random
+import resource
 import socket
-import subprocess
 import time
+from contextlib import ExitStack
 from functools import cache, partial
 
-from race.launcher import Launcher, Run
+from race.allocators import BenchError
+from race.launcher import Client, Launcher, Run
+from race.paid import Meter
+from race.turns import Process
+
+IDLE_CLIENTS = 4000
 
 
 def encode(*words: object) -> str:
@@ -34,22 +40,64 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
-def drive(port: int, server: subprocess.Popen[bytes]) -> str:
+def connect(port: int, server: Process) -> socket.socket:
     while server.poll() is None:
-        with socket.socket() as client:
-            if client.connect_ex(("127.0.0.1", port)) != 0:
-                time.sleep(0.001)
-                continue
-            client.sendall(commands())
-            with client.makefile() as replies:
-                answer = replies.readline() + replies.readline()
-            client.sendall(encode("SHUTDOWN", "NOSAVE").encode())
-            return answer
-    return ""
+        try:
+            return socket.create_connection(("127.0.0.1", port))
+        except ConnectionRefusedError:
+            time.sleep(0.001)
+    raise BenchError("redis-server ended early")
+
+
+def shut_down(client: socket.socket) -> None:
+    client.sendall(encode("SHUTDOWN", "NOSAVE").encode())
+    client.recv(1)
+
+
+def serve(launcher: Launcher, port: int, client: Client) -> Run:
+    return launcher.run(["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""], client=client)
+
+
+def stream_commands(port: int, server: Process) -> str:
+    with connect(port, server) as client:
+        client.sendall(commands())
+        with client.makefile() as replies:
+            answer = replies.readline() + replies.readline()
+        shut_down(client)
+        return answer
+
+
+def warm_up(launcher: Launcher) -> Run:
+    commands()
+    return launcher.run(["redis-server", "--version"])
 
 
 def run(launcher: Launcher) -> Run:
     commands()  # outside the timing
     port = free_port()
-    command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
-    return launcher.run(command, client=partial(drive, port))
+    return serve(launcher, port, partial(stream_commands, port))
+
+
+def connect_and_idle(port: int, meter: Meter, server: Process) -> str:
+    """Each client stores a session of a few fields, and stays connected."""
+    with ExitStack() as connections:
+        replies = set()
+        for number in range(IDLE_CLIENTS):
+            client = connections.enter_context(connect(port, server))
+            client.sendall(encode("HSET", f"session:{number}", "user", number, "token", "t" * 200).encode())
+            replies.add(client.recv(100))
+        meter.read(server.pid)
+        shut_down(client)
+    if replies != {b":2\r\n"}:
+        raise BenchError(f"redis-server answered {replies}")
+    return ""
+
+
+def run_with_idle_clients(launcher: Launcher) -> Run:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = IDLE_CLIENTS + 100
+    if hard < needed:
+        raise BenchError(f"this needs {needed} open files, and `ulimit -Hn` allows {hard}")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, needed), hard))
+    port, meter = free_port(), Meter()
+    return meter.add_figures(serve(launcher, port, partial(connect_and_idle, port, meter)))

@@ -12,12 +12,35 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+
+from race.allocators import TimedOut
 
 # Seconds: long beside refilling the caches, short beside the machine's moods.
 TURN = 0.04
 
 Process = subprocess.Popen[bytes]
+
+
+@contextmanager
+def watching(leader: int) -> Iterator[int]:
+    """Gives a descriptor that is readable once the leader has ended. Nothing of its group outlives the watch."""
+    ending = os.pidfd_open(leader)
+    try:
+        yield ending
+    finally:
+        os.close(ending)
+        with suppress(ProcessLookupError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def run_straight_through(start: Callable[[], Process], limit: float) -> float:
+    """Like Turnstile.run, in one turn."""
+    began = time.perf_counter()
+    with watching(start().pid) as ending:
+        if not select.select([ending], [], [], limit)[0]:
+            raise TimedOut
+        return time.perf_counter() - began
 
 
 class Turnstile:
@@ -39,21 +62,22 @@ class Turnstile:
                 self._queue.popleft()
                 self._changed.notify_all()
 
-    def run(self, start: Callable[[], Process]) -> float:
+    def run(self, start: Callable[[], Process], limit: float) -> float:
         """`start` makes the leader of a new process group. Returns the seconds that the group was let run."""
         seconds, leader, ending = 0.0, 0, -1
-        while True:
-            with self._turn():
-                began = time.perf_counter()
-                if leader:
-                    os.killpg(leader, signal.SIGCONT)
-                else:
-                    leader = start().pid
-                    ending = os.pidfd_open(leader)
-                has_ended = select.select([ending], [], [], TURN)[0]
-                if not has_ended:
-                    os.killpg(leader, signal.SIGSTOP)
-                seconds += time.perf_counter() - began
-            if has_ended:
-                os.close(ending)
-                return seconds
+        with ExitStack() as stack:
+            while seconds < limit:
+                with self._turn():
+                    began = time.perf_counter()
+                    if leader:
+                        os.killpg(leader, signal.SIGCONT)
+                    else:
+                        leader = start().pid
+                        ending = stack.enter_context(watching(leader))
+                    has_ended = select.select([ending], [], [], TURN)[0]
+                    if not has_ended:
+                        os.killpg(leader, signal.SIGSTOP)
+                    seconds += time.perf_counter() - began
+                if has_ended:
+                    return seconds
+        raise TimedOut

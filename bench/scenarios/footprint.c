@@ -1,4 +1,5 @@
 /* Patterns on which allocators are known to waste memory, or time on memory. Each reports the RSS that it ends with. */
+#include <malloc.h>
 #include <pthread.h>
 
 #include "scenarios/scenario.h"
@@ -7,14 +8,10 @@
 
 static pthread_barrier_t barrier;
 
-static void report_resident(void) {
-    report("RSS MiB", (double)resident_bytes() / MIB);
-}
-
 /* Every thread stays alive, and makes no call, while the first one measures. */
-static void report_resident_together(size_t number) {
+static void report_footprint_together(size_t number) {
     pthread_barrier_wait(&barrier);
-    if (number == 0) report_resident();
+    if (number == 0) report_footprint();
     pthread_barrier_wait(&barrier);
 }
 
@@ -29,26 +26,16 @@ static void *make_list(size_t bytes, size_t least, size_t most) {
     void *list = NULL;
     for (size_t total = 0, size = 0; total < bytes; total += size) {
         size = random_between(&random, least, most);
-        void **block = new_block(size);
-        *block = list;
-        list = block;
+        push_block(&list, new_block(size));
     }
     return list;
-}
-
-static void free_list(void *list) {
-    while (list) {
-        void *next = *(void **)list;
-        free(list);
-        list = next;
-    }
 }
 
 static void fill_and_free(size_t number) {
     void *list = make_list(128 * MIB, 16, 3000);
     pthread_barrier_wait(&barrier);
     free_list(list);
-    report_resident_together(number);
+    report_footprint_together(number);
 }
 
 static void idle(void) {
@@ -68,7 +55,7 @@ static void fill_and_free_at_random(size_t number) {
         slots[index] = slots[left - 1];
     }
     unmap_slots(slots, COUNT);
-    report_resident_together(number);
+    report_footprint_together(number);
 }
 
 static void idle_shuffled(void) {
@@ -78,7 +65,7 @@ static void idle_shuffled(void) {
 static void hold_a_few(size_t number) {
     for (size_t size = 16; size <= 2 * KIB; size *= 2)
         new_block(size);
-    report_resident_together(number);
+    report_footprint_together(number);
 }
 
 static void quiet_threads(void) {
@@ -93,7 +80,7 @@ static void sleep_or_take_over(size_t number) {
         free_list(list);
         list = make_list(LIVE_BYTES, 16, 3000);
     }
-    report_resident_together(number);
+    report_footprint_together(number);
 }
 
 static void sleeper(void) {
@@ -107,12 +94,12 @@ static void replacement(void) {
     for (size_t step = 0; step < 50 * COUNT; step++)
         replace_block(&slots[step < COUNT ? step : random_below(&random, COUNT)],
                       random_between(&random, KIB, 200 * KIB));
-    report_resident();
+    report_footprint();
 }
 
 static void one_size(void) {
     make_list(LIVE_BYTES, parameter, parameter);
-    report_resident();
+    report_footprint();
 }
 
 /* Each entry starts with its size. The least size rises from `parameter` bytes, and the cache turns over about twice
@@ -139,7 +126,52 @@ static void drift(void) {
         }
     }
     unmap_slots(entries, CAPACITY);
-    report_resident();
+    report_footprint();
+}
+
+/* Each phase of a program makes small records of its own size, and keeps one in 20. */
+static void small_drift(void) {
+    uint64_t random = 1;
+    void *kept = NULL;
+    for (size_t size = 32; size <= 256; size += 16) {
+        void *temporary = NULL;
+        for (size_t total = 0; total < 32 * MIB; total += size)
+            push_block(random_below(&random, 20) ? &temporary : &kept, filled_block(size));
+        free_list(temporary);
+    }
+    report_footprint();
+}
+
+/* Too few survive to matter, but there is one in nearly every 2 MiB. */
+static void survivors(void) {
+    void *kept = NULL;
+    void *temporary = NULL;
+    for (size_t count = 0; count < 2 * LIVE_BYTES / 16000; count++)
+        push_block(count % 100 ? &temporary : &kept, new_block(16000));
+    free_list(temporary);
+    malloc_trim(0);
+    report_footprint();
+}
+
+/* An open-addressed table, sized for the worst case, that gets 500 entries. */
+static void sparse_table(void) {
+    enum { ENTRIES = GIB / sizeof(uint64_t) };
+    uint64_t random = 1;
+    uint64_t *table = calloc(ENTRIES, sizeof *table);
+    if (!table) abort();
+    for (size_t key = 1; key <= 500; key++)
+        table[random_below(&random, ENTRIES)] = key;
+    report_footprint();
+    free(table);
+}
+
+/* For a run under an address-space limit: 64 MiB of small blocks, then as much in large ones, and then in a mapping of
+ * the program's own. */
+static void phases(void) {
+    enum { SLOTS = 64 * MIB / sizeof(void *) };
+    free_list(make_list(64 * MIB, 16, 3000));
+    free_list(make_list(64 * MIB, 64 * KIB, 2 * MIB));
+    unmap_slots(map_slots(SLOTS), SLOTS);
 }
 
 static void regrow(void) {
@@ -151,7 +183,7 @@ static void regrow(void) {
             buffers[index][size - 1] = 1;
         }
     }
-    report_resident();
+    report_footprint();
 }
 
 static void sparse_calloc(void) {
@@ -161,7 +193,7 @@ static void sparse_calloc(void) {
         table[0] = table[100 * MIB] = table[200 * MIB] = 1;
         free(table);
     }
-    report_resident();
+    report_footprint();
 }
 
 const struct scenario footprint_scenarios[] = {
@@ -172,6 +204,10 @@ const struct scenario footprint_scenarios[] = {
     {"replacement", replacement},
     {"one-size", one_size},
     {"drift", drift},
+    {"small-drift", small_drift},
+    {"survivors", survivors},
+    {"sparse-table", sparse_table},
+    {"phases", phases},
     {"regrow", regrow},
     {"sparse-calloc", sparse_calloc},
     {0},

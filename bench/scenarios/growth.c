@@ -1,5 +1,6 @@
 /* How the cost of a call changes with the size of the heap and the number of threads. */
 #include "scenarios/scenario.h"
+#include "scenarios/workers.h"
 
 /* One block in 16 is above 1 KiB. */
 static size_t typical_size(uint64_t *random) {
@@ -43,7 +44,7 @@ static void do_share(size_t number) {
 /* The same total work, shared by `parameter` threads. */
 static void threads(void) {
     double start = seconds_now();
-    run_threads(parameter, do_share);
+    run_workers(parameter, do_share);
     report_time_per_call(start);
     report_locks(2 * STEPS);
 }

@@ -2,6 +2,7 @@
 #include <semaphore.h>
 
 #include "scenarios/scenario.h"
+#include "scenarios/workers.h"
 
 /* Each generation of workers inherits the sessions of the last, and so frees what other threads allocated. */
 enum { WORKERS = 4, SESSIONS = 20000, GENERATIONS = 15, REQUESTS = 200000 };
@@ -18,7 +19,7 @@ static void serve(size_t worker) {
 static void server(void) {
     sessions = map_slots(WORKERS * SESSIONS);
     for (generation = 0; generation < GENERATIONS; generation++)
-        run_threads(WORKERS, serve);
+        run_workers(WORKERS, serve);
     report_locks(2 * WORKERS * GENERATIONS * REQUESTS);
 }
 
@@ -51,7 +52,7 @@ static void produce_or_consume(size_t role) {
 static void pipeline(void) {
     sem_init(&queue.full, 0, 0);
     sem_init(&queue.empty, 0, PARCELS);
-    run_threads(2, produce_or_consume);
+    run_workers(2, produce_or_consume);
     report_locks(2 * PARCELS_SENT * PARCEL_SIZE);
 }
 
@@ -73,7 +74,7 @@ static void mix(size_t number) {
 }
 
 static void mixed(void) {
-    run_threads(MIXERS, mix);
+    run_workers(MIXERS, mix);
     report_locks(2 * MIXERS * MIXER_STEPS);
 }
 

@@ -1,0 +1,35 @@
+"""Writes numbers and tables."""
+
+import math
+
+NOTHING = "–"
+
+
+def number(value: float) -> str:
+    """Three significant digits or more, and never an exponent."""
+    if value >= 99.95 or value == int(value) and value < 10:
+        return f"{value:.0f}"
+    magnitude = math.floor(math.log10(float(f"{value:.3g}")))
+    return f"{value:.{min(2 - magnitude, 9)}f}"
+
+
+def ratio(value: float | None) -> str:
+    """A small one keeps two significant digits."""
+    if value is None:
+        return NOTHING
+    if math.isinf(value):
+        return "∞"
+    if value >= 100 or value == 0:
+        return f"{value:.0f}"
+    return f"{value:.{max(2, 1 - math.floor(math.log10(value)))}f}"
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    widths = [max(3, *map(len, column)) for column in zip(header, *rows)]
+
+    def line(cells: list[str]) -> str:
+        padded = [cells[0].ljust(widths[0])] + [cell.rjust(width) for cell, width in zip(cells[1:], widths[1:])]
+        return f"| {' | '.join(padded)} |"
+
+    rule = ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
+    return "\n".join(map(line, [header, rule, *rows]))
