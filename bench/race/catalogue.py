@@ -139,7 +139,7 @@ COMMON_PROGRAMS = {
 
 REAL_PROGRAMS = {
     **COMMON_PROGRAMS,
-    "z3": program("z3", INPUTS / "circuits.smt2"),
+    "z3": program("z3", INPUTS / "queries.smt2"),
     "containers": own_program("containers"),
 }
 
@@ -183,6 +183,7 @@ SWEEP = {size_name(size): sweep(size) for size in (16, 48, 256, 512, 2 * KIB, 4 
 
 OBSERVED = {
     **{name: cores.observed(name, 2) for name in PATTERNS},
+    **{f"bursts-of-{size_name(n)}": cores.observed("steady-bursts", 2, n) for n in (48, 512, 256 * KIB, 4 * MIB)},
     "churn": cores.observed("threads", 2),
     **{name: cores.observed(name) for name in ("mixed", "server", "pipeline")},
 }

@@ -43,10 +43,11 @@ def cores_kept_busy(lock_share: float, line_writes_per_call: float, ns_per_call:
 
 
 def function_at(library: Path, offset: str) -> str:
-    """The innermost one that is not the lock's own."""
+    """Several locks may be taken through helpers of one name, so an inlined function is given with its host."""
     command = ["addr2line", "--functions", "--inlines", "--exe", str(library), offset]
     names = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[::2]
-    return next((name for name in names if not name.startswith("lock_")), names[-1])
+    innermost = next((name for name in names if not name.startswith("lock_")), names[-1])
+    return " in ".join(dict.fromkeys([innermost, names[-1]]))
 
 
 def lock_figures(library: Path, output: str) -> Figures:

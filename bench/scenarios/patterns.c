@@ -137,6 +137,16 @@ static size_t request_with_nodes(void *context) {
     return NODES;
 }
 
+/* Of `second_parameter` bytes. No program does so little else, so this is the hardest on the heap's locks. */
+static size_t burst_of_one_size(void *context) {
+    struct worker *worker = context;
+    size_t size = max_size(second_parameter, 1);
+    size_t count = clamp_size(512 * KIB / size, 16, 10000);
+    for (size_t index = 0; index < count; index++)
+        worker->slots[index] = first_byte_written(malloc(size));
+    return free_slots(worker, count);
+}
+
 static size_t (*pattern_step)(void *worker);
 static pthread_barrier_t together;
 static struct timing timings[THREAD_MAX];
@@ -203,6 +213,10 @@ static void request_nodes(void) {
     run_pattern(request_with_nodes);
 }
 
+static void steady_bursts(void) {
+    run_pattern(burst_of_one_size);
+}
+
 const struct scenario pattern_scenarios[] = {
     {"request-buffers", request_buffers},
     {"value-cache", value_cache},
@@ -211,5 +225,6 @@ const struct scenario pattern_scenarios[] = {
     {"vectors", vectors},
     {"short-threads", short_threads},
     {"request-nodes", request_nodes},
+    {"steady-bursts", steady_bursts},
     {0},
 };

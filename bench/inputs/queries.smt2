@@ -1,0 +1,35 @@
+; Whether solids bounded by quadrics meet. Real algebraic numbers are the part of z3 that allocates most.
+(declare-const x Real)
+(declare-const y Real)
+(declare-const z Real)
+
+(define-fun square ((v Real)) Real (* v v))
+(define-fun in-ball ((a Real) (b Real) (c Real) (r Real)) Bool
+  (< (+ (square (- x a)) (square (- y b)) (square (- z c))) (square r)))
+(define-fun under-saddle ((a Real) (b Real) (c Real)) Bool (< (+ (* a x y) (* b y z)) (+ c (* x z))))
+(define-fun in-cone ((a Real) (b Real)) Bool (< (+ (* a (square y)) (square z)) (square (- x b))))
+
+(push) (assert (and (in-ball 1 2 2 5) (under-saddle 3 5 17) (in-cone 4 1))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 3 7 7 7) (under-saddle 6 9 29) (in-cone 9 5))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 9 9 6 7) (under-saddle 9 3 29) (in-cone 7 9))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 6 6 6 6) (under-saddle 3 7 30) (in-cone 9 4))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 8 5 8 7) (under-saddle 9 6 30) (in-cone 8 6))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 4 8 9 5) (under-saddle 2 6 1) (in-cone 4 2))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 5 8 9 7) (under-saddle 1 5 26) (in-cone 3 8))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 4 2 6 3) (under-saddle 1 8 9) (in-cone 9 7))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 8 4 9 3) (under-saddle 4 4 29) (in-cone 2 5))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 8 5 9 6) (under-saddle 4 4 28) (in-cone 7 9))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 9 2 6 5) (under-saddle 6 5 2) (in-cone 7 2))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 7 2 5 3) (under-saddle 2 2 40) (in-cone 6 7))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 5 7 4 4) (under-saddle 8 5 36) (in-cone 7 2))) (check-sat-using qfnra-nlsat) (pop)
+(push) (assert (and (in-ball 2 2 6 4) (under-saddle 9 3 27) (in-cone 2 2))) (check-sat-using qfnra-nlsat) (pop)
+
+; Whether a hash has a certain value, which z3 decides by making it a large circuit.
+(declare-const key (_ BitVec 64))
+(declare-const hash (_ BitVec 64))
+(define-fun stir ((w (_ BitVec 64)) (by (_ BitVec 64))) (_ BitVec 64)
+  (bvmul (bvxor w (bvlshr w by)) #xbf58476d1ce4e5b9))
+(assert (= hash (stir (stir (stir key (_ bv30 64)) (_ bv27 64)) (_ bv31 64))))
+(assert (bvult key (_ bv4 64)))
+(assert (= ((_ extract 7 0) hash) #x00))
+(check-sat-using (then simplify bit-blast simplify sat))
