@@ -195,6 +195,12 @@ static pthread_t start_thread(void *(*work)(void *), struct run *run) {
     return thread;
 }
 
+static void resize(struct run *run, struct slot *slot, size_t size) {
+    size_t before = slot->size;
+    model_resize(&run->model, slot, random_next(&run->random), size);
+    account(run, slot, before);
+}
+
 static void *free_doomed(void *context) {
     struct run *run = context;
     free_stretch(run, run->doomed);
@@ -208,6 +214,9 @@ static void grow_with_retreats(struct run *run, size_t volume) {
     size_t step = max_size(volume / RETREAT_COUNT, 4 * KIB << pick(run, 4));
     for (size_t retreats = 0; retreats < RETREAT_COUNT; retreats++) {
         struct stretch made = grow(run, MODEL_MALLOC, 2 * step);
+        if (made.count == 0) return;
+        struct slot *newest = &made.first[made.count - 1]; /* which is the likeliest to grow in place */
+        if (pick(run, 4) == 0) resize(run, newest, newest->size + pick(run, newest->size + step));
         run->doomed = (struct stretch){made.first + made.count / 4, made.count - made.count / 4};
         pthread_join(start_thread(free_doomed, run), NULL);
         run->phase.size = (uint8_t)(size + pick(run, 24));
@@ -243,8 +252,7 @@ static void resize_many(struct run *run) {
         size_t sizes[] = {next_size(run), before + before / 8, 2 * before, before / 2};
         size_t size = sizes[run->phase.order % 4];
         if (!has_room_for(run, size)) break;
-        model_resize(&run->model, slot, random_next(&run->random), size);
-        account(run, slot, before);
+        resize(run, slot, size);
     }
 }
 
