@@ -3,10 +3,14 @@
 import pytest
 
 from support.platforms import NATIVE, PLATFORMS
-from support.running import LIBRARY, run
+from support.running import IS_COVERAGE, LIBRARY, run
 
 # Each case of these runs a second time, with concurrent marking forced on.
 ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
+
+# These test other builds than the one that counts, or the shape of the optimised one.
+BEYOND_COVERAGE = ["fuzz", "installing", "model", "project", "stress", "gc/test_emulator.py", "linking/test_archive.py"]
+collect_ignore = BEYOND_COVERAGE if IS_COVERAGE else []
 
 
 @pytest.fixture
@@ -17,6 +21,7 @@ def build(request, tmp_path):
         compiler = ["c++", "-std=c++17"] if source.endswith(".cpp") else ["cc"]
         kind = ["-shared", "-fPIC"] if ".so" in name else []
         path = request.path.with_name("sources") / source
+        flags += ("-lgcov",) if IS_COVERAGE else ()  # for the archive
         run(*compiler, "-D_GNU_SOURCE", "-fno-builtin", "-pthread", *kind, "-o", tmp_path / name, path, *flags)
         return tmp_path / name
 
@@ -31,7 +36,7 @@ def pytest_collect_file(file_path, parent):
 
 class CmockaProgram(pytest.File):
     def collect(self):
-        for platform in PLATFORMS:
+        for platform in [NATIVE] if IS_COVERAGE else PLATFORMS:
             program = platform.build / "tests" / f"{self.path.parent.name}_{self.path.stem}"
             if platform is NATIVE or program.exists():
                 yield from self.cases_of(program, platform)

@@ -6,7 +6,8 @@ import subprocess
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-BUILD = CHECKOUT / "build-test"
+IS_COVERAGE = "TEST_COVERAGE" in os.environ
+BUILD = CHECKOUT / ("build-coverage" if IS_COVERAGE else "build-test")
 CLANG_BUILD = CHECKOUT / "build-clang"
 PROGRAMS = BUILD / "tests"
 LIBRARY = BUILD / "libpacmalloc.so"
