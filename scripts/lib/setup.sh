@@ -57,6 +57,14 @@ need_packaging_tools() {
     need_build_tools dpkg-buildpackage:dpkg-dev dh:debhelper fakeroot make /usr/share/doc/build-essential:build-essential
 }
 
+need_php_and_ruby() {
+    local extension packages=(ruby php:php-cli)
+    for extension in gmp intl mbstring sqlite3 xml; do
+        packages+=("/usr/lib/php/*/$extension.so:php-$extension")
+    done
+    need "${packages[@]}"
+}
+
 # build DIRECTORY [MESON OPTION...]: builds in that directory of the checkout, one caller at a time. With TARGETS set,
 # builds only those.
 build() {

@@ -77,7 +77,8 @@ def compare(suite: str, library: str) -> tuple[int, list[str]]:
 
 def main() -> int:
     suites = CPYTHON_SUITES + list(STRESS_NG_RUNS)
-    parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__, epilog="suites: " + " ".join(suites))
+    epilog = f"suites: {' '.join(suites)}. For real programs, see scripts/soak programs --help."
+    parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__, epilog=epilog)
     parser.add_argument("--library", required=True, help=argparse.SUPPRESS)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help="by default, all")
     arguments = parser.parse_args()
