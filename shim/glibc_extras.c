@@ -4,8 +4,9 @@
 #include <errno.h>
 
 #include "heap/heap.h"
-#include "heap/large/large.h"
-#include "heap/retention/retention.h"
+#include "heap/shards/budget.h"
+#include "heap/shards/large.h"
+#include "heap/shards/seating.h"
 #include "heap/startup.h"
 #include "inspect/usage.h"
 #include "symbols.h"
@@ -90,7 +91,7 @@ static void shim_malloc_stats(void) {
 /* `pad` is room to leave at the top of the heap, and this heap has no top. */
 static int shim_malloc_trim(size_t pad) {
     (void)pad;
-    return heap_trim() > 0;
+    return heap_trim(true) > 0;
 }
 
 static int shim_mallopt(int parameter, int value) {
@@ -99,7 +100,7 @@ static int shim_mallopt(int parameter, int value) {
     case M_MXFAST:
         return value >= 0 && value <= MXFAST_MAX;
     case M_TRIM_THRESHOLD:
-        retention_fix_budget(value < 0 ? SIZE_MAX : (size_t)value);
+        budget_fix(value < 0 ? SIZE_MAX : (size_t)value);
         return 1;
     case M_MMAP_THRESHOLD:
         if (value < 0 || value > MMAP_THRESHOLD_MAX) return 0;
@@ -109,11 +110,11 @@ static int shim_mallopt(int parameter, int value) {
         large_set_count_limit(value < 0 ? 0 : (size_t)value);
         return 1;
     case M_ARENA_MAX:
-        if (value > 0) arenas_set_limit((size_t)value);
+        if (value > 0) seating_set_limit((size_t)value);
         return 1;
     case M_PERTURB:
         STORE(&settings.perturb_byte, (uint8_t)value);
-        heap_enter();
+        modes_update_gates();
         return 1;
     default:
         return 1; /* glibc too accepts what it does not know */

@@ -4,7 +4,6 @@
 
 #include "endings.h"
 #include "gc/start.h"
-#include "heap/lifecycle.h"
 #include "heap/startup.h"
 #include "inspect/report/reports.h"
 #include "inspect/report/start.h"

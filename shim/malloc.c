@@ -34,7 +34,8 @@ static void *shim_memalign(size_t alignment, size_t size) {
 }
 
 static void *shim_aligned_alloc(size_t alignment, size_t size) {
-    return pac_aligned_alloc(alignment, size);
+    return LIKELY(is_power_of_two(alignment)) ? heap_allocate_aligned(alignment, size)
+                                              : pac_aligned_alloc(alignment, size);
 }
 
 static int shim_posix_memalign(void **result, size_t alignment, size_t size) {

@@ -15,12 +15,12 @@ static NOINLINE void *new_from_malloc(size_t size) {
 }
 
 static void *new_one(size_t size) {
-    void *block = heap_try_allocate(this_thread.operators, size);
+    void *block = heap_try_allocate(FOR_OPERATORS, size);
     return LIKELY(block) ? block : new_from_malloc(size);
 }
 
 static void *new_array(size_t size) {
-    void *block = heap_try_allocate(this_thread.operators, size);
+    void *block = heap_try_allocate(FOR_OPERATORS, size);
     return LIKELY(block) ? block : _Znwm(size);
 }
 
@@ -34,11 +34,11 @@ static void *new_array_aligned(size_t size, size_t alignment) {
 }
 
 static void delete_one(void *block) {
-    if (UNLIKELY(!heap_try_free(this_thread.operators, block))) free(block);
+    if (UNLIKELY(!heap_try_free(FOR_OPERATORS, block))) free(block);
 }
 
 static void delete_array(void *block) {
-    if (UNLIKELY(!heap_try_free(this_thread.operators, block))) _ZdlPv(block);
+    if (UNLIKELY(!heap_try_free(FOR_OPERATORS, block))) _ZdlPv(block);
 }
 
 static void delete_one_aligned(void *block, size_t alignment) {
@@ -53,12 +53,12 @@ static void delete_array_aligned(void *block, size_t alignment) {
 /* `extra` is a size or the nothrow tag. A size is not trusted: programs get it wrong, and glibc lets them. */
 static void delete_one_with(void *block, size_t extra) {
     (void)extra;
-    if (UNLIKELY(!heap_try_free(this_thread.operators, block))) _ZdlPv(block);
+    if (UNLIKELY(!heap_try_free(FOR_OPERATORS, block))) _ZdlPv(block);
 }
 
 static void delete_array_with(void *block, size_t extra) {
     (void)extra;
-    if (UNLIKELY(!heap_try_free(this_thread.operators, block))) _ZdaPv(block);
+    if (UNLIKELY(!heap_try_free(FOR_OPERATORS, block))) _ZdaPv(block);
 }
 
 static void delete_one_sized_aligned(void *block, size_t size, size_t alignment) {

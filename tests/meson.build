@@ -33,9 +33,13 @@ foreach source : [
   'os/test_memory.c',
   'gc/test_graphs.c',
   'gc/test_races.c',
+  'heap/test_budget.c',
   'heap/test_checkers.c',
   'heap/test_faults.c',
+  'heap/test_fork.c',
+  'heap/test_huge_pages.c',
   'heap/test_model.c',
+  'heap/test_shards.c',
   'heap/test_tiers.c',
 ] + (is_cross ? [] : ['os/test_valgrind_requests.c'])
   executable(

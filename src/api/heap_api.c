@@ -6,6 +6,7 @@
 #include "api/sized.h"
 #include "heap/check.h"
 #include "heap/heap.h"
+#include "inspect/residency.h"
 #include "inspect/usage.h"
 
 const char *pac_version(void) {
@@ -39,12 +40,17 @@ size_t pac_usable_size(void *block) {
 }
 
 size_t pac_trim(void) {
-    return heap_trim();
+    return heap_trim(false);
 }
 
 void pac_get_stats(struct pac_stats *stats, size_t size) {
     struct pac_stats all = usage_stats();
     copy_sized(stats, size, &all, sizeof all);
+}
+
+void pac_get_footprint(struct pac_footprint *footprint, size_t size) {
+    struct pac_footprint all = residency_measure();
+    copy_sized(footprint, size, &all, sizeof all);
 }
 
 const char *pac_check_heap(void) {

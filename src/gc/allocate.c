@@ -6,10 +6,10 @@
 #include "gc/collect.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
-#include "heap/guard/trailer.h"
-#include "heap/ordinary.h"
+#include "heap/modes/modes.h"
+#include "heap/modes/trailer.h"
+#include "heap/slow/slow_path.h"
 #include "heap/startup.h"
-#include "heap/tiers/tiers.h"
 
 /* An allocation sweeps at most so many slabs and adopted blocks, and more if it is long: enough to outpace it many
  * times over, in some tens of microseconds. */
@@ -22,11 +22,11 @@ THREAD_LOCAL struct cursors *fast_cursors = &no_cursors;
 
 /* Null for a thread that is exiting, or if memory is short. */
 static struct cursors *own_cursors(void) {
-    struct thread_cache *cache = this_thread.own ? this_thread.own : heap_enter();
+    struct thread_cache *cache = heap_attach_thread();
     if (!cache) return NULL;
-    if (!cache->overlay_state) cache->overlay_state = cursors_make();
-    if (cache->overlay_state && !settings.is_guarded) fast_cursors = cache->overlay_state;
-    return cache->overlay_state;
+    if (!cache->mode_states[COLLECTOR]) cache->mode_states[COLLECTOR] = cursors_make();
+    if (cache->mode_states[COLLECTOR] && !settings.is_guarded) fast_cursors = cache->mode_states[COLLECTOR];
+    return cache->mode_states[COLLECTOR];
 }
 
 void gc_end_thread(void *cursors) {
@@ -62,13 +62,13 @@ static bool renew_lease(struct cursor *cursor, size_t size_class) {
     collect_keep_pace(0);
     if (pacing_is_overdue() || pacing_has_surplus()) {
         sweep_or_collect(0);
-        retention_settle();
+        budget_settle_pages();
     }
     if (cursor_renew(cursor, size_class)) return true;
     if (sweep_or_collect(UNIT_SIZE)) sweep_for(UNIT_SIZE);
     while (!cursor_renew(cursor, size_class)) {
         if (!slab_classes_grow(size_class)) return false;
-        retention_settle();
+        budget_settle_pages();
     }
     return true;
 }
@@ -98,6 +98,7 @@ static void *allocate_small(size_t size, size_t size_class, block_state state) {
 static NOINLINE void *allocate_and_adopt(size_t size, size_t alignment, block_state state) {
     size = max_size(size + gc_padding(), settings.is_guarded ? SMALL_MAX + 1 - GUARD_OVERHEAD : SMALL_MAX + 1);
     memcheck_pause();
+    heap_attach_thread();
     gc_make_room(size);
     char *block = ordinary_allocate(size, alignment, true);
     if (block) {
@@ -118,7 +119,7 @@ static void *try_allocate(size_t size, size_t alignment, block_state state) {
 static COLD void *allocate_under_pressure(size_t size, size_t alignment, block_state state) {
     collect(BECAUSE_ASKED);
     memcheck_pause();
-    tiers_give_up_caches();
+    slow_give_up_caches();
     memcheck_resume();
     return try_allocate(size, alignment, state);
 }

@@ -11,7 +11,7 @@
 #include "gc/space/space.h"
 #include "gc/space/throttle.h"
 #include "gc/watches.h"
-#include "heap/all_locks.h"
+#include "heap/modes/modes.h"
 #include "heap/startup.h"
 #include "os/clock.h"
 #include "os/output.h"

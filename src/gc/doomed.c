@@ -4,7 +4,7 @@
 #include "gc/mark/mark.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
-#include "heap/all_locks.h"
+#include "heap/modes/modes.h"
 #include "os/memory.h"
 
 const struct block_set *_Atomic doomed_blocks;

@@ -5,10 +5,11 @@
 #include "gc/allocate.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
-#include "heap/guard/trailer.h"
-#include "heap/ordinary.h"
+#include "heap/modes/guard.h"
+#include "heap/modes/modes.h"
+#include "heap/modes/trailer.h"
+#include "heap/slow/resize.h"
 #include "heap/startup.h"
-#include "heap/tiers/resize.h"
 #include "os/memory.h"
 
 static bool is_small(struct collected_block block) {
@@ -74,28 +75,38 @@ static void *resize_adopted(struct collected_block block, size_t size, block_sta
 }
 
 static void *shrink_in_place(struct collected_block block, size_t size) {
-    if (!is_small(block)) return ordinary_shrink_in_place(block.start, size);
+    if (!is_small(block)) return guard_shrink_in_place(block.start, size);
     if (settings.is_guarded) trailer_seal(block.start, block.size, size);
     return block.start;
 }
 
-static void *move(struct collected_block block, size_t size, block_state state) {
-    size_t old_size = size_for_program(block);
+static block_state state_of(struct collected_block block) {
+    return (block_state)unmarked_states(*block.state);
+}
+
+static void *allocate_like(size_t size, void *block) {
+    block_state state = state_of(identify_collected(block, USE_OF_FREED));
     void *moved = gc_try_allocate(size, state);
-    if (!moved) moved = gc_allocate(size, GRANULE, state);
-    if (!moved) return size <= old_size ? shrink_in_place(block, size) : NULL;
-    memcpy(moved, block.start, min_size(size, old_size));
-    release(block);
-    return moved;
+    return moved ? moved : gc_allocate(size, GRANULE, state);
+}
+
+static void release_moved(void *block) {
+    release(identify_collected(block, USE_OF_FREED));
+}
+
+static void *move(struct collected_block block, size_t size) {
+    size_t old_size = size_for_program(block);
+    void *moved = move_block((struct move){block.start, old_size, size, size, allocate_like, release_moved});
+    return !moved && size <= old_size ? shrink_in_place(block, size) : moved;
 }
 
 static void *resize(struct collected_block block, size_t size) {
-    block_state state = (block_state)unmarked_states(*block.state);
     struct identity identity = {is_small(block) ? SMALL : MEDIUM, block.size - gc_padding()};
     if (!settings.is_guarded && still_fits(identity, size)) return block.start;
-    void *resized =
-        is_small(block) || size <= SMALL_MAX || size > REQUEST_MAX ? NULL : resize_adopted(block, size, state);
-    return resized ? resized : move(block, size, state);
+    void *resized = is_small(block) || size <= SMALL_MAX || size > REQUEST_MAX
+                        ? NULL
+                        : resize_adopted(block, size, state_of(block));
+    return resized ? resized : move(block, size);
 }
 
 bool gc_reallocate(void *address, size_t size, void **result) {

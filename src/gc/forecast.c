@@ -1,6 +1,6 @@
 #include "gc/forecast.h"
 
-#include "heap/common/footprint.h"
+#include "heap/pages/footprint.h"
 #include "heap/startup.h"
 #include "os/clock.h"
 

@@ -8,14 +8,39 @@
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
-#include "heap/all_locks.h"
-#include "heap/common/overlay.h"
+#include "heap/modes/modes.h"
+#include "heap/shards/large.h"
 #include "heap/startup.h"
 #include "os/output.h"
 
-static void *allocate(size_t size, size_t alignment) {
+static void *allocate(size_t size, size_t alignment, bool zeroed) {
+    (void)zeroed;
     void *block = alignment == GRANULE ? gc_try_allocate(size, ALLOCATED) : NULL;
     return LIKELY(block) ? block : gc_allocate(size, alignment, ALLOCATED);
+}
+
+/* The collector's units are hidden from the window, so the fast paths miss on its blocks and need no test for them. */
+static void free_block(void *block) {
+    memcheck_pause();
+    bool is_done = gc_free(block);
+    memcheck_resume();
+    if (!is_done) CALL_FROM(OBSERVER, free)(block);
+}
+
+static void *reallocate(void *block, size_t size) {
+    void *result = NULL;
+    memcheck_pause();
+    bool is_done = gc_reallocate(block, size, &result);
+    memcheck_resume();
+    return is_done ? result : CALL_FROM(OBSERVER, reallocate)(block, size);
+}
+
+static size_t usable_size(void *block) {
+    size_t size = 0;
+    memcheck_pause();
+    bool is_done = gc_usable_size(block, &size);
+    memcheck_resume();
+    return is_done ? size : CALL_FROM(OBSERVER, usable_size)(block);
 }
 
 static bool reclaim(void) {
@@ -33,11 +58,11 @@ static void visit_locks(lock_visitor *visit, void *context) {
     space_visit_locks(visit, context);
 }
 
-static const struct overlay collector = {
-    .allocate = allocate,
-    .free = gc_free,
-    .reallocate = gc_reallocate,
-    .usable_size = gc_usable_size,
+static struct mode collector = {
+    .free = free_block,
+    .reallocate = reallocate,
+    .usable_size = usable_size,
+    .open_gates = ALL_GATES,
     .reclaim = reclaim,
     .trim = trim,
     .end_thread = gc_end_thread,
@@ -46,10 +71,15 @@ static const struct overlay collector = {
 };
 
 bool gc_has_started(void) {
-    return heap_overlay();
+    return mode_at(COLLECTOR);
 }
 
 static void prepare(void) {
+    if (settings.options.gc == GC_COLLECT && !valgrind_tool) {
+        collector.allocate = allocate;
+        collector.open_gates = 0;
+    }
+    large_place_for_tracing();
     pacing_set_overhead(settings.options.gc_overhead);
     if (settings.options.full_checks) collected_slab_poison_free_blocks();
 }
@@ -57,7 +87,7 @@ static void prepare(void) {
 void gc_start(void) {
     if (LIKELY(gc_has_started())) return;
     heap_start();
-    all_locks_add_overlay(&collector, prepare);
+    modes_install(COLLECTOR, &collector, prepare);
 }
 
 void gc_on_load(void) {
@@ -67,11 +97,5 @@ void gc_on_load(void) {
         os_print_reason(mode == GC_COLLECT ? "gc=collect" : "gc=quarantine", " is ignored under valgrind");
         return;
     }
-    if (mode == GC_QUARANTINE) {
-        quarantine_start();
-        return;
-    }
-    gc_start();
-    STORE(&settings.is_all_overlaid, true);
-    if (this_thread.own) heap_enter();
+    mode == GC_QUARANTINE ? quarantine_start() : gc_start();
 }

@@ -3,7 +3,7 @@
 #include "base/list.h"
 #include "gc/mark/mark.h"
 #include "gc/space/space.h"
-#include "heap/common/metadata.h"
+#include "heap/base/metadata.h"
 #include "os/atomic.h"
 
 #define FIRST_BUCKET_BITS 6

@@ -1,152 +1,183 @@
-/* The second line behind the fast paths: the common misses of a thread whose fast paths are open. */
+/* The second line behind the fast paths, which serves chunks from the thread's bins, and the way on from there to the
+ * modes and the slow path. */
 #include "heap/heap.h"
 
-#include <string.h>
-
-#include "heap/common/overlay.h"
-#include "heap/general.h"
-#include "heap/guard/guard.h"
+#include "heap/fork.h"
+#include "heap/slow/slow_path.h"
 #include "heap/startup.h"
-#include "heap/tiers/resize.h"
-#include "os/valgrind.h"
 
-/* The longest block that a quick list can hold. */
-#define QUICK_BLOCK_MAX (QUICK_CHUNK_MAX - TAG_SIZE)
+/* Bytes. Copying this many takes about as long as resizing a chunk under its shard's lock. */
+#define CHEAP_COPY_MAX (4 * KIB)
 
-/* Null on a miss. The small list for the size, if there is one, is empty. */
-ALWAYS_INLINE void *try_second_line(struct thread_cache *cache, size_t size) {
-    if (UNLIKELY(size == 0)) return heap_try_allocate(cache, 1);
-    bool is_for_chunk = size > SMALL_MAX ? size <= QUICK_BLOCK_MAX : is_short_of_slabs(&cache->small, class_for(size));
-    return is_for_chunk ? quick_lists_take(&cache->quick, chunk_size_for(size), GRANULE) : NULL;
+/* Null on a miss. */
+ALWAYS_INLINE void *try_bins(enum entrance entrance, size_t size, size_t alignment) {
+    if (size - (SMALL_MAX + 1) >= LARGE_MIN - (SMALL_MAX + 1)) return NULL;
+    struct thread_cache *cache = cache_begin();
+    bool is_open = LOAD(&cache->gates[entrance].small_max) != 0;
+    void *block = LIKELY(is_open) ? cache_take_chunk(cache, round_up(size + TAG_SIZE, GRANULE), alignment) : NULL;
+    cache_end(cache);
+    return block;
 }
 
-static NOINLINE void *allocate_from_tiers(struct thread_cache *cache, size_t size) {
-    void *block = UNLIKELY(LOAD(&settings.perturb_byte)) ? NULL : tiers_allocate(cache, size, GRANULE, NULL);
-    return LIKELY(block) ? block : general_allocate_unseen(size, GRANULE, false);
+ALWAYS_INLINE void *try_cache(enum entrance entrance, size_t size) {
+    return size <= SMALL_MAX ? heap_try_allocate(entrance, size + (size == 0)) : try_bins(entrance, size, GRANULE);
 }
 
-static NOINLINE void *allocate_behind_fast_path(size_t size, struct thread_cache *cache) {
-    void *block = try_second_line(cache, size);
-    return LIKELY(block) ? block : allocate_from_tiers(cache, size);
-}
-
-/* A thread with only free's fast path open is being sampled, and uses its lists until its allowance runs out. That of
- * no_cache is zero. */
-ALWAYS_INLINE bool take_from_allowance(struct thread_cache *cache, size_t size) {
-    if (UNLIKELY(size >= cache->allowance)) return false;
+/* A thread that is being sampled has an allowance, and until that runs out its calls pass the observer by. */
+ALWAYS_INLINE bool take_from_allowance(size_t size) {
+    struct thread_cache *cache = this_thread.cache;
+    if (LIKELY(size >= cache->allowance)) return false;
     cache->allowance -= size;
     return true;
 }
 
-void *heap_allocate_slowly(size_t size) {
-    if (this_thread.fast != &no_cache) return allocate_behind_fast_path(size, this_thread.fast);
-    struct thread_cache *cache = this_thread.freeing;
-    if (!take_from_allowance(cache, size)) return general_allocate(size, GRANULE, false);
-    void *block = heap_try_allocate(cache, size);
-    return LIKELY(block) ? block : allocate_behind_fast_path(size, cache);
+static NOINLINE void *allocate_from(enum mode_level level, size_t size, size_t alignment, bool zeroed) {
+    if (UNLIKELY(!slow_call_begin())) return allocate_during_fork(size, alignment);
+    if (UNLIKELY(!own_cache())) heap_count_call_without_cache(true);
+    void *block = modes_allocate(level, size, alignment, zeroed);
+    slow_call_end();
+    return block;
 }
 
-static NOINLINE void spill(struct thread_cache *cache, struct chunk *chunk) {
-    quick_lists_spill(&cache->quick, chunk);
-    tiers_finish_slow_call(cache);
+static NOINLINE void *allocate_unseen(size_t size, bool zeroed) {
+    void *block = try_cache(FOR_MODES, size);
+    if (UNLIKELY(!block)) return allocate_from(GUARD, size, GRANULE, zeroed);
+    return zeroed ? memset(block, 0, size) : block;
+}
+
+ALWAYS_INLINE void *allocate_after_miss(size_t size, bool zeroed) {
+    return take_from_allowance(size) ? allocate_unseen(size, zeroed) : allocate_from(COLLECTOR, size, GRANULE, zeroed);
+}
+
+static NOINLINE void *allocate_behind_bins(size_t size) {
+    void *block = size == 0 ? heap_try_allocate(FOR_MALLOC, 1) : NULL;
+    if (size - STAND_IN_MIN < LARGE_MIN - STAND_IN_MIN) {
+        struct thread_cache *cache = cache_begin();
+        if (LOAD(&cache->gates[FOR_MALLOC].small_max) != 0) block = cache_take_stand_in(cache, chunk_size_for(size));
+        cache_end(cache);
+    }
+    return block ? block : allocate_after_miss(size, false);
+}
+
+void *heap_allocate_slowly(size_t size) {
+    void *block = try_bins(FOR_MALLOC, size, GRANULE);
+    return block ? block : allocate_behind_bins(size);
+}
+
+void *heap_allocate_zeroed_slowly(size_t size) {
+    void *block = try_cache(FOR_MALLOC, size);
+    return LIKELY(block) ? memset(block, 0, size) : allocate_after_miss(size, true);
+}
+
+static NOINLINE void *replace_misaligned(size_t alignment, size_t size, void *misaligned) {
+    heap_free(misaligned);
+    return allocate_from(COLLECTOR, size, alignment, false);
+}
+
+void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misaligned) {
+    if (UNLIKELY(misaligned)) return replace_misaligned(alignment, size, misaligned);
+    if (alignment <= GRANULE) return heap_allocate_slowly(size);
+    void *block = try_bins(FOR_MALLOC, size, alignment);
+    return LIKELY(block) ? block : allocate_from(COLLECTOR, size, alignment, false);
+}
+
+static NOINLINE void free_through_modes(void *block) {
+    if (UNLIKELY(!slow_call_begin())) {
+        free_during_fork(block);
+        return;
+    }
+    if (UNLIKELY(!own_cache())) heap_count_call_without_cache(false);
+    CALL_FROM(COLLECTOR, free)(block);
+    slow_call_end();
+}
+
+/* KIND_NONE also if the gate is closed. */
+ALWAYS_INLINE size_t kind_through_gate(const struct thread_cache *cache, const void *block) {
+    size_t offset = window_offset(block);
+    return LIKELY(offset < LOAD(&cache->gates[FOR_MALLOC].window_size)) ? twice_kind_at_offset(offset) / 2 : KIND_NONE;
+}
+
+/* Whatever looks wrong is left for the slow path to name. */
+ALWAYS_INLINE bool is_plain_chunk(void *block) {
+    struct chunk *chunk = chunk_of(block);
+    return is_aligned(block, GRANULE) && !is_aligned(block, UNIT_SIZE) && !(chunk->size_and_state & CHUNK_FLAGS) &&
+           !is_sentinel(chunk) && header_is_intact(chunk) && !has_cookie(block);
 }
 
 void heap_free_slowly(void *block) {
-    if (!block) return;
-    struct thread_cache *cache = this_thread.freeing;
-    if (UNLIKELY(cache == &no_cache || kind_in_window(block) != KIND_CHUNKS)) {
-        general_free(block);
-        return;
+    struct thread_cache *cache = cache_begin();
+    bool is_cached = kind_through_gate(cache, block) == KIND_CHUNKS && LIKELY(is_plain_chunk(block)) &&
+                     cache_put_chunk(cache, chunk_of(block));
+    cache_end(cache);
+    if (!is_cached && block) free_through_modes(block);
+}
+
+static void *allocate_for_move_during_fork(size_t size, void *block) {
+    (void)block;
+    return allocate_during_fork(size, GRANULE);
+}
+
+static NOINLINE void *reallocate_from(enum mode_level level, void *block, size_t size) {
+    if (size == 0) {
+        heap_free(block);
+        return NULL;
     }
-    struct chunk *chunk = identify_chunk(block, DOUBLE_FREE);
-    if (UNLIKELY(is_watched(chunk))) {
-        general_free(block);
-    } else if (!quick_lists_put(&cache->quick, chunk)) {
-        spill(cache, chunk);
+    if (UNLIKELY(!slow_call_begin())) {
+        size_t old_size = CALL_FROM(COLLECTOR, usable_size)(block);
+        return move_block((struct move){block, old_size, size, size, allocate_for_move_during_fork, free_during_fork});
     }
+    if (UNLIKELY(!own_cache())) heap_count_call_without_cache(true);
+    void *result = modes_reallocate(level, block, size);
+    slow_call_end();
+    return result;
 }
 
-void heap_free_to_full_list(void *block, struct block_list *list) {
-    struct thread_cache *cache = this_thread.own;
-    small_lists_overflow(&cache->small, (size_t)(list - cache->small.lists), block);
-    tiers_finish_slow_call(cache);
+ALWAYS_INLINE void *allocate_from_cache(size_t size, void *block) {
+    (void)block;
+    return try_cache(FOR_MODES, size);
 }
 
-static NOINLINE void *allocate_zeroed_slowly(size_t size) {
-    struct thread_cache *cache = this_thread.fast;
-    void *block = NULL;
-    if (cache == &no_cache) {
-        cache = this_thread.freeing;
-        if (!take_from_allowance(cache, size)) return general_allocate(size, GRANULE, true);
-        block = heap_try_allocate(cache, size);
-    }
-    if (!block) block = try_second_line(cache, size);
-    return block ? memset(block, 0, size) : general_allocate_unseen(size, GRANULE, true);
-}
-
-void *heap_allocate_zeroed(size_t count, size_t size) {
-    size_t bytes = 0;
-    if (UNLIKELY(__builtin_mul_overflow(count, size, &bytes))) bytes = SIZE_MAX;
-    void *block = heap_try_allocate(this_thread.fast, bytes);
-    return LIKELY(block) ? memset(block, 0, bytes) : allocate_zeroed_slowly(bytes);
-}
-
-void *heap_allocate_aligned(size_t alignment, size_t size) {
-    if (alignment <= GRANULE) return heap_allocate(size);
-    void *block = size <= SMALL_MAX ? heap_try_allocate(this_thread.fast, round_up(size, alignment)) : NULL;
-    return LIKELY(block) ? block : general_allocate(size, alignment, false);
-}
-
-/* Null on a miss, which leaves the block as it was. */
-ALWAYS_INLINE void *try_move(struct thread_cache *cache, void *block, struct identity identity, size_t size) {
-    size_t wanted = with_headroom(identity, size);
-    void *moved = heap_try_allocate(cache, wanted);
-    if (!moved) moved = try_second_line(cache, wanted);
-    if (!moved) return NULL;
-    memcpy(moved, block, min_size(size, identity.usable_size));
+static void free_moved(void *block) {
     heap_free(block);
-    return moved;
 }
 
-static NOINLINE void *move_or_resize(void *block, struct identity identity, size_t size) {
-    void *moved = is_cheap_to_copy(identity, size) ? try_move(this_thread.freeing, block, identity, size) : NULL;
-    return moved ? moved : general_reallocate_unseen(block, size);
-}
-
-static NOINLINE void *reallocate_slowly(void *block, size_t size) {
-    if (size != 0) return general_reallocate(block, size);
-    heap_free(block);
-    return NULL;
+static NOINLINE void *move_or_resize(void *block, size_t old_size, size_t size) {
+    size_t wanted = with_headroom(old_size, size);
+    void *moved = min_size(old_size, size) > CHEAP_COPY_MAX
+                      ? NULL
+                      : move_block((struct move){block, old_size, wanted, wanted, allocate_from_cache, free_moved});
+    return moved ? moved : reallocate_from(GUARD, block, size);
 }
 
 void *heap_reallocate(void *block, size_t size) {
     if (!block) return heap_allocate(size);
-    size_t kind = kind_in_window(block);
-    if (UNLIKELY(kind == KIND_NONE || size == 0 || this_thread.freeing == &no_cache))
-        return reallocate_slowly(block, size);
+    struct thread_cache *cache = this_thread.cache;
+    size_t kind = kind_through_gate(cache, block);
+    if (UNLIKELY(kind == KIND_NONE || size == 0)) return reallocate_from(COLLECTOR, block, size);
     struct identity identity = identify_in_unit(block, kind, USE_OF_FREED);
-    if (UNLIKELY(this_thread.fast == &no_cache) &&
-        ((kind == KIND_CHUNKS && is_watched(chunk_of(block))) || !take_from_allowance(this_thread.freeing, size)))
-        return general_reallocate(block, size);
-    return still_fits(identity, size) ? block : move_or_resize(block, identity, size);
+    if (UNLIKELY(LOAD(&cache->gates[FOR_MALLOC].small_max) == 0) &&
+        ((kind == KIND_CHUNKS && is_watched(chunk_of(block))) || !take_from_allowance(size)))
+        return reallocate_from(COLLECTOR, block, size);
+    return still_fits(identity, size) ? block : move_or_resize(block, identity.usable_size, size);
 }
 
 /* Reads no small block, which may be far out of the cache, and like glibc's does not mind one that is freed. */
 size_t heap_usable_size(void *block) {
-    size_t kind = kind_in_window(block);
-    struct thread_cache *cache = this_thread.fast != &no_cache ? this_thread.fast : this_thread.freeing;
-    if (LIKELY(is_block_start(block, cache->small.lists[kind].reciprocal))) return class_size(kind);
-    if (kind == KIND_CHUNKS && cache != &no_cache && is_aligned(block, GRANULE) && !is_aligned(block, UNIT_SIZE))
+    struct thread_cache *cache = this_thread.cache;
+    size_t kind = kind_through_gate(cache, block);
+    if (LIKELY(is_block_start(block, cache->lists[kind].reciprocal))) return class_size(kind);
+    if (kind == KIND_CHUNKS && is_aligned(block, GRANULE) && !is_aligned(block, UNIT_SIZE))
         return chunk_usable_size(verified(chunk_of(block)));
-    return block ? general_usable_size(block) : 0;
+    if (!block) return 0;
+    heap_start();
+    return CALL_FROM(COLLECTOR, usable_size)(block);
 }
 
-size_t heap_trim(void) {
-    struct thread_cache *cache = heap_enter();
+size_t heap_trim(bool may_skip) {
+    heap_start();
     memcheck_pause();
-    if (heap_overlay()) heap_overlay()->trim();
-    guard_release_held(cache);
-    size_t released = tiers_trim();
+    modes_trim();
+    size_t released = may_skip ? slow_trim() : slow_give_up_caches();
     memcheck_resume();
     return released;
 }

@@ -2,55 +2,94 @@
  * The two fast paths are here; docs/fast-paths.md walks through them. */
 #pragma once
 
-#include "heap/small/slab.h"
-#include "heap/threads/thread_cache.h"
+#include "heap/threads/threads.h"
 
 void *heap_allocate_slowly(size_t size);
+void *heap_allocate_zeroed_slowly(size_t size);
+void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misaligned);
 void heap_free_slowly(void *block);
-void heap_free_to_full_list(void *block, struct block_list *list);
 
-/* Null on a miss. */
-ALWAYS_INLINE void *heap_try_allocate(struct thread_cache *cache, size_t size) {
-    if (UNLIKELY(size > SMALL_MAX)) return NULL;
-    struct block_list *list = &cache->small.lists[class_for(size)];
-    if (UNLIKELY(!list->head)) return NULL;
-    void *block = block_list_pop(list);
-    if (!block) __builtin_unreachable();
-    return block;
+_Static_assert(sizeof(struct block_list) == GRANULE, "a class's size is the offset of its list");
+
+ALWAYS_INLINE struct block_list *list_at(struct thread_cache *cache, size_t offset) {
+    return (struct block_list *)(void *)((char *)cache->lists + offset);
 }
 
-/* False on a miss. Only a small block's start passes the second test, and with no_cache nothing does, so the block is
- * not read until it is known to be one. */
-ALWAYS_INLINE bool heap_try_free(struct thread_cache *cache, void *block) {
-    size_t index = window_index(block);
-    if (UNLIKELY(index >= WINDOW_UNITS)) return false;
-    struct block_list *list = &cache->small.lists[LOAD(&address_map.window_kinds[index])];
-    if (UNLIKELY(!is_block_start(block, list->reciprocal))) return false;
-    if (UNLIKELY(has_cookie(block))) return false;
-    if (UNLIKELY(--list->room < 0)) {
-        heap_free_to_full_list(block, list);
-    } else {
-        free_list_push(&list->head, block);
+/* Null on a miss. A size of zero wraps round, and misses. */
+ALWAYS_INLINE void *heap_try_allocate(enum entrance entrance, size_t size) {
+    struct thread_cache *cache = cache_begin();
+    if (LIKELY(size - 1 < LOAD(&cache->gates[entrance].small_max))) {
+        struct block_list *list = list_at(cache, round_up(size, GRANULE));
+        if (LIKELY(list->head)) {
+            void *block = block_list_pop(list);
+            cache_end(cache);
+            if (!block) __builtin_unreachable();
+            return block;
+        }
     }
-    return true;
+    cache_end(cache);
+    return NULL;
+}
+
+/* False on a miss. Only a small block's start passes the second test, so the block is not read until it is known to be
+ * one. */
+ALWAYS_INLINE bool heap_try_free(enum entrance entrance, void *block) {
+    struct thread_cache *cache = cache_begin();
+    size_t offset = window_offset(block);
+    if (LIKELY(offset < LOAD(&cache->gates[entrance].window_size))) {
+        struct block_list *list = list_at(cache, twice_kind_at_offset(offset) * (GRANULE / 2));
+        if (LIKELY(is_block_start(block, list->reciprocal)) && LIKELY(!has_cookie(block)) &&
+            LIKELY(block_list_push(list, block))) {
+            cache_end(cache);
+            return true;
+        }
+    }
+    cache_end(cache);
+    return false;
 }
 
 ALWAYS_INLINE void *heap_allocate(size_t size) {
-    void *block = heap_try_allocate(this_thread.fast, size);
+    void *block = heap_try_allocate(FOR_MALLOC, size);
     return LIKELY(block) ? block : heap_allocate_slowly(size);
 }
 
 ALWAYS_INLINE void heap_free(void *block) {
-    if (UNLIKELY(!heap_try_free(this_thread.freeing, block))) heap_free_slowly(block);
+    if (UNLIKELY(!heap_try_free(FOR_MALLOC, block))) heap_free_slowly(block);
 }
 
-void *heap_allocate_zeroed(size_t count, size_t size);
+/* Bytes. Zeroing more than this is worth a call. */
+#define INLINE_ZEROING_MAX (8 * GRANULE)
 
-/* `alignment` is a power of two. */
-void *heap_allocate_aligned(size_t alignment, size_t size);
+/* Up to four stores from each end, which may overlap. */
+ALWAYS_INLINE void *zero_granules(char *block, size_t size) {
+    char *end = block + size;
+    __builtin_memset(block, 0, GRANULE);
+    __builtin_memset(end - GRANULE, 0, GRANULE);
+    if (size <= 2 * GRANULE) return block;
+    __builtin_memset(block + GRANULE, 0, GRANULE);
+    __builtin_memset(end - 2 * GRANULE, 0, GRANULE);
+    if (size <= 4 * GRANULE) return block;
+    __builtin_memset(block + 2 * GRANULE, 0, 2 * GRANULE);
+    __builtin_memset(end - 4 * GRANULE, 0, 2 * GRANULE);
+    return block;
+}
+
+ALWAYS_INLINE void *heap_allocate_zeroed(size_t count, size_t size) {
+    size_t bytes = 0;
+    if (UNLIKELY(__builtin_mul_overflow(count, size, &bytes))) bytes = SIZE_MAX;
+    void *block = bytes <= INLINE_ZEROING_MAX ? heap_try_allocate(FOR_MALLOC, bytes) : NULL;
+    return block ? zero_granules(block, round_up(bytes, GRANULE)) : heap_allocate_zeroed_slowly(bytes);
+}
+
+/* `alignment` is a power of two. A list may hold chunks, which are not aligned as its class's slabs are. */
+ALWAYS_INLINE void *heap_allocate_aligned(size_t alignment, size_t size) {
+    void *block = heap_try_allocate(FOR_MALLOC, ((size - 1) | (alignment - 1)) + 1);
+    return LIKELY(block && is_aligned(block, alignment)) ? block : heap_allocate_aligned_slowly(alignment, size, block);
+}
 
 void *heap_reallocate(void *block, size_t size);
 size_t heap_usable_size(void *block);
 
-/* Returns how many bytes went back to the system. */
-size_t heap_trim(void);
+/* Returns how many bytes went back to the system. With `may_skip`, it does nothing for a program that asks again and
+ * again when there is next to nothing to give. */
+size_t heap_trim(bool may_skip);

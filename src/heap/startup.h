@@ -1,28 +1,19 @@
-/* Reads the options and readies the heap, at the first call or in the constructor, whichever comes first. */
+/* The heap's part in the life of the process and of its threads: starting, loading and exiting. */
 #pragma once
 
-#include "base/options.h"
-#include "heap/threads/thread_cache.h"
+#include "heap/modes/modes.h"
+#include "heap/slow/settings.h"
 
-struct heap_settings {
-    struct options options;
-    bool is_guarded;
-    bool has_lost_threads;        /* it is the forked child of a process that had started some */
-    _Atomic bool is_all_overlaid; /* every new block is the overlay's */
-    _Atomic bool operators_may_be_fast;
-    _Atomic uint8_t perturb_byte; /* as mallopt's M_PERTURB; 0 for off */
-};
-
-extern HIDDEN struct heap_settings settings;
-
+/* Reads the options and readies the heap, at the first call or in the constructor, whichever comes first. */
 void heap_start(void);
 
-/* The calling thread's own cache, made if need be, or null. Opens or closes the fast paths to it, as the settings
- * now demand. */
-struct thread_cache *heap_enter(void);
+/* The calling thread's own cache, which it is given if need be. Null if it has exited, or if memory is short. */
+struct thread_cache *heap_attach_thread(void);
 
-/* For an interceptor: the thread's lists, which are closed to the fast paths but are as good as ever, or no_cache. */
-ALWAYS_INLINE struct thread_cache *heap_plain_cache(void) {
-    return LIKELY(this_thread.own && !settings.is_guarded && !LOAD(&settings.perturb_byte)) ? this_thread.own
-                                                                                            : &no_cache;
-}
+/* For each slow call of a thread that has no cache. It is given one once it has shown that it will use it. */
+void heap_count_call_without_cache(bool allocates);
+
+/* Call once, from a constructor. `is_sole_allocator`: the process's malloc, free and C++ operators are all ours. */
+void heap_on_load(bool is_sole_allocator);
+
+void heap_on_exit(void);

@@ -49,6 +49,20 @@ struct pac_stats {
 /* Fills the first `size` bytes of `stats`: pass sizeof *stats. Fields that this release lacks are zeroed. */
 PAC_API void pac_get_stats(struct pac_stats *stats, size_t size);
 
+/* Later releases add fields only at the end. resident_bytes is the sum of the six fields after it. */
+struct pac_footprint {
+    size_t resident_bytes; /* the heap's part of the process's RSS */
+    size_t live_bytes;     /* the pages of live blocks that have been touched */
+    size_t rounding_bytes; /* headers, and the ends of slabs and mappings that fit no block */
+    size_t fragment_bytes; /* free between live blocks */
+    size_t cached_bytes;   /* in freed blocks that wait on free lists */
+    size_t idle_bytes;     /* in wholly free pages, kept for reuse */
+    size_t metadata_bytes; /* the heap's own records */
+};
+
+/* As pac_get_stats, but it asks the kernel which pages are resident, and takes time linear in the heap's size. */
+PAC_API void pac_get_footprint(struct pac_footprint *footprint, size_t size);
+
 /* Checks every structure of the heap, in time linear in its size. Returns null if all is well, or else a constant
  * string that names the first broken rule. */
 PAC_API const char *pac_check_heap(void);

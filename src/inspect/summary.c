@@ -5,6 +5,7 @@
 #include "gc/collect.h"
 #include "gc/quarantine/quarantine.h"
 #include "gc/start.h"
+#include "inspect/residency.h"
 #include "inspect/usage.h"
 #include "os/clock.h"
 #include "os/output.h"
@@ -21,6 +22,17 @@ static void add_milliseconds(struct text *line, const char *name, uint64_t nanos
     text_add(line, ".");
     text_add_number(line, nanoseconds % MILLISECOND * 10 / MILLISECOND);
     text_add(line, " ms");
+}
+
+static void add_footprint(struct text *line) {
+    struct pac_footprint footprint = residency_measure();
+    add_figure(line, "; resident ", footprint.resident_bytes);
+    add_figure(line, ": live ", footprint.live_bytes);
+    add_figure(line, ", rounding ", footprint.rounding_bytes);
+    add_figure(line, ", fragments ", footprint.fragment_bytes);
+    add_figure(line, ", cached ", footprint.cached_bytes);
+    add_figure(line, ", idle ", footprint.idle_bytes);
+    add_figure(line, ", metadata ", footprint.metadata_bytes);
 }
 
 static void print_collections(void) {
@@ -72,6 +84,7 @@ void summary_print(void) {
     add_figure(&line, "; returned ", stats.returned_bytes);
     text_add(&line, "; locks taken ");
     text_add_number(&line, stats.locks_taken);
+    add_footprint(&line);
     os_print_line(&line);
     if (gc_has_started()) print_collections();
     census_of_each_type(print_type);

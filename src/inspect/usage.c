@@ -3,46 +3,61 @@
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/slab_classes.h"
 #include "gc/start.h"
-#include "heap/all_locks.h"
-#include "heap/guard/holding.h"
-#include "heap/large/large.h"
-#include "heap/retention/retention.h"
-#include "heap/small/depot.h"
+#include "heap/modes/holding.h"
+#include "heap/modes/modes.h"
+#include "heap/pages/footprint.h"
+#include "heap/shards/budget.h"
+#include "heap/shards/large.h"
+#include "heap/shards/seating.h"
 #include "heap/startup.h"
 #include "os/valgrind.h"
 
-/* Returns the bytes that are out of their slabs. */
-static size_t gather_small(struct heap_usage *usage, const struct cache_usage *caches) {
-    size_t out_bytes = 0;
+/* What the shards and the threads' caches add up to, in bytes. */
+struct parts {
+    size_t out;    /* of slabs and arenas: live, or cached */
+    size_t cached; /* chunks in threads' bins */
+    size_t idle;
+};
+
+static void add_cached(struct heap_usage *usage, size_t size_class, size_t count) {
+    usage->cached_in_class[size_class] += count;
+    usage->cached_small_blocks += count;
+    usage->cached_small_bytes += count * class_size(size_class);
+}
+
+static void add_shard(struct shard *shard, struct heap_usage *usage, struct parts *parts) {
+    struct visit visit = shard_enter(shard);
     for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++) {
-        struct class_usage class = depot_usage(size_class);
-        size_t cached = min_size(class.blocks_waiting + caches->small_blocks[size_class], class.blocks_out);
-        usage->cached_in_class[size_class] = cached;
-        usage->cached_small_blocks += cached;
-        usage->cached_small_bytes += cached * class_size(size_class);
-        out_bytes += class.blocks_out * class_size(size_class);
+        parts->out += shard->slabs.classes[size_class - 1].out_count * class_size(size_class);
+        add_cached(usage, size_class, shard->depot.classes[size_class - 1].block_count);
     }
-    return out_bytes;
+    parts->out += shard->arena.used_bytes;
+    parts->idle += shard->slabs.empty.bytes + shard->mappings.idle.bytes;
+    parts->idle += shard->arena.dirty.bytes;
+    usage->free_chunks += shard->arena.chains.count;
+    shard_leave(visit);
 }
 
 void usage_gather(struct heap_usage *usage) {
     *usage = (struct heap_usage){0};
-    struct cache_usage caches;
+    struct parts parts = {0, 0, pages_dirty_bytes()};
     heap_start();
-    memcheck_pause();
-    thread_caches_usage(&caches);
-    memcheck_resume();
-    struct arena_usage arenas = arenas_usage();
+    FOR_EACH_SHARD (shard)
+        add_shard(shard, usage, &parts);
+    for (const struct thread_cache *cache = NULL; (cache = next_cache(cache));) {
+        parts.cached += cache_chunk_bytes(cache);
+        for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++)
+            add_cached(usage, size_class, cache_count_small(cache, size_class));
+    }
     struct large_usage large = large_usage();
-    size_t out_bytes = gather_small(usage, &caches) + excess_over(arenas.chunk_bytes, caches.own_bytes);
+    size_t out_bytes = parts.out;
     if (gc_has_started()) out_bytes += slab_classes_live_bytes();
-    usage->free_chunks = arenas.free_chunks;
 
     struct pac_stats *totals = &usage->totals;
-    size_t waiting = min_size(usage->cached_small_bytes + caches.quick_bytes + holding_bytes(), out_bytes);
+    size_t waiting = min_size(usage->cached_small_bytes + parts.cached + holding_bytes(), out_bytes);
     totals->cached_bytes = min_size(waiting + quarantine_usage().bytes, out_bytes + large.bytes);
     totals->live_bytes = out_bytes + large.bytes - totals->cached_bytes;
-    totals->idle_bytes = retention_idle_bytes();
+    totals->idle_bytes = parts.idle;
     size_t held = LOAD(&footprint.held);
     size_t accounted = totals->live_bytes + totals->cached_bytes + totals->idle_bytes;
     totals->held_bytes = max_size(held, accounted);
@@ -50,7 +65,7 @@ void usage_gather(struct heap_usage *usage) {
     totals->peak_held_bytes = max_size(LOAD(&footprint.peak), totals->held_bytes);
     totals->large_blocks = large.blocks;
     totals->large_bytes = min_size(large.bytes, totals->live_bytes);
-    totals->threads = caches.threads;
+    totals->threads = threads_with_caches();
     totals->returned_bytes = excess_over(LOAD(&footprint.taken), held);
 }
 

@@ -1,7 +1,7 @@
 /* Adds up what every part of the heap holds. With other threads at work, the parts are read at different moments. */
 #pragma once
 
-#include "heap/common/layout.h"
+#include "heap/base/layout.h"
 #include "pacmalloc.h"
 
 struct heap_usage {

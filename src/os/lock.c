@@ -46,6 +46,12 @@ bool lock_acquire_atomically(struct lock *lock) {
     return contended;
 }
 
+bool lock_try_atomically(struct lock *lock) {
+    if (UNLIKELY(holding_all) || !try_acquire(lock)) return false;
+    if (UNLIKELY(valgrind_tool)) helgrind_lock_acquired(lock);
+    return true;
+}
+
 void lock_release_atomically(struct lock *lock) {
     if (UNLIKELY(holding_all)) return;
     if (UNLIKELY(valgrind_tool)) helgrind_lock_releasing(lock);

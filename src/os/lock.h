@@ -39,6 +39,9 @@ static inline void count_locks_held(int change) {
 bool lock_acquire_atomically(struct lock *lock);
 void lock_release_atomically(struct lock *lock);
 
+/* False if the lock is held, and for a thread that holds every lock. */
+bool lock_try_atomically(struct lock *lock);
+
 /* These skip the atomic instructions until the process starts a second thread, which must not happen in between. */
 static inline bool lock_acquire(struct lock *lock) {
     count_locks_held(1);

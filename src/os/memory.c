@@ -7,6 +7,7 @@
 #include <sys/mman.h>
 
 #include "base/bits.h"
+#include "os/atomic.h"
 #include "os/racy.h"
 #include "os/syscall.h"
 
@@ -95,8 +96,31 @@ void *os_remap(void *start, size_t old_size, size_t new_size) {
     return address_or_null(change_mappings(SYS_mremap, (long)start, (long)old_size, (long)new_size, MREMAP_MAYMOVE, 0));
 }
 
+/* Some emulators and sandboxes report success and leave the pages as they are, so it is tried once on a spare page. */
+static bool discarding_works(void) {
+    enum { UNKNOWN, WORKS, IS_IGNORED };
+    static _Atomic uint8_t known;
+    if (LIKELY(LOAD(&known) != UNKNOWN)) return LOAD(&known) == WORKS;
+    volatile char *page = os_map(NULL, os_page_size());
+    if (!page) return false;
+    *page = 1;
+    if (advise((void *)page, os_page_size(), MADV_DONTNEED)) STORE(&known, *page == 0 ? WORKS : IS_IGNORED);
+    change_mappings(SYS_munmap, (long)page, (long)os_page_size(), 0, 0, 0);
+    return LOAD(&known) == WORKS;
+}
+
 bool os_discard(void *start, size_t size) {
-    return advise(start, size, MADV_DONTNEED);
+    return advise(start, size, MADV_DONTNEED) && discarding_works();
+}
+
+bool os_renew(void *start, size_t size) {
+    return change_mappings(SYS_mmap, (long)start, (long)size, PROT_READ | PROT_WRITE,
+                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1) == (long)start;
+}
+
+/* MADV_FREE splits a huge page that it covers only in part, which MADV_DONTNEED and munmap put off. */
+void os_split_huge_page(void *page) {
+    advise(page, os_page_size(), MADV_FREE);
 }
 
 /* Bytes. */
@@ -113,6 +137,10 @@ void os_zero(void *start, size_t size) {
         }
     }
     memset(start, 0, bytes_between(start, end));
+}
+
+bool os_find_resident(const void *start, size_t size, unsigned char *pages) {
+    return os_syscall(SYS_mincore, (long)start, (long)size, (long)pages, 0, 0, 0) == 0;
 }
 
 void os_advise_huge_pages(void *start, size_t size, bool wanted) {

@@ -30,6 +30,16 @@ void *os_remap(void *start, size_t old_size, size_t new_size);
 /* Drops the pages, which then read as zero. False if some may remain, as locked pages do. */
 bool os_discard(void *start, size_t size);
 
+/* Maps fresh pages over these, which also ends whatever the program has advised for them. False if nothing changed. */
+bool os_renew(void *start, size_t size);
+
+/* Has the kernel break up the huge page around this page, whose contents are lost. Until it is broken up, the kernel
+ * holds all of a huge page of which any part is mapped, although RSS counts only that part. */
+void os_split_huge_page(void *page);
+
+/* Sets a byte for each page, whose lowest bit says whether it is resident. */
+bool os_find_resident(const void *start, size_t size, unsigned char *pages);
+
 /* Takes any address and size. A long stretch is zeroed by dropping its pages, as it may never be used. */
 void os_zero(void *start, size_t size);
 

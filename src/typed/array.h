@@ -3,8 +3,7 @@
 
 #include <string.h>
 
-#include "heap/general.h"
-#include "heap/ordinary.h"
+#include "heap/modes/modes.h"
 #include "typed/header.h"
 
 #define ARRAY_CAPACITY_MIN 16
@@ -17,7 +16,7 @@ static inline void array_free(void *array) {
 static inline bool array_make_room(void *place, size_t *capacity, size_t wanted, size_t item_size) {
     if (LIKELY(wanted <= *capacity)) return true;
     size_t larger = max_size(2 * *capacity, ARRAY_CAPACITY_MIN);
-    void *array = general_allocate_unseen(larger * item_size, GRANULE, true);
+    void *array = modes_allocate(GUARD, larger * item_size, GRANULE, true);
     if (!array) return false;
     void *old = NULL;
     memcpy(&old, place, sizeof old);

@@ -1,6 +1,7 @@
 #include "typed/census.h"
 
 #include "gc/space/slab_classes.h"
+#include "os/memory.h"
 #include "os/racy.h"
 #include "typed/store.h"
 
@@ -38,13 +39,15 @@ struct pac_block_stats census_of_type(const struct pac_type *type) {
 }
 
 void census_of_each_type(void (*visit)(const struct pac_block_stats *stats)) {
-    static SPARSE struct pac_block_stats places[TYPE_COUNT_MAX + 1];
     size_t count = type_count();
+    size_t size = round_up((count + 1) * sizeof(struct pac_block_stats), os_page_size());
+    struct pac_block_stats *places = count > 0 ? os_map(NULL, size) : NULL;
+    if (!places) return;
     take((struct tally){1, count, true, places});
     for (size_t number = 1; number <= count; number++) {
         if (places[number].blocks == 0) continue;
         places[number].name = LOAD_ACQUIRE(&types[number])->name;
         visit(&places[number]);
-        places[number] = (struct pac_block_stats){NULL, 0, 0};
     }
+    os_unmap(places, size);
 }

@@ -1,7 +1,7 @@
 /* A typed block is a collected block in the TYPED state: | header | what the program sees | */
 #pragma once
 
-#include "heap/common/layout.h"
+#include "heap/base/layout.h"
 #include "os/atomic.h"
 
 /* - `count` is 0 from the last release on, and otherwise a number with perhaps PUBLISHED. Unless it has that, one

@@ -126,7 +126,7 @@ static COLD void *scratch_from_new_piece(struct typed_thread *thread, size_t siz
         thread->scratch.piece ? clamp_size(2 * thread->scratch.piece->size, PIECE_MIN, PIECE_MAX) : PIECE_MIN;
     size_t needed = sizeof(struct scratch_piece) + min_size(size, PTRDIFF_MAX);
     size_t piece_size = settings.is_guarded ? needed : max_size(usual, round_up(needed, GRANULE));
-    struct scratch_piece *piece = general_allocate_unseen(piece_size, GRANULE, false);
+    struct scratch_piece *piece = modes_allocate(GUARD, piece_size, GRANULE, false);
     if (!piece) return NULL;
     *piece = (struct scratch_piece){thread->scratch.piece, piece_size};
     size_t left = excess_over(piece_size, round_up(needed, GRANULE));

@@ -6,20 +6,18 @@
 #include "gc/allocate.h"
 #include "gc/explicit.h"
 #include "gc/space/space.h"
-#include "heap/ordinary.h"
+#include "heap/modes/modes.h"
 #include "heap/startup.h"
 
 /* Bytes on one thread's lists: enough for the temporaries of a step, and well inside the cache. */
 #define LIST_ROOM (256 * KIB)
 
-static const struct typed_observer *observer;
-
-void store_set_observer(const struct typed_observer *new_observer) {
-    observer = new_observer;
+static bool is_observed(void) {
+    return mode_at(OBSERVER) && mode_at(OBSERVER)->typed_block_made;
 }
 
 size_t store_list_room(void) {
-    return observer || settings.is_guarded || valgrind_tool ? 0 : LIST_ROOM;
+    return is_observed() || settings.is_guarded || valgrind_tool ? 0 : LIST_ROOM;
 }
 
 bool store_tallies(size_t size) {
@@ -39,7 +37,7 @@ static void note_made(struct header *header) {
         FETCH_ADD(&type_of(header)->tallied_blocks, 1);
         FETCH_ADD(&type_of(header)->tallied_bytes, header->size);
     }
-    if (UNLIKELY(observer)) observer->made(header);
+    if (UNLIKELY(is_observed())) mode_at(OBSERVER)->typed_block_made(header);
 }
 
 static void note_gone(struct header *header) {
@@ -47,7 +45,7 @@ static void note_gone(struct header *header) {
         FETCH_SUB(&type_of(header)->tallied_blocks, 1);
         FETCH_SUB(&type_of(header)->tallied_bytes, header->size);
     }
-    if (UNLIKELY(observer)) observer->gone(header);
+    if (UNLIKELY(is_observed())) mode_at(OBSERVER)->typed_block_gone(header);
 }
 
 /* A block is known by a pointer to its start, so the collector's byte of padding is put to use. */

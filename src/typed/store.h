@@ -2,18 +2,9 @@
 #pragma once
 
 #include "gc/allocate.h"
-#include "heap/common/misuse.h"
+#include "heap/base/integrity.h"
 #include "typed/thread.h"
 #include "typed/types.h"
-
-/* How a higher layer sees each block come and go, or change its size. */
-struct typed_observer {
-    void (*made)(struct header *header);
-    void (*gone)(struct header *header);
-};
-
-/* From the constructor. */
-void store_set_observer(const struct typed_observer *observer);
 
 /* For a new thread. It is 0 where every block has to be checked or seen. */
 size_t store_list_room(void);

@@ -4,8 +4,7 @@
 
 #include "gc/doomed.h"
 #include "gc/start.h"
-#include "heap/all_locks.h"
-#include "heap/ordinary.h"
+#include "heap/modes/modes.h"
 #include "heap/startup.h"
 #include "typed/scopes.h"
 #include "typed/store.h"

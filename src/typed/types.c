@@ -3,10 +3,11 @@
 #include <errno.h>
 #include <string.h>
 
-#include "heap/ordinary.h"
+#include "heap/modes/modes.h"
+#include "os/memory.h"
 
-SPARSE struct pac_type *_Atomic types[TYPE_COUNT_MAX + 1];
-static _Atomic size_t last_number;
+struct pac_type *_Atomic *types;
+static _Atomic size_t last_number; /* released once there is a table */
 
 static bool is_plausible(const struct pac_layout *layout) {
     return layout->name && layout->size <= TYPED_SIZE_MAX && layout->child_count <= layout->size / sizeof(void *) &&
@@ -31,8 +32,14 @@ static int copy_offsets(struct pac_type *type, const struct pac_layout *layout) 
     return type->child_count == layout->child_count ? 0 : EINVAL;
 }
 
+/* The table is a mapping of its own, and so a root, which keeps the types from being reported as leaks. */
 static int enrol(struct pac_type *type) {
-    size_t number = FETCH_ADD(&last_number, 1) + 1;
+    all_locks_acquire();
+    if (!types) types = os_map(NULL, round_up((TYPE_COUNT_MAX + 1) * sizeof *types, os_page_size()));
+    bool has_table = types;
+    all_locks_release();
+    if (!has_table) return ENOMEM;
+    size_t number = atomic_fetch_add_explicit(&last_number, 1, memory_order_release) + 1;
     if (number > TYPE_COUNT_MAX) return ENOSPC;
     type->number = (uint16_t)number;
     STORE_RELEASE(&types[number], type);
@@ -62,5 +69,5 @@ const struct pac_type *type_define(const struct pac_layout *layout) {
 }
 
 size_t type_count(void) {
-    return min_size(LOAD(&last_number), TYPE_COUNT_MAX);
+    return min_size(LOAD_ACQUIRE(&last_number), TYPE_COUNT_MAX);
 }

@@ -21,7 +21,7 @@ struct pac_type {
 };
 
 /* Each is released when it is defined; the blocks that name it reach a thread later than that. */
-extern HIDDEN struct pac_type *_Atomic types[TYPE_COUNT_MAX + 1];
+extern HIDDEN struct pac_type *_Atomic *types;
 
 /* Null, with errno set, on failure. */
 const struct pac_type *type_define(const struct pac_layout *layout);

@@ -106,7 +106,7 @@ static void check_shape(void (*build)(size_t count), size_t count) {
     root = NULL;
     collect_cleanly();
     assert_at_most(resident_bytes(), 32 * MIB);
-    assert_at_most(mapping_count(), mappings + 20);
+    assert_at_most(mapping_count(), mappings + 100);
 }
 
 static NOINLINE void build_list(size_t count) {

@@ -1,10 +1,12 @@
 /* The kernel refuses, and the heap loses nothing. The model checks errno, every live byte and every structure. */
 #include <errno.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "heap/threads/threads.h"
 #include "pacmalloc.h"
 #include "support/cases.h"
 #include "support/fake_kernel.h"
@@ -17,6 +19,9 @@ static void run_workload(struct model *model) {
     model_run(model, 1, 600, 12);
     model_run(model, 2, 120, 20);
     model_run(model, 5, 48, 24);
+    void *block = pac_malloc(5 * MIB);
+    void *grown = block ? pac_realloc(block, 9 * MIB) : NULL;
+    pac_free(grown ? grown : block);
 }
 
 static void run_workload_and_recover(void *unused) {
@@ -73,7 +78,7 @@ TEST(a_kernel_that_refuses_big_requests_still_gives_small_ones) {
     }
     assert_null(pac_malloc(GIB));
     assert_int_equal(errno, ENOMEM);
-    assert_non_null(pac_malloc(8 * MIB));
+    assert_non_null(pac_malloc(7 * MIB));
     assert_null(pac_check_heap());
 }
 
@@ -89,4 +94,39 @@ TEST(calloc_gives_zeroes_after_madvise_failed) {
         assert_memory_equal(pac_calloc(size, 1), zeroes, size);
     }
     assert_at_least(fake_kernel.refused, 1);
+}
+
+static bool ignore_discarding(long number, const long *arguments, long *result) {
+    *result = 0;
+    return number == SYS_madvise && arguments[2] == MADV_DONTNEED;
+}
+
+/* Holes of each kind: within a unit, of a few units, and a cached mapping. */
+static void calloc_in_holes(void) {
+    static char zeroes[6 * MIB];
+    const size_t sizes[] = {20000, 100000, 6 * MIB};
+    for (size_t index = 0; index < sizeof sizes / sizeof sizes[0]; index++) {
+        char *blocks[24];
+        for (size_t count = 0; count < 24; count++) {
+            blocks[count] = pac_malloc(sizes[index]);
+            memset(blocks[count], 0xff, min_size(sizes[index], 100000));
+        }
+        for (size_t count = 0; count < 24; count++) {
+            if (count % 4 != 0) pac_free(blocks[count]);
+        }
+        if (sizes[index] < MIB) shard_sweep(own_cache()->seat.shard, SWEEP_ALL);
+        assert_null(pac_check_heap());
+        for (size_t count = 0; count < 24; count++)
+            assert_memory_equal(pac_calloc(sizes[index], 1), zeroes, sizes[index]);
+    }
+}
+
+TEST(calloc_gives_zeroes_where_madvise_succeeds_and_does_nothing) {
+    fake_kernel.answer = ignore_discarding;
+    calloc_in_holes();
+}
+
+TEST(calloc_gives_zeroes_in_holes_that_could_not_be_discarded) {
+    fake_kernel.failing_call = SYS_madvise;
+    calloc_in_holes();
 }

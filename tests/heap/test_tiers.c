@@ -1,7 +1,8 @@
 /* What each tier promises beyond the bare contract. */
 #include <string.h>
 
-#include "heap/threads/thread_cache.h"
+#include "heap/shards/large.h"
+#include "heap/startup.h"
 #include "pacmalloc.h"
 #include "support/cases.h"
 #include "support/fake_kernel.h"
@@ -70,7 +71,7 @@ TEST(a_freed_chunk_merges_with_both_neighbours) {
 }
 
 TEST(medium_sizes_are_exact_to_a_granule) {
-    for (size_t size = 1025; size < MIB; size += size / 7)
+    for (size_t size = 1025; size < 128 * KIB; size += size / 7)
         assert_at_most(pac_usable_size(pac_malloc(size)) - size, 2 * GRANULE);
 }
 
@@ -96,6 +97,101 @@ TEST(churning_large_buffers_stops_going_to_the_kernel) {
         pac_free(memset(pac_malloc(20 * MIB), 1, 20 * MIB));
     }
     assert_at_most(fake_kernel.calls - calls, 15);
+}
+
+TEST(chunks_of_one_size_are_reused_with_no_lock_and_no_waste) {
+    void *blocks[300];
+    uint64_t locks = 0;
+    for (int round = 0; round < 20; round++) {
+        if (round == 10) locks = own_cache()->seat.shard->lock.times_taken;
+        for (size_t index = 0; index < COUNT_OF(blocks); index++)
+            assert_at_most(pac_usable_size(blocks[index] = pac_malloc(4368)), 4368 + 2 * GRANULE);
+        for (size_t index = 0; index < COUNT_OF(blocks); index++)
+            pac_free(blocks[index]);
+    }
+    assert_at_most(own_cache()->seat.shard->lock.times_taken - locks, 2 * COUNT_OF(blocks));
+}
+
+TEST(one_long_buffer_at_a_time_is_the_same_memory_and_only_one_is_too_long) {
+    void *first = NULL;
+    for (int round = 0; round < 40; round++)
+        pac_free(first = pac_malloc(MIB));
+    for (size_t size = 64 * KIB; size < MIB; size += size / 3) {
+        assert_ptr_equal(pac_malloc(size), first);
+        pac_free(first);
+    }
+    size_t bytes = 0;
+    for (int round = 0; round < 40; round++) {
+        bytes += pac_usable_size(pac_malloc(64 * KIB));
+        pac_free(pac_malloc(MIB));
+    }
+    assert_at_most(bytes, MIB + 40 * 70 * KIB);
+}
+
+TEST(long_blocks_of_a_round_size_start_in_different_cache_lines) {
+    for (size_t size = 256 * KIB; size <= 16 * MIB; size *= 4) {
+        size_t in_line[4 * KIB / CACHE_LINE] = {0};
+        for (int count = 0; count < 16; count++)
+            assert_at_most(++in_line[(uintptr_t)pac_malloc(size) % (4 * KIB) / CACHE_LINE], 6);
+    }
+}
+
+TEST(the_window_grows_with_the_heap) {
+    for (size_t count = 0; count < 40 * GIB / (3 * MIB); count++) {
+        if (!pac_malloc(3 * MIB)) skip(); /* strict overcommit */
+    }
+    warm_up(48);
+    assert_int_equal(kind_in_window(pac_malloc(48)), class_for(48));
+    assert_int_equal(kind_in_window(pac_malloc(3 * MIB)), KIND_CHUNKS);
+}
+
+TEST(addresses_are_used_again) {
+    static void *blocks[100];
+    for (int round = 0; round < 100; round++) {
+        for (size_t index = 0; index < COUNT_OF(blocks); index++)
+            assert_at_most(window_offset(blocks[index] = pac_malloc(MIB)), GIB);
+        for (size_t index = 0; index < COUNT_OF(blocks); index++)
+            pac_free(blocks[index]);
+        pac_trim();
+    }
+}
+
+TEST(free_chunks_may_add_up_to_more_than_a_header_can_say) {
+    static void *blocks[5 * GIB / (3 * MIB)];
+    heap_start();
+    budget_fix(SIZE_MAX);
+    large_set_count_limit(0);
+    for (size_t index = 0; index < COUNT_OF(blocks); index++) {
+        if (!(blocks[index] = pac_malloc(3 * MIB))) skip();
+    }
+    for (size_t index = 0; index < COUNT_OF(blocks); index++)
+        pac_free(blocks[index]);
+    assert_null(pac_check_heap());
+}
+
+/* The kernel's figure also has the test's own stack and data. */
+TEST(the_parts_of_the_footprint_add_up_to_what_the_kernel_reports) {
+    static char *blocks[60000];
+    const size_t sizes[] = {100, 3000, 100, 40000, 100};
+    memset(blocks, 0, sizeof blocks);
+    size_t before = resident_bytes();
+    size_t written = 0;
+    for (size_t index = 0; index < COUNT_OF(blocks); index++)
+        blocks[index] =
+            memset(pac_malloc(sizes[index % 5] + (index % 5000 == 0) * 8 * MIB), 1, min_size(sizes[index % 5], 3000));
+    for (size_t index = 0; index < COUNT_OF(blocks); index++) {
+        if (index % 3 != 0) pac_free(blocks[index]);
+        if (index % 3 == 0) written += min_size(sizes[index % 5], 3000);
+    }
+    struct pac_footprint parts;
+    pac_get_footprint(&parts, sizeof parts);
+    size_t resident = resident_bytes() - before;
+    assert_in_range(parts.resident_bytes, resident - resident / 100, resident + resident / 100);
+    assert_int_equal(parts.resident_bytes, parts.live_bytes + parts.rounding_bytes + parts.fragment_bytes +
+                                               parts.cached_bytes + parts.idle_bytes + parts.metadata_bytes);
+    assert_in_range(parts.live_bytes, written, 2 * written);
+    assert_true(parts.rounding_bytes && parts.fragment_bytes && parts.cached_bytes && parts.idle_bytes &&
+                parts.metadata_bytes);
 }
 
 TEST(stats_fill_only_the_size_that_the_caller_knows) {

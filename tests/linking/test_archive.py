@@ -50,3 +50,8 @@ def test_a_setuid_program_ignores_the_options(build, flags):
 def test_the_collector_works_from_the_archive(build, flags, conf):
     result = run_and_prove(build("collecting.c", f"-I{CHECKOUT}/src/include", ARCHIVE, *flags), conf=conf)
     assert "(refused 0)" in result.stderr
+
+
+def test_a_library_whose_fork_handler_runs_after_ours_may_wait_for_an_allocation(build):
+    library = build("locking_library.c", "-Wl,-z,nodelete", name="locking.so")
+    run_and_prove(build("host.c", ARCHIVE, "-Wl,--no-as-needed", library), "run", library)

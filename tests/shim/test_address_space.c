@@ -1,7 +1,9 @@
 /* Limits on address space and on the number of mappings. */
 #include <errno.h>
 #include <malloc.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "support/blocks.h"
 
@@ -67,7 +69,7 @@ TEST(holes_do_not_multiply_mappings) {
 TEST(large_blocks_leave_most_mappings_to_the_program) {
     void *blocks[40000];
     for (size_t index = 0; index < 40000; index++) {
-        blocks[index] = calloc(1, 4 * MIB);
+        blocks[index] = calloc(1, 5 * MIB);
         if (!blocks[index]) skip(); /* strict overcommit */
         /* A few pages each, for its records and its tags. A huge page each would be a hundred times more. */
         if (index % 1000 == 0) assert_at_most(resident_bytes(), 64 * MIB + index * 24 * KIB);
@@ -75,4 +77,29 @@ TEST(large_blocks_leave_most_mappings_to_the_program) {
     for (size_t index = 0; index < 40000; index += 2)
         free(blocks[index]);
     assert_at_most(mapping_count(), 65530 / 3);
+}
+
+TEST(freed_memory_gives_its_addresses_back_to_the_program) {
+    const size_t sizes[] = {200, 20000, MIB, 6 * MIB};
+    size_t before = mapped_bytes();
+    for (size_t index = 0; index < sizeof sizes / sizeof sizes[0]; index++) {
+        void *pile = pile_make(200 * MIB, sizes[index]);
+        pile_free(*(void **)pile);
+        assert_at_most(mapped_bytes() - before, 120 * MIB);
+        if (index == 0) assert_at_most(mapped_bytes() - before, 24 * MIB);
+    }
+}
+
+/* The test's own libraries take some of the usual 8 MiB, so the limit is set above what is mapped without the heap. */
+TEST_WITH(most_of_a_limit_on_locked_memory_can_be_used, "", "glibc") {
+    struct rlimit limit;
+    getrlimit(RLIMIT_MEMLOCK, &limit);
+    assert_at_most(mapped_bytes(), 4 * MIB);
+    limit.rlim_cur = mapped_bytes() + 4 * MIB;
+    if (setrlimit(RLIMIT_MEMLOCK, &limit) != 0 || (geteuid() == 0 && setuid(65534) != 0)) skip();
+    assert_int_equal(mlockall(MCL_CURRENT | MCL_FUTURE), 0);
+    void *pile = NULL;
+    size_t got = pile_exhaust(&pile, 200);
+    pile_free(pile);
+    assert_in_range(got, 3 * MIB, 5 * MIB);
 }

@@ -2,6 +2,7 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <malloc.h>
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -204,3 +205,18 @@ TEST_AS_GLIBC(calloc_gives_zeroes_where_a_batch_of_blocks_has_been) {
             assert_true(is_filled_with(calloc(1, 2000), 2000, 0));
     }
 }
+
+#ifdef __GLIBC__
+TEST_WITH(a_new_key_of_another_namespace_starts_null, "", "glibc") {
+    use_every_size();
+    void *libc = dlmopen(LM_ID_NEWLM, "libc.so.6", RTLD_NOW);
+    assert_non_null(libc);
+    __typeof__(pthread_key_create) *create = dlsym(libc, "pthread_key_create");
+    __typeof__(pthread_getspecific) *get = dlsym(libc, "pthread_getspecific");
+    for (int count = 0; count < 20; count++) {
+        pthread_key_t key = 0;
+        assert_int_equal(create(&key, NULL), 0);
+        assert_null(get(key));
+    }
+}
+#endif

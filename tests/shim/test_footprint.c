@@ -147,3 +147,37 @@ TEST(slabs_that_survivors_strand_make_way_for_growth) {
     assert_at_most(resident_bytes(), 130 * MIB);
     pile_free(survivors);
 }
+
+TEST_WITH(the_space_between_survivors_serves_other_sizes, "", "glibc") {
+    for (size_t size = 32; size <= 2048; size += size / 2)
+        pile_thin(pile_make(24 * MIB, round_up(size, 16)), 20);
+    assert_at_most(resident_bytes(), 100 * MIB);
+}
+
+TEST_WITH(a_sparse_block_does_not_get_the_pages_of_a_dense_one, "", "glibc") {
+    for (int count = 0; count < 50; count++) {
+        free(filled_block(5 * MIB, 1));
+        memset(malloc(16 * MIB), 1, 500);
+    }
+    assert_at_most(resident_bytes(), 24 * MIB);
+}
+
+static void *do_nothing(void *done) {
+    sem_post(done);
+    return NULL;
+}
+
+/* glibc frees a detached thread's old stacks after the thread's last destructor. */
+TEST(threads_whose_only_calls_are_libcs_last_frees_leave_nothing) {
+    pthread_attr_t attributes;
+    sem_t done;
+    uint64_t random = 1;
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    sem_init(&done, 0, 0);
+    for (int count = 0; count < 5000; count++) {
+        pthread_attr_setstacksize(&attributes, random_between(&random, 4, 60) * MIB);
+        if (pthread_create(&(pthread_t){0}, &attributes, do_nothing, &done) == 0) sem_wait(&done);
+    }
+    assert_at_most(resident_bytes(), 2 * MIB);
+}

@@ -1,6 +1,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -109,4 +110,41 @@ static void fork_from_every_thread(size_t unused) {
 
 TEST(several_threads_may_fork_at_once) {
     run_threads(4, fork_from_every_thread);
+}
+
+/* From glibc 2.41 fork takes popen's lock after the handlers, and it always has the lock of the handlers themselves. */
+static void fork_among_libc_locks(size_t number) {
+    for (int count = 0; number == 0 && count < 150; count++) {
+        pid_t child = fork();
+        if (child == 0) _exit(0);
+        waitpid(child, NULL, 0);
+    }
+    if (number == 0) is_done = true;
+    while (number == 1 && !is_done) {
+        FILE *pipes[] = {popen(":", "r"), popen(":", "r"), popen(":", "r")};
+        for (size_t index = 0; index < 3; index++)
+            assert_int_equal(pclose(pipes[index]), 0);
+    }
+    for (int count = 0; number == 2 && !is_done && count < 20000; count++)
+        pthread_atfork(NULL, NULL, NULL);
+}
+
+TEST(fork_does_not_deadlock_with_popen_or_with_new_handlers) {
+    run_threads(3, fork_among_libc_locks);
+}
+
+static void read_block(void *block) {
+    assert_true(is_filled_with(block, 200 * KIB, 1));
+}
+
+TEST_WITH(advice_on_a_big_block_ends_when_it_is_freed, "", "glibc") {
+    for (size_t size = 256 * KIB; size <= 64 * MIB; size *= 4) {
+        for (int advice = 0; advice < 2; advice++, size += 64 * KIB) {
+            char errors[256];
+            void *block = memset(aligned_alloc(4 * KIB, size), 1, size);
+            assert_int_equal(madvise(block, size, advice ? MADV_WIPEONFORK : MADV_DONTFORK), 0);
+            free(block);
+            assert_int_equal(run_in_child(read_block, filled_block(size, 1), errors, sizeof errors), 0);
+        }
+    }
 }

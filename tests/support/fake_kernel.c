@@ -36,7 +36,7 @@ static long map_on_big_page(long hint, long size) {
 static long call_with_big_pages(long number, long address, long size, long c, long d, long e, long f) {
     assert_int_equal(address % fake_kernel.page_size, 0);
     assert_int_equal(size % fake_kernel.page_size, 0);
-    if (number == SYS_mmap) return map_on_big_page(address, size);
+    if (number == SYS_mmap && !(d & MAP_FIXED)) return map_on_big_page(address, size);
     if (number != SYS_mremap) return __real_os_syscall(number, address, size, c, d, e, f);
     assert_int_equal(c % fake_kernel.page_size, 0);
     return __real_os_syscall(number, address, size, c, d | MREMAP_FIXED, map_on_big_page(0, c), 0);
@@ -53,7 +53,9 @@ long __wrap_os_syscall(long number, long a, long b, long c, long d, long e, long
         fake_kernel.refused++;
         return -ENOMEM;
     }
-    if (number == SYS_mmap && fake_kernel.ignores_hints) a = 0;
+    long result = 0;
+    if (fake_kernel.answer && fake_kernel.answer(number, (const long[]){a, b, c, d, e, f}, &result)) return result;
+    if (number == SYS_mmap && fake_kernel.ignores_hints && !(d & MAP_FIXED)) a = 0;
     bool is_on_pages = number == SYS_mmap || number == SYS_munmap || number == SYS_mremap || number == SYS_madvise;
     return (is_on_pages && fake_kernel.page_size ? call_with_big_pages : __real_os_syscall)(number, a, b, c, d, e, f);
 }

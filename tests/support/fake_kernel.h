@@ -16,4 +16,5 @@ extern struct fake_kernel {
     bool ignores_hints;
     size_t page_size; /* 0 for the real one. A call that is not in whole pages ends the process. */
     void (*before_call)(long number);
+    bool (*answer)(long number, const long *arguments, long *result); /* true if it has stood in for the kernel */
 } fake_kernel;

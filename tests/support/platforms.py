@@ -34,6 +34,7 @@ BEYOND_THE_EMULATOR = "|".join(
         "an_aligned_mapping_takes_only_its_own_size",
         "churning_large_buffers",
         "untouched_callocs",
+        "the_window_grows|more_than_a_header_can_say|parts_of_the_footprint|addresses_are_used_again",
         "phases_of_growth.* checks=full",  # too slow
     ]
 )

@@ -1,7 +1,7 @@
 #include "gc/mark/atlas.h"
 
 #include "gc/space/collected_slab.h"
-#include "heap/pages/zones.h"
+#include "heap/base/address_map.h"
 
 static struct scratch views;
 
@@ -14,12 +14,8 @@ static struct unit_view view_of(const struct unit *unit) {
 }
 
 bool atlas_draw(struct atlas *atlas, const struct scratch *large_blocks) {
-    struct range centre = {0, 0};
-    struct range outskirts = {0, 0};
-    for (const struct zone *zone = NULL; (zone = zones_next(zone));) {
-        struct range *hull = window_index(zone->units[0].start) < WINDOW_UNITS ? &centre : &outskirts;
-        *hull = range_hull(*hull, range_of(zone->units[0].start, ZONE_SIZE));
-    }
+    struct range centre = address_map_hull(true);
+    struct range outskirts = address_map_hull(false);
     FOR_EACH (const struct collected_block, block, large_blocks)
         outskirts = range_hull(outskirts, range_of(block->start, block->size));
 

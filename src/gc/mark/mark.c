@@ -1,4 +1,5 @@
 #include "gc/mark/mark.h"
+#include "heap/base/metadata.h"
 
 #include "gc/mark/marker.h"
 #include "gc/space/chunk_tables.h"
@@ -21,8 +22,7 @@ static struct scratch stacks;
 static size_t marker_count;
 static size_t root_bytes;
 static size_t last_live_bytes;
-static SPARSE struct marker markers[MARKER_MAX];
-NOT_A_ROOT(markers);
+static struct marker *markers;
 
 static size_t bytes_per_marker(void) {
     return HELPER_STACK_SIZE + round_up(stack_capacity * sizeof(mark_entry), CACHE_LINE);
@@ -31,6 +31,7 @@ static size_t bytes_per_marker(void) {
 bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes) {
     struct atlas atlas;
     size_t long_blocks = chunk_tables_count_blocks() + SCRATCH_COUNT(struct collected_block, large_blocks);
+    if (!markers && !(markers = metadata_allocate_sparse(MARKER_MAX * sizeof *markers))) return false;
     last_live_bytes = mark_live_bytes();
     marker_count = min_size(os_processor_count(), MARKER_MAX);
     root_bytes = 0;

@@ -3,18 +3,16 @@
 #pragma once
 
 #include "base/range.h"
-#include "heap/common/shadow.h"
+#include "heap/base/address_map.h"
 #include "os/lock.h"
 
 /* Bytes that one word of bits stands for. */
 #define BYTES_PER_HELD_WORD (64 * GRANULE)
 #define HELD_WORDS_PER_ZONE (ZONE_SIZE / BYTES_PER_HELD_WORD)
 
-extern HIDDEN struct shadow_map held_map;
-
 /* The word for an address. Null if nothing near it has ever been held. */
 ALWAYS_INLINE _Atomic uint64_t *held_word(uintptr_t address) {
-    _Atomic uint64_t *words = shadow_at(&held_map, address);
+    _Atomic uint64_t *words = shadow_at(address);
     return words ? words + address % ZONE_SIZE / BYTES_PER_HELD_WORD : NULL;
 }
 
@@ -54,5 +52,3 @@ static inline bool is_held(const void *block) {
 bool held_add(struct range block);
 
 void held_remove(struct range block);
-
-void held_visit_lock(lock_visitor *visit, void *context);

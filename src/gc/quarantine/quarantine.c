@@ -8,13 +8,13 @@
 #include "gc/quarantine/suspects.h"
 #include "gc/roots/trace.h"
 #include "gc/space/state.h"
-#include "heap/all_locks.h"
-#include "heap/common/footprint.h"
 #include "heap/heap.h"
-#include "heap/ordinary.h"
+#include "heap/modes/guard.h"
+#include "heap/modes/modes.h"
+#include "heap/pages/footprint.h"
 #include "heap/pages/pages.h"
+#include "heap/slow/slow_path.h"
 #include "heap/startup.h"
-#include "heap/tiers/resize.h"
 #include "os/memory.h"
 #include "os/output.h"
 
@@ -93,13 +93,13 @@ static void count_rest(void *state) {
 }
 
 ALWAYS_INLINE void note_held(size_t size) {
-    struct thread_cache *cache = this_thread.own;
-    size_t uncounted = size + (LIKELY(cache) ? (uintptr_t)cache->interceptor_state : 0);
+    struct thread_cache *cache = own_cache();
+    size_t uncounted = size + (LIKELY(cache) ? (uintptr_t)cache->mode_states[OBSERVER] : 0);
     if (LIKELY(cache && uncounted < UNCOUNTED_MAX)) {
-        cache->interceptor_state = (void *)uncounted;
+        cache->mode_states[OBSERVER] = (void *)uncounted;
         return;
     }
-    if (cache) cache->interceptor_state = NULL;
+    if (cache) cache->mode_states[OBSERVER] = NULL;
     count(uncounted, size < DISCARD_MIN ? uncounted : uncounted - size + size / DISCARDED_SHARE);
     if (is_due()) release(true);
 }
@@ -107,9 +107,9 @@ ALWAYS_INLINE void note_held(size_t size) {
 static void zero(char *block, size_t size, enum tier tier) {
     char *first_page = align_up(block, os_page_size());
     char *end_page = align_down(block + size, os_page_size());
-    bool is_discarded =
-        size >= DISCARD_MIN && (tier == LARGE ? os_discard(first_page, bytes_between(first_page, end_page))
-                                              : pages_discard_within(first_page, end_page) > 0);
+    size_t length = bytes_between(first_page, end_page);
+    bool is_discarded = size >= DISCARD_MIN &&
+                        (tier == LARGE ? os_discard(first_page, length) : pages_discard(first_page, length, false));
     if (is_discarded) memset(end_page, 0, bytes_between(end_page, block + size));
     memset(block, 0, is_discarded ? bytes_between(block, first_page) : size);
 }
@@ -122,7 +122,6 @@ static NOINLINE void hold_slowly(void *block) {
         ordinary_free(block);
         return;
     }
-    if (!this_thread.own) heap_enter();
     size_t size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
     held_add(range_of(block, identity.tier == LARGE ? 1 : identity.usable_size));
     zero(block, size, identity.tier);
@@ -134,7 +133,7 @@ static void hold(void *block) {
     size_t kind = kind_in_window(block);
     size_t first = (uintptr_t)block / GRANULE % 64;
     _Atomic uint64_t *word = held_word((uintptr_t)block);
-    if (UNLIKELY(!is_block_start(block, heap_plain_cache()->small.lists[kind].reciprocal) || !word ||
+    if (UNLIKELY(!is_block_start(block, this_thread.cache->lists[kind].reciprocal) || settings.is_guarded || !word ||
                  first + kind > 64 || has_cookie(block))) {
         hold_slowly(block);
         return;
@@ -145,6 +144,11 @@ static void hold(void *block) {
     note_held(class_size(kind));
 }
 
+static void *allocate_for_move(size_t size, void *block) {
+    (void)block;
+    return heap_allocate(size);
+}
+
 /* A block may grow where it is. It never shrinks there, or is remapped, since that would free addresses unseen. */
 static void *reallocate(void *block, size_t size) {
     struct identity identity = identify(block, USE_OF_FREED);
@@ -153,18 +157,13 @@ static void *reallocate(void *block, size_t size) {
     size_t old_size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
     bool may_stay =
         !settings.is_guarded &&
-        (size > old_size ? identity.tier == MEDIUM && resize_without_copying(this_thread.own, block, identity, size)
-                         : size >= old_size / 2);
+        (size > old_size ? identity.tier == MEDIUM && slow_resize(block, identity, size) : size >= old_size / 2);
     if (may_stay) return block;
     size_t wanted = settings.is_guarded || size <= old_size
                         ? size
                         : max_size(size, old_size + old_size / (old_size < DISCARD_MIN ? HEADROOM_SHARE : 2));
-    void *moved = heap_allocate(wanted);
-    if (!moved && wanted > size) moved = heap_allocate(size);
-    if (!moved) return size <= old_size ? ordinary_shrink_in_place(block, size) : NULL;
-    memcpy(moved, block, min_size(size, old_size));
-    hold(block);
-    return moved;
+    void *moved = move_block((struct move){block, old_size, size, wanted, allocate_for_move, hold});
+    return !moved && size <= old_size ? guard_shrink_in_place(block, size) : moved;
 }
 
 /* A release that fork has cut short loses at most the one block that it was freeing. */
@@ -173,16 +172,14 @@ static void forget_search(void) {
 }
 
 void quarantine_start(void) {
-    static const struct interceptor quarantine = {.free = hold,
-                                                  .reallocate = reallocate,
-                                                  .sees_every_free = true,
-                                                  .reclaim = quarantine_release,
-                                                  .end_thread = count_rest,
-                                                  .visit_locks = held_visit_lock};
+    static const struct mode quarantine = {.free = hold,
+                                           .reallocate = reallocate,
+                                           .open_gates = MALLOC_GATE | MODE_GATES,
+                                           .reclaim = quarantine_release,
+                                           .end_thread = count_rest};
     is_on = true;
     pthread_atfork(NULL, NULL, forget_search);
-    all_locks_add_interceptor(&quarantine);
-    heap_enter();
+    modes_install(OBSERVER, &quarantine, shards_keep_small_blocks_in_slabs);
 }
 
 bool quarantine_is_on(void) {

@@ -3,7 +3,7 @@
 #include "gc/mark/range_set.h"
 #include "gc/quarantine/suspects.h"
 #include "gc/roots/roots.h"
-#include "heap/common/address_map.h"
+#include "heap/base/address_map.h"
 #include "os/helper.h"
 #include "os/scheduler.h"
 

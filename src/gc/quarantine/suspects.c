@@ -3,12 +3,12 @@
 #include <string.h>
 
 #include "gc/quarantine/held.h"
+#include "heap/base/address_map.h"
 #include "heap/heap.h"
-#include "heap/large/large.h"
-#include "heap/ordinary.h"
-#include "heap/pages/zones.h"
+#include "heap/modes/modes.h"
+#include "heap/shards/large.h"
+#include "heap/slow/identify.h"
 #include "heap/startup.h"
-#include "heap/tiers/identify.h"
 #include "os/scratch.h"
 
 /* Words that are ruled out together. */
@@ -43,7 +43,7 @@ static void add_other(struct range range, bool is_large, bool *is_whole) {
 
 static void add_if_outside(struct map_entry *entry, void *is_whole) {
     const char *large = LOAD(&entry->large_start);
-    const struct zone *zone = LOAD(&entry->zone);
+    const struct zone *zone = LOAD(&entry->mapped) ? LOAD(&entry->zone) : NULL;
     if (large && is_held(large)) add_other(range_of(large, LOAD(&entry->large_size)), true, is_whole);
     if (zone && !range_holds(suspects.centre.range, (uintptr_t)zone->units[0].start))
         add_other(range_of(zone->units[0].start, ZONE_SIZE), false, is_whole);
@@ -53,18 +53,15 @@ static void copy_bits(const struct stretch *stretch) {
     uint64_t *copy = SCRATCH_FIRST(uint64_t, &held_bits) + stretch->first_word;
     for (uintptr_t zone = stretch->range.start; zone < stretch->range.end;
          zone += ZONE_SIZE, copy += HELD_WORDS_PER_ZONE) {
-        const void *words = zone_at((void *)zone) ? held_word(zone) : NULL;
+        const struct map_entry *entry = map_entry_at((void *)zone);
+        const void *words = entry && LOAD(&entry->mapped) ? held_word(zone) : NULL;
         words ? memcpy(copy, words, HELD_WORDS_PER_ZONE * sizeof *copy)
               : memset(copy, 0, HELD_WORDS_PER_ZONE * sizeof *copy);
     }
 }
 
 bool suspects_gather(void) {
-    struct range centre = {0, 0};
-    for (const struct zone *zone = NULL; (zone = zones_next(zone));) {
-        if (window_index(zone->units[0].start) < WINDOW_UNITS)
-            centre = range_hull(centre, range_of(zone->units[0].start, ZONE_SIZE));
-    }
+    struct range centre = address_map_hull(true);
     suspects.centre = (struct stretch){centre, 0, false};
     suspects.outskirts = (struct range){0, 0};
     suspects.word_count =
@@ -161,14 +158,13 @@ static size_t settle_block(void *start) {
     }
     if (is_pinned) return range_size(block);
     held_remove(block);
-    if (!heap_try_free(heap_plain_cache(), start)) ordinary_free(start);
+    if (!heap_try_free(FOR_MODES, start)) ordinary_free(start);
     return 0;
 }
 
 /* The usual case: small blocks that lie within one word of bits, none of which is pinned. */
 static void free_whole_blocks(uintptr_t address, uint64_t *held) {
     size_t size_class = kind_in_window((void *)address);
-    struct thread_cache *cache = heap_plain_cache();
     uint64_t starts = 0;
     uint64_t rest = *held;
     for (; is_slab_kind(size_class) && rest && lowest_bit(rest) + size_class <= 64;
@@ -178,7 +174,7 @@ static void free_whole_blocks(uintptr_t address, uint64_t *held) {
     *held = rest;
     for (; starts; starts = without_lowest_bit(starts)) {
         void *block = (void *)(address + lowest_bit(starts) * GRANULE);
-        if (!heap_try_free(cache, block)) ordinary_free(block);
+        if (!heap_try_free(FOR_MODES, block)) ordinary_free(block);
     }
 }
 

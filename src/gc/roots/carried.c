@@ -1,9 +1,8 @@
 #include "gc/roots/carried.h"
 
 #include "gc/mark/range_set.h"
-#include "heap/common/address_map.h"
-#include "heap/large/large.h"
-#include "heap/pages/zones.h"
+#include "heap/base/address_map.h"
+#include "heap/shards/large.h"
 #include "os/memory.h"
 #include "os/proc/kernel_words.h"
 
@@ -25,9 +24,7 @@ static void widen_bounds(struct map_entry *entry, void *unused) {
 }
 
 static void find_heap_bounds(void) {
-    heap_bounds = (struct range){0, 0};
-    for (const struct zone *zone = NULL; (zone = zones_next(zone));)
-        heap_bounds = range_hull(heap_bounds, range_of(zone->units[0].start, ZONE_SIZE));
+    heap_bounds = range_hull(address_map_hull(true), address_map_hull(false));
     if (large_usage().blocks > 0) address_map_visit_entries(widen_bounds, NULL);
 }
 

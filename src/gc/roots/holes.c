@@ -1,7 +1,7 @@
 #include "gc/roots/holes.h"
 
 #include "gc/mark/range_set.h"
-#include "heap/common/address_map.h"
+#include "heap/base/address_map.h"
 #include "os/proc/contents.h"
 
 static bool is_plain(const struct area *area) {

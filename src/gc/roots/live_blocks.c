@@ -4,8 +4,8 @@
 #include "gc/roots/roots.h"
 #include "gc/space/chunk_tables.h"
 #include "gc/space/collected_slab.h"
-#include "heap/medium/chunk.h"
-#include "heap/small/slab.h"
+#include "heap/tiers/arena.h"
+#include "heap/tiers/slab.h"
 
 typedef void block_visitor(struct range block);
 
@@ -28,10 +28,11 @@ static bool is_in_hole(const void *address) {
     return roots_holes()->length > 0 && range_size(range_set_first_in(roots_holes(), range_of(address, 1))) > 0;
 }
 
+/* A group of survivors is visited as one block. */
 static bool is_wanted(struct chunk *chunk, bool only_ordinary) {
     void *block = block_of(chunk);
     if (is_free(chunk) || (only_ordinary && chunk_tables_block_at(known_unit_at(block), block).state)) return false;
-    return is_in_hole(block) || !has_cookie(block);
+    return chunk->size_and_state & CHUNK_IS_GROUP || is_in_hole(block) || !has_cookie(block);
 }
 
 static const char *visit_region(char *start, bool only_ordinary, block_visitor *visit) {
@@ -43,19 +44,14 @@ static const char *visit_region(char *start, bool only_ordinary, block_visitor *
     return "the program has protected a page that reaches past its block";
 }
 
-static bool starts_region(const struct unit *unit) {
-    const struct unit *before = unit_at(unit->start - UNIT_SIZE);
-    return LOAD(&unit->kind) == KIND_CHUNKS && !(before && LOAD(&before->arena) == LOAD(&unit->arena));
-}
-
-static const char *visit_zones(struct range zones, bool only_ordinary, block_visitor *visit) {
+static const char *visit_units(struct range units, bool only_ordinary, block_visitor *visit) {
     const char *failure = NULL;
-    for (; zones.start < zones.end && !failure; zones.start += UNIT_SIZE) {
-        const struct unit *unit = known_unit_at((void *)zones.start);
+    for (; units.start < units.end && !failure; units.start += UNIT_SIZE) {
+        const struct unit *unit = known_unit_at((void *)units.start);
         size_t kind = LOAD(&unit->kind);
         if (is_slab_kind(kind)) visit_slab(unit, class_size(kind), visit);
         if (kind == KIND_COLLECTED && !only_ordinary) visit_collected_slab(unit->collected_slab, visit);
-        if (starts_region(unit)) failure = visit_region(unit->start, only_ordinary, visit);
+        if (unit_starts_region(unit)) failure = visit_region(unit->start, only_ordinary, visit);
     }
     return failure;
 }
@@ -63,7 +59,7 @@ static const char *visit_zones(struct range zones, bool only_ordinary, block_vis
 const char *live_blocks_visit(bool only_ordinary, block_visitor *visit) {
     FOR_EACH (const struct range, range, roots_heap()) {
         bool is_large = !unit_at((void *)range->start);
-        const char *failure = is_large ? NULL : visit_zones(*range, only_ordinary, visit);
+        const char *failure = is_large ? NULL : visit_units(*range, only_ordinary, visit);
         if (failure) return failure;
         if (is_large && !only_ordinary) visit(*range);
     }

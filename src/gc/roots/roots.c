@@ -4,16 +4,15 @@
 #include "gc/roots/carried.h"
 #include "gc/roots/dead_stacks.h"
 #include "gc/roots/holes.h"
-#include "heap/common/metadata.h"
-#include "heap/large/large.h"
-#include "heap/large/mapping_cache.h"
-#include "heap/pages/zones.h"
+#include "heap/base/address_map.h"
+#include "heap/base/metadata.h"
+#include "heap/shards/large.h"
 
 extern HIDDEN const struct range __start_pacmalloc_not_roots[];
 extern HIDDEN const struct range __stop_pacmalloc_not_roots[];
 
 static struct scratch areas;
-static struct scratch heap;     /* a range set: zones and large blocks */
+static struct scratch heap;     /* a range set: units and large blocks */
 static struct scratch excluded; /* a range set: those, the heap's own records, and dead parts of stacks */
 static struct scratch holes;
 
@@ -30,13 +29,14 @@ static bool exclude_own_memory(void) {
     for (const struct range *range = __start_pacmalloc_not_roots; range < __stop_pacmalloc_not_roots; range++)
         exclude(*range, &is_whole);
     metadata_visit_pieces(exclude, &is_whole);
-    mapping_cache_visit_mappings(exclude, &is_whole);
+    large_visit_cached(exclude, &is_whole);
     return is_whole;
 }
 
 struct listing {
     enum purpose purpose;
     bool is_whole;
+    struct range units; /* the run that is being listed */
 };
 
 static void list_if_large(struct map_entry *entry, void *context) {
@@ -46,19 +46,23 @@ static void list_if_large(struct map_entry *entry, void *context) {
         listing->is_whole &= range_set_add(&heap, range_of(start, LOAD(&entry->large_size)));
 }
 
-static bool list_heap(enum purpose purpose) {
-    bool is_whole = true;
-    heap.length = 0;
-    struct range zones = {0, 0};
-    for (const struct zone *zone = NULL; (zone = zones_next(zone)); zones.end += ZONE_SIZE) {
-        uintptr_t start = (uintptr_t)zone->units[0].start;
-        if (start == zones.end) continue;
-        is_whole &= range_set_add(&heap, zones);
-        zones = (struct range){start, start};
+static const char *list_unit(struct unit *unit, void *context) {
+    struct listing *listing = context;
+    if ((uintptr_t)unit->start != listing->units.end) {
+        listing->is_whole &= range_set_add(&heap, listing->units);
+        listing->units = range_of(unit->start, 0);
     }
-    struct listing listing = {purpose, is_whole && range_set_add(&heap, zones)};
+    listing->units.end += UNIT_SIZE;
+    return NULL;
+}
+
+static bool list_heap(enum purpose purpose) {
+    struct listing listing = {purpose, true, {0, 0}};
+    heap.length = 0;
+    address_map_visit_units(list_unit, &listing);
+    listing.is_whole &= range_set_add(&heap, listing.units);
     if (large_usage().blocks > 0) address_map_visit_entries(list_if_large, &listing);
-    is_whole = listing.is_whole;
+    bool is_whole = listing.is_whole;
     range_set_sort(&heap);
     FOR_EACH (const struct range, range, &heap)
         exclude(*range, &is_whole);

@@ -1,6 +1,6 @@
 #include "gc/roots/trace.h"
 
-#include "heap/all_locks.h"
+#include "heap/modes/modes.h"
 #include "heap/pages/pages.h"
 #include "heap/startup.h"
 #include "os/clock.h"

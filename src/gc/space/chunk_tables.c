@@ -1,6 +1,6 @@
 #include "gc/space/chunk_tables.h"
 
-#include "heap/common/metadata.h"
+#include "heap/base/metadata.h"
 
 #define SLOT_COUNT (UNIT_SIZE / SLOT_SIZE)
 
@@ -51,7 +51,7 @@ static struct collected_block block_in(struct chunk_table *table, size_t slot) {
     return (struct collected_block){start, chunk_usable_size(verified(chunk_of(start))), &table->states[slot]};
 }
 
-/* Hiding the unit sends every free into it past the overlay. */
+/* Hiding the unit sends every free into it past the collector. */
 struct collected_block chunk_tables_enrol(void *block) {
     char *end = (char *)block + chunk_usable_size(chunk_of(block));
     for (char *start = align_down(block, UNIT_SIZE); start < end; start += UNIT_SIZE) {

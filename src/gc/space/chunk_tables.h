@@ -4,7 +4,7 @@
 
 #include "gc/space/state.h"
 #include "gc/space/verdict.h"
-#include "heap/medium/chunk.h"
+#include "heap/tiers/chunk.h"
 
 /* Bytes. A collected chunk's block is longer, so at most one starts in each slot of a unit. */
 #define SLOT_SIZE KIB

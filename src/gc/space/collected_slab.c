@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "gc/space/pacing.h"
-#include "heap/guard/trailer.h"
+#include "heap/modes/trailer.h"
 #include "os/racy.h"
 
 static bool uses_poison;

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "gc/space/state.h"
-#include "heap/small/slab.h"
+#include "heap/tiers/slab.h"
 
 enum slab_standing { FULL, OFFERING, SPARE, STANDING_COUNT };
 

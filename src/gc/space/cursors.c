@@ -1,7 +1,7 @@
 #include "gc/space/cursors.h"
 
 #include "gc/space/pacing.h"
-#include "heap/common/metadata.h"
+#include "heap/base/metadata.h"
 
 /* A lease starts at one part, so that quiet threads share a slab, and doubles until it is a whole slab. */
 #define LEASE_SHIFT_MAX 6

@@ -1,7 +1,7 @@
 #include "gc/space/large_index.h"
 
-#include "heap/common/address_map.h"
-#include "heap/large/large.h"
+#include "heap/base/address_map.h"
+#include "heap/shards/large.h"
 
 /* Of struct collected_block, while marking. */
 static struct scratch blocks;

@@ -1,7 +1,7 @@
 #include "gc/space/slab_classes.h"
 
 #include "gc/space/pacing.h"
-#include "heap/common/metadata.h"
+#include "heap/base/metadata.h"
 #include "heap/pages/pages.h"
 #include "os/racy.h"
 
@@ -12,6 +12,9 @@ struct CACHE_ALIGNED slab_class {
 };
 
 static SPARSE struct slab_class classes[CLASS_COUNT];
+
+static struct page_source source;
+NOT_A_ROOT(source);
 
 /* The classes before this one have no unswept slab. */
 static _Atomic size_t sweep_position = CLASS_COUNT;
@@ -39,10 +42,15 @@ static void refile(struct collected_slab *slab) {
     move_to(slab, LOAD(&slab->offered) & ~slab->leased ? OFFERING : FULL);
 }
 
+static void give(struct run run) {
+    page_source_shrink(&source, run_bytes(run));
+    pages_give(run);
+}
+
 static void release(struct collected_slab *slab) {
     move_to(slab, SPARE);
     unit_set_kind(known_unit_at(slab->start), KIND_NONE);
-    pages_give((struct run){slab->start, 1});
+    give((struct run){slab->start, 1});
     pacing_note_shrinkage(UNIT_SIZE);
 }
 
@@ -107,8 +115,10 @@ static bool add_slab(struct slab_class *set, size_t size_class) {
         list_append(&set->slabs[SPARE], &record->node);
     }
     bool is_zero = false;
-    struct run run = pages_take((struct page_request){.least = 1, .most = 1}, &is_zero);
+    struct run run =
+        pages_take((struct page_request){&source, .least = 1, .is_dense = true, .may_pass_mark = true}, &is_zero);
     if (!run.start) return false;
+    if (run.length > 1) give((struct run){run.start + UNIT_SIZE, run.length - 1});
     struct collected_slab *slab = slab_of(set->slabs[SPARE].first);
     list_remove(&set->slabs[SPARE], &slab->node);
     collected_slab_format(slab, run.start, size_class);

@@ -4,8 +4,8 @@
 #include "gc/space/cursors.h"
 #include "gc/space/large_index.h"
 #include "gc/space/pacing.h"
-#include "heap/ordinary.h"
-#include "heap/retention/retention.h"
+#include "heap/modes/modes.h"
+#include "heap/shards/budget.h"
 
 static struct {
     struct lock lock;
@@ -62,7 +62,7 @@ bool space_sweep_some(void) {
 
 void space_sweep_all(void) {
     while (space_sweep_some())
-        retention_settle();
+        budget_settle_pages();
 }
 
 void space_visit_set(const struct block_set *set, void (*visit)(void *block, void *context), void *context) {

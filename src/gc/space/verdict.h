@@ -2,7 +2,7 @@
  * whatever is allocated and freed meanwhile. */
 #pragma once
 
-#include "heap/common/layout.h"
+#include "heap/base/layout.h"
 
 struct word_span {
     const uint64_t *next;

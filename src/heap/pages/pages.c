@@ -1,102 +1,153 @@
 #include "heap/pages/pages.h"
 
-#include "heap/common/footprint.h"
-#include "heap/common/huge_pages.h"
-#include "heap/pages/zones.h"
+#include "heap/pages/footprint.h"
+#include "heap/pages/huge_pages.h"
 #include "os/memory.h"
 
-/* Every mapped unit is in a dirty run, in a clean run, being discarded, or in use. */
+/* A source grows by this share of its size, between these numbers of bytes. */
+#define GROWTH_SHARE 8
+#define GROWTH_MIN (2 * UNIT_SIZE)
+#define GROWTH_MAX ZONE_SIZE
+
+/* Bytes. In a smaller source, the unused rest of a huge page would be too large a share. */
+#define HUGE_SOURCE_MIN (16 * MIB)
+
+/* A stretch has room for this many requests like the one that starts it, or for the source to double, up to a limit. */
+#define STRETCH_FACTOR 8
+#define STRETCH_MAX (256 * MIB)
+
+/* Bytes. A shorter run keeps its addresses, which are worth less than the mapping that a gap would cost. */
+#define UNMAP_MIN (512 * KIB)
+
+/* Bytes given back in one system call. Other threads' page faults and mappings can get in between two. */
+#define RELEASE_MAX (16 * MIB)
+
 static struct {
     struct lock lock;
-    size_t discarding; /* units */
+    size_t least_dirty; /* units */
     struct run_set dirty;
     struct run_set clean;
-} pages = {.dirty.state = DIRTY, .clean.state = CLEAN};
+} pages;
 
-static struct run front_of(struct run run, size_t length) {
-    return (struct run){run.start, min_size(run.length, length)};
+static void lock_pages(void) {
+    lock_acquire(&pages.lock);
+    pages.dirty.state = DIRTY;
+    pages.clean.state = CLEAN;
 }
 
-static struct run find(const struct run_set *set, struct page_request request) {
+static void unlock_pages(void) {
+    pages.least_dirty = min_size(pages.least_dirty, LOAD(&pages.dirty.total_length));
+    lock_release(&pages.lock);
+}
+
+bool page_source_is_large(const struct page_source *source) {
+    return LOAD(&source->grown) >= HUGE_SOURCE_MIN && huge_pages_are_affordable();
+}
+
+void page_source_shrink(struct page_source *source, size_t bytes) {
+    STORE(&source->grown, excess_over(LOAD(&source->grown), bytes));
+}
+
+static size_t growth_step(const struct page_source *source) {
+    size_t bytes = clamp_size(LOAD(&source->grown) / GROWTH_SHARE, GROWTH_MIN, GROWTH_MAX);
+    return min_size(bytes, footprint_slack(LOAD(&footprint.held)) / GROWTH_SHARE) / UNIT_SIZE;
+}
+
+static struct run take_from(struct run_set *set, struct page_request request, size_t step) {
     struct run run = request.after ? runs_starting_at(set, request.after) : no_run;
-    if (run.length >= request.least) return run;
-    return request.only_after ? no_run : runs_best_fit(set, request.least);
-}
-
-static struct run find_or_map_clean(struct page_request request) {
-    struct run run = find(&pages.clean, request);
-    if (run.start || request.only_after) return run;
-
-    /* New zones most likely continue the clean run at the frontier, if there is one. */
-    size_t have = zones_frontier() ? runs_ending_at(&pages.clean, zones_frontier()).length : 0;
-    size_t lengths[] = {max_size(excess_over(request.least, have), 1), request.least};
-    for (size_t attempt = 0; attempt < COUNT_OF(lengths); attempt++) {
-        run = zones_map(lengths[attempt]);
-        if (!run.start) break;
-        run = runs_add(&pages.clean, run);
-        if (run.length >= request.least) return run;
+    size_t least = request.least_after;
+    if (!run.start || run.length < least) {
+        least = request.least;
+        run = least ? runs_best_fit(set, least) : no_run;
     }
-    return no_run;
-}
-
-static bool take_from_clean(struct run run, struct run part, bool wants_huge) {
-    if (!footprint_reserve(run_bytes(part))) return false;
-    runs_remove(&pages.clean, run, part);
-    zones_note_taken(part, wants_huge);
-    footprint_confirm(run_bytes(part));
-    return true;
-}
-
-/* A huge page comes whole, so all of its zone turns dirty at once. Returns a dirty run of at least `length`. */
-static struct run open_huge_zones(struct run clean, size_t length) {
-    size_t missing = max_size(excess_over(length, runs_ending_at(&pages.dirty, clean.start).length), 1);
-    struct run part = run_between(clean.start, align_up(clean.start + missing * UNIT_SIZE, ZONE_SIZE));
-    if (part.length > clean.length || whole_zones_in(part).length == 0) return no_run;
-    return take_from_clean(clean, part, true) ? runs_add(&pages.dirty, part) : no_run;
-}
-
-static struct run take_plain(struct run clean, struct page_request request, bool *is_zero) {
-    struct run part = front_of(clean, request.most);
-    if (!take_from_clean(clean, part, false)) {
-        part = front_of(clean, request.least);
-        if (!take_from_clean(clean, part, false)) return no_run;
-    }
-    *is_zero = true;
-    for (char *start = part.start; start < run_end(part); start += UNIT_SIZE)
-        *is_zero = *is_zero && !known_unit_at(start)->is_stale;
+    struct run part = {run.start, min_size(run.length, max_size(least, step))};
+    if (!run.start || (set->state == CLEAN && !footprint_reserve(run_bytes(part), request.may_pass_mark)))
+        return no_run;
+    runs_remove(set, run, part);
     return part;
 }
 
-static struct run take(struct page_request request, bool *is_zero) {
-    struct run dirty = find(&pages.dirty, request);
-    if (!dirty.start) {
-        struct run clean = find_or_map_clean(request);
-        if (!clean.start) return no_run;
-        if (huge_pages_suit(request.block_size)) dirty = open_huge_zones(clean, request.least);
-        if (!dirty.start) return take_plain(clean, request, is_zero);
+static struct run map_fresh(struct page_request request, size_t step, bool is_huge) {
+    struct reservation *stretch = &request.source->stretch;
+    size_t room =
+        min_size(max_size(LOAD(&request.source->grown), STRETCH_FACTOR * request.least * UNIT_SIZE), STRETCH_MAX);
+    struct run reserved = no_run;
+    if (request.after)
+        reserved = address_space_reserve(stretch, max_size(request.least_after, step), room, is_huge, request.after);
+    if (!reserved.start && request.least)
+        reserved = address_space_reserve(stretch, max_size(request.least, step), room, is_huge, NULL);
+    if (!reserved.start) return no_run;
+
+    bool is_allowed = footprint_reserve(run_bytes(reserved), request.may_pass_mark);
+    struct run run = is_allowed ? address_space_map(reserved) : no_run;
+    if (!run.start) {
+        if (is_allowed) footprint_shrink(run_bytes(reserved));
+        address_space_cancel(stretch, reserved);
+        return no_run;
     }
-    struct run part = front_of(dirty, request.most);
-    runs_remove(&pages.dirty, dirty, part);
-    return part;
+    footprint_confirm(run_bytes(run));
+    if (is_huge) huge_pages_fill(run.start, run_bytes(run));
+    return run;
+}
+
+static bool none_is_stale(struct run run) {
+    bool none = true;
+    for (char *start = run.start; start < run_end(run); start += UNIT_SIZE) {
+        none &= !known_unit_at(start)->is_stale;
+        known_unit_at(start)->is_stale = false;
+    }
+    return none;
+}
+
+static struct run take(struct page_request request, size_t step, bool is_huge, bool *is_zero) {
+    lock_pages();
+    struct run dirty = take_from(&pages.dirty, request, step);
+    struct run clean = dirty.start ? no_run : take_from(&pages.clean, request, step);
+    unlock_pages();
+    *is_zero = !dirty.start && none_is_stale(clean);
+    if (clean.start) footprint_confirm(run_bytes(clean));
+    return dirty.start ? dirty : clean.start ? clean : map_fresh(request, step, is_huge);
 }
 
 struct run pages_take(struct page_request request, bool *is_zero) {
-    *is_zero = false;
-    lock_acquire(&pages.lock);
-    struct run run = take(request, is_zero);
-    lock_release(&pages.lock);
+    bool is_huge = request.is_dense && page_source_is_large(request.source);
+    struct run run = take(request, growth_step(request.source), is_huge, is_zero);
+    if (!run.start && request.may_pass_mark) run = take(request, 0, false, is_zero);
+    STORE(&request.source->grown, LOAD(&request.source->grown) + run_bytes(run));
     return run;
 }
 
 void pages_give(struct run run) {
-    lock_acquire(&pages.lock);
+    lock_pages();
     runs_add(&pages.dirty, run);
-    lock_release(&pages.lock);
-    footprint_note_change();
+    unlock_pages();
+}
+
+size_t pages_give_list(struct list *runs) {
+    size_t bytes = 0;
+    while (runs->first) {
+        struct run run = run_of(runs->first);
+        list_remove(runs, runs->first);
+        pages_give(run);
+        bytes += run_bytes(run);
+    }
+    return bytes;
 }
 
 size_t pages_dirty_bytes(void) {
     return LOAD(&pages.dirty.total_length) * UNIT_SIZE;
+}
+
+size_t pages_clean_bytes(void) {
+    return LOAD(&pages.clean.total_length) * UNIT_SIZE;
+}
+
+size_t pages_unused_bytes(void) {
+    lock_pages();
+    size_t unused = pages.least_dirty * UNIT_SIZE;
+    pages.least_dirty = SIZE_MAX;
+    unlock_pages();
+    return unused;
 }
 
 /* One locked page fails the call for all that follow it, so then each unit is tried alone. */
@@ -106,99 +157,116 @@ static void discard(struct run run) {
         known_unit_at(start)->is_stale = !all_gone && !os_discard(start, UNIT_SIZE);
 }
 
-static void unmap_zones_of(struct run clean) {
-    struct run zones = whole_zones_in(clean);
-    if (!zones.start) return;
-    runs_remove(&pages.clean, clean, zones);
-    zones_unmap(zones);
+static void unmap(struct run run) {
+    none_is_stale(run);
+    address_space_unmap(run);
 }
 
-/* Drops the lock around the system call, which may take milliseconds. */
-static size_t release(struct run dirty, struct run part) {
-    runs_remove(&pages.dirty, dirty, part);
-    zones_note_discarding(part);
-    pages.discarding += part.length;
-    lock_release(&pages.lock);
-    discard(part);
-    lock_acquire(&pages.lock);
-    pages.discarding -= part.length;
+/* Takes the clean runs on either side out of their set, if the three together are worth unmapping. */
+static struct run widen_to_unmap(struct run run) {
+    struct run before = runs_ending_at(&pages.clean, run.start);
+    struct run after = runs_starting_at(&pages.clean, run_end(run));
+    struct run whole = {run.start - run_bytes(before), before.length + run.length + after.length};
+    bool splits = unit_at(whole.start - UNIT_SIZE) && unit_at(run_end(whole));
+    if (splits && (run_bytes(whole) < UNMAP_MIN || !address_space_may_split())) return no_run;
+    if (before.start) runs_remove(&pages.clean, before, before);
+    if (after.start) runs_remove(&pages.clean, after, after);
+    return whole;
+}
+
+/* Runs are used from the front, so they are released from the back, and if they can, from the start of a huge page. */
+static struct run back_of(struct run run, size_t bytes) {
+    char *start = align_down(run_end(run) - min_size(bytes, run_bytes(run)), bytes < MIB ? UNIT_SIZE : ZONE_SIZE);
+    return start > run.start ? run_between(start, run_end(run)) : run;
+}
+
+static size_t release_one_run(size_t bytes) {
+    lock_pages();
+    struct run dirty = runs_longest(&pages.dirty);
+    struct run part = dirty.start ? back_of(dirty, bytes) : no_run;
+    if (dirty.start) runs_remove(&pages.dirty, dirty, part);
+    struct run unmapped = dirty.start ? widen_to_unmap(part) : no_run;
+    unlock_pages();
+    if (!dirty.start) return 0;
+
+    huge_pages_split(part.start, run_bytes(part));
+    if (unmapped.start) {
+        unmap(unmapped);
+    } else {
+        discard(part);
+        lock_pages();
+        runs_add(&pages.clean, part);
+        unlock_pages();
+    }
     footprint_shrink(run_bytes(part));
-    zones_note_clean(part);
-    struct run clean = runs_add(&pages.clean, part);
-    if (run_end(clean) == zones_frontier()) unmap_zones_of(clean);
     return run_bytes(part);
 }
 
-/* Runs are used from the front, so they are released from the back. */
-static struct run back_of(struct run run, size_t bytes, size_t granularity) {
-    if (bytes >= run_bytes(run)) return run;
-    return run_between(run_end(run) - round_up(bytes, granularity), run_end(run));
-}
-
-static size_t release_up_to(size_t bytes, bool only_zones) {
+size_t pages_release(size_t bytes) {
     size_t released = 0;
-    lock_acquire(&pages.lock);
-    while (released < bytes) {
-        struct run dirty = only_zones ? runs_with_whole_zone(&pages.dirty) : runs_longest(&pages.dirty);
-        if (!dirty.start) break;
-        size_t left = bytes - released;
-        released += release(dirty, only_zones ? back_of(whole_zones_in(dirty), left, ZONE_SIZE)
-                                              : back_of(dirty, left, UNIT_SIZE));
-    }
-    lock_release(&pages.lock);
+    for (size_t more; released < bytes && (more = release_one_run(min_size(bytes - released, RELEASE_MAX))) > 0;)
+        released += more;
     return released;
 }
 
-size_t pages_release_zones(size_t bytes) {
-    return release_up_to(bytes, true);
-}
-
-size_t pages_release_fragments(size_t bytes) {
-    return release_up_to(bytes, false);
-}
-
 void pages_unmap_clean(void) {
-    lock_acquire(&pages.lock);
-    for (struct run clean; (clean = runs_with_whole_zone(&pages.clean)).start;)
-        unmap_zones_of(clean);
-    lock_release(&pages.lock);
+    while (address_space_may_split()) {
+        lock_pages();
+        struct run run = runs_longest(&pages.clean);
+        if (run.start) runs_remove(&pages.clean, run, run);
+        unlock_pages();
+        if (!run.start) return;
+        unmap(run);
+    }
 }
 
-size_t pages_discard_within(char *start, char *end) {
-    if (bytes_between(start, end) < 4 * KIB) return 0; /* no page is smaller, and most gaps are */
-    start = align_up(start, os_page_size());
-    end = align_down(end, os_page_size());
-    if (start >= end) return 0;
-    lock_acquire(&pages.lock);
-    zones_note_discarding(run_between(align_down(start, UNIT_SIZE), align_up(end, UNIT_SIZE)));
-    lock_release(&pages.lock);
-    return os_discard(start, bytes_between(start, end)) ? bytes_between(start, end) : 0;
+bool pages_discard(char *start, size_t size, bool renews) {
+    huge_pages_split(start, size);
+    if (!renews || !os_renew(start, size)) return os_discard(start, size);
+    huge_pages_advise(start, size, false);
+    memcheck_forbid(start, size);
+    return true;
 }
 
-void pages_visit_lock(lock_visitor *visit, void *context) {
+void pages_visit_locks(lock_visitor *visit, void *context) {
     visit(&pages.lock, context);
+    address_space_visit_lock(visit, context);
+    address_map_visit_lock(visit, context);
 }
 
 void pages_visit_idle_zones(range_visitor *visit, void *context) {
     runs_visit_whole_zones(&pages.dirty, visit, context);
 }
 
-const char *pages_check(size_t used_units) {
-    size_t mapped = 0;
-    size_t clean = 0;
-    size_t with_kind = 0;
-    for (const struct zone *zone = NULL; (zone = zones_next(zone));) {
-        REQUIRE(zone_at(zone->units[0].start) == zone, "a zone is missing from the address map");
-        mapped += UNITS_PER_ZONE;
-        clean += zone->clean_count;
-        for (const struct unit *unit = zone->units; unit < zone->units + UNITS_PER_ZONE; unit++) {
-            REQUIRE(kind_at(unit->start) == LOAD(&unit->kind), "the window disagrees with a unit's kind");
-            with_kind += LOAD(&unit->kind) != KIND_NONE;
+static bool bytes_are_zero(const char *start, const char *end) {
+    any_word all = 0;
+    for (; start < end; start += sizeof all)
+        all |= *(const any_word *)(const void *)start;
+    return all == 0;
+}
+
+bool memory_is_zero(const char *start, const char *end) {
+    size_t page_size = os_page_size();
+    for (const char *unit = align_down((char *)start, UNIT_SIZE); unit < end; unit += UNIT_SIZE) {
+        unsigned char is_resident[UNIT_SIZE / (4 * KIB)];
+        bool is_known = page_size == 4 * KIB && os_find_resident(unit, UNIT_SIZE, is_resident);
+        for (size_t page = 0; page < UNIT_SIZE / page_size; page++) {
+            struct range part = range_overlap(range_of(unit + page * page_size, page_size),
+                                              (struct range){(uintptr_t)start, (uintptr_t)end});
+            if ((!is_known || is_resident[page] & 1) && !bytes_are_zero((char *)part.start, (char *)part.end))
+                return false;
         }
     }
-    REQUIRE(with_kind == used_units, "slabs and arenas do not account for the units in use");
-    REQUIRE(clean == LOAD(&pages.clean.total_length), "the zones miscount their clean units");
-    REQUIRE(mapped == used_units + clean + LOAD(&pages.dirty.total_length) + pages.discarding, "a unit is lost");
-    const char *broken = runs_check(&pages.dirty);
-    return broken ? broken : runs_check(&pages.clean);
+    return true;
+}
+
+static const char *check_clean_unit(const struct unit *unit) {
+    REQUIRE(unit->is_stale || memory_is_zero(unit->start, unit->start + UNIT_SIZE),
+            "a unit that was given back still holds data");
+    return NULL;
+}
+
+const char *pages_check(void) {
+    const char *broken = runs_check(&pages.dirty, NULL);
+    return broken ? broken : runs_check(&pages.clean, check_clean_unit);
 }

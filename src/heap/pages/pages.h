@@ -1,41 +1,60 @@
-/* The page heap: hands runs of units to slabs and arenas, and takes them back for use by either.
+/* The page heap: hands runs of units to the shards and the collector, and takes them back for use by any of them. A
+ * thread comes here only while its share of the heap grows or shrinks. No system call runs under its lock.
  *
- * A free unit is dirty, and still counts as held, or clean, and has no pages behind it. */
+ * A free unit is dirty, and still counts as held, or clean, and has no pages behind it. Long runs are unmapped. */
 #pragma once
 
-#include "heap/pages/runs.h"
+#include "heap/pages/address_space.h"
 
-struct page_request {
-    size_t least;      /* units */
-    size_t most;       /* units; more than `least` only if that is convenient */
-    size_t block_size; /* of the block that the units are for */
-    char *after;       /* null, or the end of units in use that the new ones would best follow */
-    bool only_after;
+/* One user's place in the page heap. Starts zeroed. */
+struct page_source {
+    struct reservation stretch;
+    _Atomic size_t grown; /* bytes taken and not given back, since the start or the last fork */
 };
 
-/* No run on failure. `is_zero` tells whether the run is fresh from the kernel. */
+struct page_request {
+    struct page_source *source;
+    size_t least;       /* units; 0 if only those at `after` will do */
+    char *after;        /* null, or the end of units in use that the new ones would best follow */
+    size_t least_after; /* units, if they do follow it */
+    bool is_dense;      /* the source's last units have been filled, and so will these be */
+    bool may_pass_mark;
+};
+
+/* Whether the source is large enough for huge pages, so that `is_dense` matters. */
+bool page_source_is_large(const struct page_source *source);
+
+void page_source_shrink(struct page_source *source, size_t bytes);
+
+/* No run on failure. It is longer than asked for in proportion to the source's size, so that a large heap seldom comes
+ * back. `is_zero` tells whether it is fresh from the kernel. */
 struct run pages_take(struct page_request request, bool *is_zero);
 
-/* The units must be of KIND_NONE. They become dirty. */
+/* The units must be of KIND_NONE. They become dirty. The second empties a list of runs, and returns its bytes. */
 void pages_give(struct run run);
+size_t pages_give_list(struct list *runs);
 
 size_t pages_dirty_bytes(void);
+size_t pages_clean_bytes(void);
 
-/* These give dirty units back to the system until about `bytes` have gone, and return how many did. Whole zones are
- * cheap to give and to get again. Fragments break a huge page up for as long as the rest of it is in use. */
-size_t pages_release_zones(size_t bytes);
-size_t pages_release_fragments(size_t bytes);
+/* The least that the dirty bytes have been since the last call. */
+size_t pages_unused_bytes(void);
 
-/* Gives up the address space of every clean zone. */
+/* Gives dirty units back to the kernel until about `bytes` have gone, and returns how many did. */
+size_t pages_release(size_t bytes);
+
+/* Gives up the address space of every clean run, as far as the kernel's limit on mappings allows. */
 void pages_unmap_clean(void);
 
-/* Gives the system the whole pages in a stretch of units that stay in use, and so stay held. Returns how many bytes. */
-size_t pages_discard_within(char *start, char *end);
+/* Gives the kernel whole pages of units that stay in use, and so stay held. Returns whether they now read as zero. With
+ * `renews` they also lose what the program has advised for them. */
+bool pages_discard(char *start, size_t size, bool renews);
 
-void pages_visit_lock(lock_visitor *visit, void *context);
+void pages_visit_locks(lock_visitor *visit, void *context);
 
-/* Visits stretches of whole zones that are dirty. The caller holds every lock. */
+/* For the rest, the caller holds every lock. The first visits the stretches of whole zones that are dirty. */
 void pages_visit_idle_zones(range_visitor *visit, void *context);
+const char *pages_check(void);
 
-/* The caller holds every lock. `used_units` is what slabs and arenas say that they have. */
-const char *pages_check(size_t used_units);
+/* Whether the bytes are all zero. Pages that are not resident are not read. */
+bool memory_is_zero(const char *start, const char *end);

@@ -9,11 +9,6 @@ static unsigned bin_for(size_t length) {
     return (unsigned)min_size(geometric_bin(length, RUN_BIN_PRECISION), BIN_COUNT - 1);
 }
 
-static struct run run_of(const struct list_node *node) {
-    const struct unit *first = CONTAINER_OF(node, struct unit, node);
-    return (struct run){first->start, first->run_length};
-}
-
 static void mark_ends(struct run run, enum run_state state) {
     struct unit *ends[] = {known_unit_at(run.start), known_unit_at(run_end(run) - UNIT_SIZE)};
     for (size_t end = 0; end < COUNT_OF(ends); end++) {
@@ -99,17 +94,6 @@ struct run runs_longest(const struct run_set *set) {
     return bin < 0 ? no_run : run_of(set->bins[bin].first);
 }
 
-struct run runs_with_whole_zone(const struct run_set *set) {
-    for (int bin = last_occupied_bin(set); bin >= (int)bin_for(UNITS_PER_ZONE); bin--) {
-        const struct list *runs = &set->bins[bin];
-        unsigned probes = 0;
-        for (const struct list_node *node = runs->first; node && probes++ < PROBE_MAX; node = list_next(runs, node)) {
-            if (whole_zones_in(run_of(node)).length > 0) return run_of(node);
-        }
-    }
-    return no_run;
-}
-
 void runs_visit_whole_zones(const struct run_set *set, range_visitor *visit, void *context) {
     for (const struct list *runs = &set->bins[bin_for(UNITS_PER_ZONE)]; runs < set->bins + COUNT_OF(set->bins);
          runs++) {
@@ -120,7 +104,8 @@ void runs_visit_whole_zones(const struct run_set *set, range_visitor *visit, voi
     }
 }
 
-static const char *check_run(const struct run_set *set, struct run run) {
+static const char *check_run(const struct run_set *set, struct run run,
+                             const char *(*check_unit)(const struct unit *unit)) {
     for (char *start = run.start; start < run_end(run); start += UNIT_SIZE) {
         const struct unit *unit = unit_at(start);
         REQUIRE(unit && unit->start == start, "a free run covers unmapped memory");
@@ -128,12 +113,14 @@ static const char *check_run(const struct run_set *set, struct run run) {
         bool is_end = start == run.start || start + UNIT_SIZE == run_end(run);
         REQUIRE(unit->run_state == (is_end ? set->state : IN_USE), "a free run's units carry the wrong state");
         REQUIRE(!is_end || unit->run_length == run.length, "a free run's ends disagree on its length");
+        const char *broken = check_unit ? check_unit(unit) : NULL;
+        REQUIRE(!broken, broken);
     }
     REQUIRE(!runs_starting_at(set, run_end(run)).start, "two free runs touch");
     return NULL;
 }
 
-const char *runs_check(const struct run_set *set) {
+const char *runs_check(const struct run_set *set, const char *(*check_unit)(const struct unit *unit)) {
     size_t total_length = 0;
     for (unsigned bin = 0; bin < BIN_COUNT; bin++) {
         const struct list *runs = &set->bins[bin];
@@ -141,7 +128,7 @@ const char *runs_check(const struct run_set *set) {
         for (const struct list_node *node = runs->first; node; node = list_next(runs, node)) {
             REQUIRE(list_node_is_linked(node), "a run bin is badly linked");
             REQUIRE(bin_for(run_of(node).length) == bin, "a free run is in the wrong bin");
-            const char *broken = check_run(set, run_of(node));
+            const char *broken = check_run(set, run_of(node), check_unit);
             REQUIRE(!broken, broken);
             total_length += run_of(node).length;
         }

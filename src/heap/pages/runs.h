@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/range.h"
-#include "heap/common/address_map.h"
+#include "heap/base/address_map.h"
 
 struct run {
     char *start; /* null for no run */
@@ -31,11 +31,27 @@ static inline size_t run_bytes(struct run run) {
 }
 
 static inline char *run_end(struct run run) {
-    return run.start + run_bytes(run);
+    return (char *)((uintptr_t)run.start + run_bytes(run));
 }
 
 static inline struct run run_between(char *start, const char *end) {
     return start < end ? (struct run){start, bytes_between(start, end) / UNIT_SIZE} : no_run;
+}
+
+static inline size_t units_for(size_t bytes) {
+    return round_up(bytes, UNIT_SIZE) / UNIT_SIZE;
+}
+
+/* For a list of runs on their way to the page heap. The run's first unit carries it, and needs no lock. */
+static inline void run_list_add(struct list *list, struct run run) {
+    struct unit *first = known_unit_at(run.start);
+    first->run_length = (uint32_t)run.length;
+    list_append(list, &first->node);
+}
+
+static inline struct run run_of(const struct list_node *node) {
+    const struct unit *first = unit_of(node);
+    return (struct run){first->start, first->run_length};
 }
 
 static inline struct run whole_zones_in(struct run run) {
@@ -51,10 +67,10 @@ void runs_remove(struct run_set *set, struct run run, struct run part);
 /* Each of these returns a whole run that is still in the set, or no run. */
 struct run runs_best_fit(const struct run_set *set, size_t length);
 struct run runs_longest(const struct run_set *set);
-struct run runs_with_whole_zone(const struct run_set *set);
 struct run runs_starting_at(const struct run_set *set, char *start);
 struct run runs_ending_at(const struct run_set *set, char *end);
 
 void runs_visit_whole_zones(const struct run_set *set, range_visitor *visit, void *context);
 
-const char *runs_check(const struct run_set *set);
+/* Also has `check_unit` look at each unit of each run. */
+const char *runs_check(const struct run_set *set, const char *(*check_unit)(const struct unit *unit));

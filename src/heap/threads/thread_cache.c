@@ -1,144 +1,352 @@
 #include "heap/threads/thread_cache.h"
 
-#include <pthread.h>
-#include <string.h>
+#include "heap/base/metadata.h"
 
-#include "heap/common/interceptor.h"
-#include "heap/common/overlay.h"
-#include "heap/retention/retention.h"
-#include "os/valgrind.h"
+/* Requests served as chunks before a class gets a list. A short command asks for a few blocks each of dozens of
+ * classes, and so packs them into a few pages rather than touching a slab for every class. */
+#define COLD_REQUESTS 32
 
-#define REGISTRY_BITS 8
+/* A list starts at a few cache lines' worth, and doubles each time that it misses or overflows, up to a batch whose
+ * trip to the shard costs little per block. */
+#define FIRST_BATCH_BYTES 256
+#define FULL_BATCH_BYTES (32 * KIB)
+#define FULL_BATCH_BLOCKS 512
 
-struct thread_cache no_cache;
+/* Bytes of capacity that need no loan. The lists' first limits come to 70 KiB. */
+#define FREE_CAPACITY (96 * KIB)
 
-THREAD_LOCAL struct thread_state this_thread = {.fast = &no_cache, .freeing = &no_cache, .operators = &no_cache};
+/* A thread proves that it reuses its cache by moving this many times as much through it. */
+#define PROOF_FACTOR 8
 
-static struct {
-    struct lock lock;
-    pthread_key_t exit_key;
-    bool has_exit_key;
-    struct list by_owner[1 << REGISTRY_BITS];
-} registry;
+/* Chunks that a thread allocates and frees before it gets bins, and the bytes that those may hold at first. */
+#define CHUNKS_BEFORE_BINS 16
+#define FIRST_CHUNK_CAPACITY (64 * KIB)
 
-static CACHE_ALIGNED _Atomic uint32_t flushes_asked;
+/* Bytes that the bins may hold at a miss without paying for it. Each miss that does pay earns a few more, up to a bound
+ * and a share of the shard's chunks, and time halves them: so only a thread to which the misses matter has any. */
+#define SLACK_MIN (256 * KIB)
+#define SLACK_PER_MISS 64
+#define SLACK_MAX (4 * MIB)
+#define SLACK_SHARE 16
 
-static struct list *bucket_for(uintptr_t owner) {
-    return &registry.by_owner[hash_to_bits(owner, REGISTRY_BITS)];
+/* Chunks or bytes saved up for other shards. */
+#define OUTGOING_COUNT_MAX 32
+#define OUTGOING_BYTES_MAX (64 * KIB)
+
+/* Bins are emptied by time only if this share of their capacity has gone unused. */
+#define UNUSED_SHARE 4
+
+/* Never written. */
+static SPARSE struct chunk_bin no_bins[BIN_COUNT];
+
+/* Whether the budget allows this much more capacity. What the cache takes on, its shard no longer needs a loan for. */
+static bool may_commit(struct thread_cache *cache, size_t bytes) {
+    size_t needed = excess_over(cache->committed + bytes, FREE_CAPACITY);
+    if (needed <= cache->loan.bytes) return true;
+    shard_repay(cache->seat.shard);
+    budget_ask(&cache->loan, needed + needed / LOAN_MARGIN_SHARE);
+    return needed <= cache->loan.bytes;
 }
 
-static struct thread_cache *cache_of(const struct list_node *node) {
-    return CONTAINER_OF(node, struct thread_cache, node);
+static void note_traffic(struct thread_cache *cache, size_t bytes) {
+    cache->loan.proven += bytes / PROOF_FACTOR;
 }
 
-static void flush(struct thread_cache *cache) {
-    cache->flushes_seen = LOAD(&flushes_asked);
-    small_lists_flush(&cache->small);
-    quick_lists_flush(&cache->quick);
+/* Small blocks */
+
+static size_t first_limit(size_t size_class) {
+    return max_size(index_at_offset(FIRST_BATCH_BYTES, class_reciprocal(size_class)), 1);
 }
 
-/* The key's value is not used: libc can hand a new thread one that a dead thread set too late. */
-static void tear_down(void *unused) {
-    (void)unused;
-    struct thread_cache *cache = this_thread.own;
-    this_thread =
-        (struct thread_state){.fast = &no_cache, .freeing = &no_cache, .operators = &no_cache, .has_exited = true};
-    if (!cache) return;
-    memcheck_pause();
-    lock_acquire(&registry.lock);
-    list_remove(bucket_for(cache->owner), &cache->node);
-    lock_release(&registry.lock);
-    if (cache->overlay_state) heap_overlay()->end_thread(cache->overlay_state);
-    if (cache->interceptor_state) heap_interceptor()->end_thread(cache->interceptor_state);
-    flush(cache);
-    arenas_leave(cache->quick.seat);
-    arenas_free(chunk_of(cache));
-    retention_settle();
-    memcheck_resume();
+static struct list_reserve *reserve_of(struct thread_cache *cache, size_t size_class) {
+    return &cache->reserves[size_class - 1];
 }
 
-void thread_caches_start(void) {
-    registry.has_exit_key = pthread_key_create(&registry.exit_key, tear_down) == 0;
+/* The list and its spare may each hold `limit` blocks. */
+static void install(struct thread_cache *cache, size_t size_class, struct batch batch, size_t limit) {
+    struct list_reserve *reserve = reserve_of(cache, size_class);
+    limit = max_size(limit, batch.count);
+    if (limit != reserve->limit) cache->committed += 2 * (limit - reserve->limit) * class_size(size_class);
+    reserve->limit = (uint16_t)limit;
+    cache->lists[size_class].head = batch.first;
+    cache->lists[size_class].room = (int32_t)(limit - batch.count);
 }
 
-/* A thread whose first call comes after its last destructor is never torn down. Its cache goes to the next thread
- * that has its TLS at the same address, which proves the first one dead. */
-static struct thread_cache *adopt_orphan(uintptr_t owner) {
-    struct thread_cache *orphan = NULL;
-    const struct list *bucket = bucket_for(owner);
-    lock_acquire(&registry.lock);
-    for (const struct list_node *node = bucket->first; node && !orphan; node = list_next(bucket, node)) {
-        if (cache_of(node)->owner == owner) orphan = cache_of(node);
+static size_t raised_limit(struct thread_cache *cache, size_t size_class) {
+    size_t limit = reserve_of(cache, size_class)->limit;
+    size_t full = min_size(index_at_offset(FULL_BATCH_BYTES, class_reciprocal(size_class)), FULL_BATCH_BLOCKS);
+    size_t more = min_size(limit, excess_over(full, limit));
+    note_traffic(cache, limit * class_size(size_class));
+    return more > 0 && may_commit(cache, 2 * more * class_size(size_class)) ? limit + more : limit;
+}
+
+static struct batch batch_on_list(const struct thread_cache *cache, size_t size_class) {
+    const struct block_list *list = &cache->lists[size_class];
+    return (struct batch){list->head, (size_t)(cache->reserves[size_class - 1].limit - list->room)};
+}
+
+static struct batch take_spare(struct list_reserve *reserve) {
+    struct batch spare = {reserve->spare, reserve->spare_count};
+    reserve->spare = NULL;
+    reserve->spare_count = 0;
+    return spare;
+}
+
+void cache_set_up(struct thread_cache *cache) {
+    cache->bins = no_bins;
+    for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++) {
+        cache->lists[size_class].reciprocal = class_reciprocal(size_class);
+        install(cache, size_class, (struct batch){NULL, 0}, first_limit(size_class));
     }
-    lock_release(&registry.lock);
-    return orphan;
 }
 
-static struct thread_cache *make_cache(uintptr_t owner) {
-    struct seat seat = arenas_join();
-    struct thread_cache *cache = arenas_allocate(&seat, chunk_size_for(sizeof *cache), GRANULE, NULL);
-    if (!cache) {
-        arenas_leave(seat);
-        return NULL;
+void *cache_allocate_small(struct thread_cache *cache, size_t size_class, bool may_pass_mark, bool *is_cold) {
+    struct list_reserve *reserve = reserve_of(cache, size_class);
+    if (cache->lists[size_class].head) return block_list_pop(&cache->lists[size_class]);
+    struct batch batch = take_spare(reserve);
+    if (!batch.first) {
+        *is_cold = reserve->requests < COLD_REQUESTS;
+        reserve->requests += *is_cold;
+        if (*is_cold) return NULL;
+        if (reserve->limit == 0) install(cache, size_class, batch, first_limit(size_class));
+        bool are_chunks = cache->classes_of_chunks & class_bit(size_class);
+        batch = shard_take_batch(&cache->seat, size_class, reserve->limit, may_pass_mark, &are_chunks);
+        cache->classes_of_chunks &= ~class_bit(size_class);
+        cache->classes_of_chunks |= are_chunks ? class_bit(size_class) : 0;
+        if (!batch.first) return NULL;
     }
-    memset(cache, 0, sizeof *cache);
-    small_lists_set_up(&cache->small);
-    cache->quick.seat = seat;
-    cache->flushes_seen = LOAD(&flushes_asked);
-    cache->owner = owner;
-    helgrind_ignore(cache, sizeof *cache); /* statistics read its counts from other threads */
-    lock_acquire(&registry.lock);
-    list_append(bucket_for(owner), &cache->node);
-    lock_release(&registry.lock);
-    return cache;
+    reserve->is_ebbing = false;
+    reserve->was_used = true;
+    install(cache, size_class, batch, raised_limit(cache, size_class));
+    return block_list_pop(&cache->lists[size_class]);
 }
 
-void thread_cache_create(void) {
-    if (this_thread.has_exited) return;
-    uintptr_t owner = (uintptr_t)&this_thread;
-    struct thread_cache *cache = adopt_orphan(owner);
-    this_thread.own = cache ? cache : make_cache(owner);
-    /* This allocates only for a key past glibc's first 32, and by now that call would find the cache in place. */
-    if (this_thread.own && registry.has_exit_key) pthread_setspecific(registry.exit_key, &registry);
+/* The spare stays, and the batch that goes is the one just freed: if it is dissolved, it is still in the cache. A list
+ * that has drained has no room until its next refill. */
+void cache_free_small(struct thread_cache *cache, size_t size_class, void *block) {
+    if (block_list_push(&cache->lists[size_class], block)) return;
+    struct list_reserve *reserve = reserve_of(cache, size_class);
+    struct batch full = batch_on_list(cache, size_class);
+    enum tide tide = full.first ? STEADY : DRAINED;
+    if (full.first && (reserve->spare || reserve->is_ebbing)) {
+        tide = shard_give_batch(size_class, full);
+    } else {
+        reserve->spare = full.first;
+        reserve->spare_count = (uint16_t)full.count;
+    }
+    reserve->is_ebbing = tide != STEADY;
+    reserve->was_used = true;
+    make_free_block(block, NULL);
+    if (tide != STEADY) shard_free_list(take_spare(reserve).first);
+    if (tide == DRAINED) {
+        install(cache, size_class, (struct batch){NULL, 0}, 0);
+        shard_free_list(block);
+    } else {
+        size_t lowered = max_size(reserve->limit / 4, first_limit(size_class));
+        install(cache, size_class, (struct batch){block, 1},
+                tide == EBBING ? lowered : raised_limit(cache, size_class));
+    }
 }
 
-void thread_cache_tick(struct thread_cache *cache) {
-    uint32_t tick = cache->slow_calls / SLOW_CALLS_PER_TICK;
-    if (cache->flushes_seen != LOAD(&flushes_asked)) flush(cache);
-    small_lists_sweep(&cache->small, tick % CLASS_COUNT + 1);
-    quick_lists_sweep(&cache->quick, tick % QUICK_LIST_COUNT);
-    retention_tick();
+static void sweep_list(struct thread_cache *cache, size_t size_class, enum sweep sweep) {
+    struct list_reserve *reserve = reserve_of(cache, size_class);
+    struct block_list *list = &cache->lists[size_class];
+    if (sweep == SWEEP_ALL || (!reserve->was_used && list->room == reserve->room_at_sweep)) {
+        shard_free_list(take_spare(reserve).first);
+        shard_free_list(list->head);
+        size_t limit = sweep == SWEEP_ALL ? 0 : reserve->limit / 2;
+        install(cache, size_class, (struct batch){NULL, 0}, max_size(limit, first_limit(size_class)));
+    }
+    reserve->was_used = false;
+    reserve->room_at_sweep = (int16_t)list->room;
 }
 
-void thread_caches_flush(void) {
-    FETCH_ADD(&flushes_asked, 1);
-    if (this_thread.own) flush(this_thread.own);
+/* Chunks */
+
+static void add_chunk_capacity(struct thread_cache *cache, size_t bytes) {
+    if (!may_commit(cache, bytes)) return;
+    cache->committed += bytes;
+    cache->chunk_capacity += bytes;
+    cache->chunk_room += bytes;
 }
 
-void thread_caches_forget_others(void) {
-    for (struct list *bucket = registry.by_owner; bucket < registry.by_owner + COUNT_OF(registry.by_owner); bucket++)
-        bucket->first = NULL;
-    struct thread_cache *own = this_thread.own;
-    arenas_reseat_alone(own ? &own->quick.seat : NULL);
-    if (own) list_append(bucket_for(own->owner), &own->node);
+/* Makes them in due course. helgrind cannot be told that neighbours_look_intact reads without the lock on purpose. */
+static bool has_bins(struct thread_cache *cache) {
+    if (LIKELY(cache->bins != no_bins)) return true;
+    if (++cache->chunks_without_bins < CHUNKS_BEFORE_BINS || valgrind_tool == HELGRIND) return false;
+    struct chunk_bin *bins = metadata_allocate(sizeof no_bins);
+    if (!bins) return false;
+    cache->bins = bins;
+    add_chunk_capacity(cache, FIRST_CHUNK_CAPACITY);
+    return true;
 }
 
-void thread_caches_usage(struct cache_usage *usage) {
-    *usage = (struct cache_usage){0};
-    lock_acquire(&registry.lock);
-    for (struct list *bucket = registry.by_owner; bucket < registry.by_owner + COUNT_OF(registry.by_owner); bucket++) {
-        for (const struct list_node *node = bucket->first; node; node = list_next(bucket, node)) {
-            struct thread_cache *cache = cache_of(node);
-            usage->threads++;
-            usage->own_bytes += chunk_size(chunk_of(cache));
-            usage->quick_bytes += quick_lists_bytes(&cache->quick);
-            for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++)
-                usage->small_blocks[size_class] += small_lists_count(&cache->small, size_class);
+static struct chunk_bin *longest_bin(struct thread_cache *cache) {
+    for (size_t word = COUNT_OF(cache->bins_in_use); word-- > 0;) {
+        for (uint64_t *bits = &cache->bins_in_use[word]; *bits; *bits ^= bit(highest_bit(*bits))) {
+            struct chunk_bin *bin = &cache->bins[word * 64 + highest_bit(*bits)];
+            if (bin->head) return bin;
         }
     }
-    lock_release(&registry.lock);
+    return NULL;
 }
 
-void thread_caches_visit_lock(lock_visitor *visit, void *context) {
-    visit(&registry.lock, context);
+void *cache_take_stand_in(struct thread_cache *cache, size_t size) {
+    struct chunk_bin *bin = cache->stand_in ? NULL : longest_bin(cache);
+    if (!bin || chunk_size(chunk_of(bin->head)) < size) return NULL;
+    return cache->stand_in = bin_pop(cache, bin);
+}
+
+static size_t evict(struct thread_cache *cache, struct chunk_bin *bin, struct free_block **evicted) {
+    void *block = bin_pop(cache, bin);
+    free_list_push(evicted, block);
+    return chunk_size(chunk_of(block));
+}
+
+/* Whatever is in the bins at a miss is memory that the arena lacks. So beyond a small slack, a miss gives the arena as
+ * much as it is about to take, longest chunks first, and the bins add little to the peak however much they hold. */
+static void pay_for_miss(struct thread_cache *cache, size_t size, struct free_block **evicted) {
+    size_t slack = SLACK_MIN + (size < STAND_IN_MIN ? cache->earned_slack : 0);
+    size_t owed = min_size(size, excess_over(cache->chunk_capacity - cache->chunk_room, slack));
+    if (owed > 0 && cache->earned_slack < SLACK_MAX + shard_chunk_bytes(cache->seat.shard) / SLACK_SHARE)
+        cache->earned_slack += SLACK_PER_MISS;
+    for (struct chunk_bin *bin; owed > 0 && (bin = longest_bin(cache));)
+        owed = excess_over(owed, evict(cache, bin, evicted));
+}
+
+/* A miss after a spill shows that more room would have saved both. Once a bin has had chunks to reuse, they are made as
+ * long as its longest request, so that any of them serves the next; a program with one size in the bin wastes nothing.
+ * Returns the size to ask for. */
+static size_t note_miss(struct thread_cache *cache, size_t size, struct free_block **evicted) {
+    struct chunk_bin *bin = &cache->bins[bin_index(size)];
+    bool is_reusing = bin->head || bin->spilled > 0 || bin->largest > 0;
+    if (bin->head) {
+        evict(cache, bin, evicted);
+    } else if (bin->spilled > 0) {
+        bin->spilled--;
+        note_traffic(cache, PROOF_FACTOR * size);
+        add_chunk_capacity(cache, size);
+    }
+    if (!*evicted) pay_for_miss(cache, size, evicted);
+    if (is_reusing) bin->largest = (uint32_t)max_size(bin->largest, size);
+    return max_size(bin->largest, size);
+}
+
+void *cache_allocate_chunk(struct thread_cache *cache, struct request request, unsigned flags) {
+    struct free_block *evicted = NULL;
+    if (is_binned_size(request.size) && !flags && has_bins(cache)) {
+        void *block = cache_take_chunk(cache, request.size, request.alignment);
+        if (block) return block;
+        size_t size = note_miss(cache, request.size, &evicted);
+        if (!request.may_pass_mark) request.size = size;
+    }
+    return shard_allocate_chunk(&cache->seat, request, flags, evicted);
+}
+
+static void send_outgoing(struct thread_cache *cache) {
+    struct free_block *first = cache->outgoing.first;
+    cache->outgoing = (struct batch){NULL, 0};
+    cache->outgoing_bytes = 0;
+    shard_free_list(first);
+}
+
+static void note_spill(struct thread_cache *cache, size_t size) {
+    if (!has_bins(cache)) return;
+    struct chunk_bin *bin = &cache->bins[bin_index(size)];
+    bin->spilled += bin->spilled < UINT32_MAX;
+}
+
+void cache_free_chunk(struct thread_cache *cache, struct chunk *chunk) {
+    size_t size = chunk_size(chunk);
+    bool is_plain = size == chunk->size_and_state;
+    if (is_plain && size <= BINNED_CHUNK_MIN && cache->classes_of_chunks & class_bit(size / GRANULE - 1)) {
+        cache_free_small(cache, size / GRANULE - 1, block_of(chunk));
+        return;
+    }
+    if (is_plain && cache_put_chunk(cache, chunk)) return;
+    if (is_binned_size(size)) note_spill(cache, size);
+    if (!is_plain || LOAD(&known_unit_at(chunk)->owner) == cache->seat.shard || valgrind_tool == HELGRIND ||
+        !neighbours_look_intact(chunk)) {
+        shard_free_chunk(chunk);
+        return;
+    }
+    free_list_push(&cache->outgoing.first, block_of(chunk));
+    cache->outgoing_bytes += size;
+    if (++cache->outgoing.count == OUTGOING_COUNT_MAX || cache->outgoing_bytes >= OUTGOING_BYTES_MAX)
+        send_outgoing(cache);
+}
+
+static void empty_bins(struct thread_cache *cache, size_t capacity) {
+    for (size_t index = 0; index < BIN_COUNT && cache->bins != no_bins; index++) {
+        struct free_block *first = cache->bins[index].head;
+        cache->bins[index] = (struct chunk_bin){NULL, 0, 0};
+        shard_free_list(first);
+    }
+    cache->committed -= cache->chunk_capacity - capacity;
+    cache->chunk_capacity = capacity;
+    cache->chunk_room = capacity;
+}
+
+void cache_sweep(struct thread_cache *cache, enum sweep sweep) {
+    for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++)
+        sweep_list(cache, size_class, sweep);
+    size_t capacity = cache->chunk_capacity;
+    size_t unused = excess_over(capacity, max_size(cache->most_chunk_room, cache->chunk_room));
+    if (sweep != SWEEP_BY_TIME) {
+        empty_bins(cache, sweep == SWEEP_ALL ? 0 : max_size(capacity / 2, min_size(capacity, FIRST_CHUNK_CAPACITY)));
+    } else if (unused > capacity / UNUSED_SHARE) {
+        empty_bins(cache, capacity - unused);
+    }
+    cache->most_chunk_room = 0;
+    if (sweep != SWEEP_FOR_PEAK) cache->earned_slack = sweep == SWEEP_ALL ? 0 : cache->earned_slack / 2;
+    send_outgoing(cache);
+    size_t needed = excess_over(cache->committed, FREE_CAPACITY);
+    budget_repay(&cache->loan, needed + needed / LOAN_MARGIN_SHARE, sweep != SWEEP_FOR_PEAK);
+}
+
+RACY_READER size_t cache_count_small(const struct thread_cache *cache, size_t size_class) {
+    const struct list_reserve *reserve = &cache->reserves[size_class - 1];
+    long count =
+        (long)RACY_READ(reserve->limit) - RACY_READ(cache->lists[size_class].room) + RACY_READ(reserve->spare_count);
+    return count > 0 ? (size_t)count : 0;
+}
+
+RACY_READER size_t cache_chunk_bytes(const struct thread_cache *cache) {
+    return excess_over(RACY_READ(cache->chunk_capacity), RACY_READ(cache->chunk_room)) +
+           RACY_READ(cache->outgoing_bytes);
+}
+
+/* `bin` is null for chunks of any size. */
+static const char *check_chunks(const struct thread_cache *cache, struct free_block *block, const struct chunk_bin *bin,
+                                size_t *bytes) {
+    for (; block; block = next_free_block(block)) {
+        REQUIRE(kind_at(block) == KIND_CHUNKS, "a bin leads outside the arenas");
+        const struct chunk *chunk = chunk_of(block);
+        REQUIRE(header_is_intact(chunk) && !is_free(chunk), "a chunk in a bin has a bad header");
+        REQUIRE(!bin || &cache->bins[bin_index(chunk_size(chunk))] == bin, "a chunk is in the wrong bin");
+        REQUIRE(has_cookie(block) && link_is_valid(block, block->link), "a free block was overwritten");
+        *bytes += chunk_size(chunk);
+        REQUIRE(*bytes <= cache_chunk_bytes(cache), "the bins miscount their bytes");
+    }
+    return NULL;
+}
+
+const char *cache_check(const struct thread_cache *cache) {
+    size_t bytes = 0;
+    size_t committed = cache->chunk_capacity;
+    const char *broken = check_chunks(cache, cache->outgoing.first, NULL, &bytes);
+    for (const struct chunk_bin *bin = cache->bins; bin < cache->bins + BIN_COUNT && !broken; bin++)
+        broken = check_chunks(cache, bin->head, bin, &bytes);
+    for (size_t size_class = 1; size_class <= CLASS_COUNT && !broken; size_class++) {
+        const struct list_reserve *reserve = &cache->reserves[size_class - 1];
+        int32_t room = cache->lists[size_class].room;
+        REQUIRE(room >= 0 && room <= reserve->limit, "a free list is past its limit");
+        committed += 2 * reserve->limit * class_size(size_class);
+        broken = batch_check(batch_on_list(cache, size_class), size_class);
+        if (!broken) broken = batch_check((struct batch){reserve->spare, reserve->spare_count}, size_class);
+    }
+    REQUIRE(!broken, broken);
+    REQUIRE(bytes == cache_chunk_bytes(cache), "the bins miscount their bytes");
+    REQUIRE(committed == cache->committed, "a thread cache miscounts its capacity");
+    return NULL;
 }

@@ -2,15 +2,13 @@
 
 #include <string.h>
 
-#include "heap/all_locks.h"
-#include "heap/common/metadata.h"
-#include "heap/general.h"
+#include "heap/base/metadata.h"
 #include "heap/heap.h"
-#include "heap/large/large.h"
-#include "heap/medium/arenas.h"
-#include "heap/ordinary.h"
+#include "heap/modes/modes.h"
+#include "heap/shards/large.h"
+#include "heap/shards/supply.h"
+#include "heap/slow/slow_path.h"
 #include "heap/startup.h"
-#include "heap/tiers/tiers.h"
 #include "inspect/record/ledger.h"
 #include "inspect/record/records.h"
 #include "os/clock.h"
@@ -61,13 +59,13 @@ static size_t draw_distance(void) {
 
 void recorder_reseed(void) {
     STORE(&random_state, os_random(3) ^ os_nanoseconds());
-    if (this_thread.own) this_thread.own->allowance = 0;
+    if (own_cache()) own_cache()->allowance = 0;
 }
 
 /* A distance may be drawn afresh at any time, as it is for a thread with no cache, because it has no memory. */
 static bool is_chosen(size_t size) {
     if (settings.options.sample == 0) return true;
-    struct thread_cache *cache = this_thread.own;
+    struct thread_cache *cache = own_cache();
     size_t distance = cache && cache->allowance ? cache->allowance : draw_distance();
     if (cache) cache->allowance = size < distance ? distance - size : draw_distance();
     return size >= distance;
@@ -79,7 +77,7 @@ static bool needs_watching(void) {
 }
 
 static void set_watched(void *block, bool watched) {
-    if (needs_watching() && kind_at(block) == KIND_CHUNKS) arenas_set_watched(chunk_of(block), watched);
+    if (needs_watching() && kind_at(block) == KIND_CHUNKS) shard_set_watched(chunk_of(block), watched);
 }
 
 static void put_record(void *block, struct record record) {
@@ -91,10 +89,11 @@ static void put_record(void *block, struct record record) {
 }
 
 ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type *type) {
-    struct thread_cache *cache = this_thread.own;
-    struct thread_unwinder *state = cache && cache->interceptor_state ? cache->interceptor_state : take_unwinder();
+    struct thread_cache *cache = own_cache();
+    struct thread_unwinder *state =
+        cache && cache->mode_states[OBSERVER] ? cache->mode_states[OBSERVER] : take_unwinder();
     if (UNLIKELY(!state)) return;
-    if (cache) cache->interceptor_state = state;
+    if (cache) cache->mode_states[OBSERVER] = state;
     struct registers registers;
     registers_capture(&registers);
     size_t kept = unwinder_walk(&state->unwinder, &registers);
@@ -112,10 +111,10 @@ static struct record erase_record(void *block) {
 }
 
 static void *allocate_watchable(size_t size, size_t alignment, bool zeroed) {
-    if (size > SMALL_MAX || !needs_watching()) return general_allocate_unseen(size, alignment, zeroed);
-    void *block = general_allocate_unseen(SMALL_MAX + 1, alignment, zeroed);
+    if (size > SMALL_MAX || !needs_watching()) return ordinary_allocate(size, alignment, zeroed);
+    void *block = ordinary_allocate(SMALL_MAX + 1, alignment, zeroed);
     if (block && kind_at(block) == KIND_CHUNKS)
-        arenas_resize(chunk_of(block), chunk_size_for(size), chunk_size_for(size));
+        shard_resize_chunk(chunk_of(block), chunk_size_for(size), chunk_size_for(size));
     return block;
 }
 
@@ -131,12 +130,12 @@ static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool ze
 }
 
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
-    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(heap_plain_cache(), size) : NULL;
+    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, size) : NULL;
     if (LIKELY(block)) {
         memset(block, 0, round_up(size, GRANULE));
     } else {
-        if (UNLIKELY(!this_thread.own)) heap_enter();
-        if (!is_chosen(size)) return general_allocate_unseen(size, alignment, zeroed);
+        heap_attach_thread();
+        if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
         block = allocate_for_record(size, alignment, zeroed);
     }
     if (LIKELY(block)) record_block(block, size, NULL);
@@ -145,17 +144,12 @@ static void *allocate(size_t size, size_t alignment, bool zeroed) {
 
 static void free_block(void *block) {
     erase_record(block);
-    if (UNLIKELY(!heap_try_free(heap_plain_cache(), block))) ordinary_free(block);
+    if (UNLIKELY(!heap_try_free(FOR_MODES, block))) ordinary_free(block);
 }
 
-/* Null, with the block as it was, if there is no memory. */
-static void *move_to_chunk(void *block, size_t size) {
-    size_t old_size = ordinary_usable_size(block);
-    void *moved = allocate_watchable(size, GRANULE, false);
-    if (!moved) return NULL;
-    memcpy(moved, block, min_size(size, old_size));
-    ordinary_free(block);
-    return moved;
+static void *allocate_for_move(size_t size, void *block) {
+    (void)block;
+    return allocate_watchable(size, GRANULE, false);
 }
 
 static bool is_ours(const void *block) {
@@ -168,9 +162,10 @@ static void *reallocate(void *block, size_t size) {
     struct record old = erase_record(block);
     bool is_recorded = is_ours(block) && is_chosen(size);
     bool must_move = is_recorded && needs_watching() && size <= SMALL_MAX;
-    void *result = must_move ? move_to_chunk(block, size) : NULL;
+    void *result =
+        must_move ? move_block((struct move){block, old_size, size, size, allocate_for_move, ordinary_free}) : NULL;
     if (!result) {
-        result = general_reallocate_unseen(block, size);
+        result = ordinary_reallocate(block, size);
         is_recorded &= !must_move;
     }
     if (result && is_recorded) {
@@ -183,11 +178,12 @@ static void *reallocate(void *block, size_t size) {
     return result;
 }
 
-static void record_typed(struct header *header) {
+static void record_typed(void *memory) {
+    struct header *header = memory;
     if (is_chosen(header->size)) record_block(header, header->size, type_of(header));
 }
 
-static void erase_typed(struct header *header) {
+static void erase_typed(void *header) {
     erase_record(header);
 }
 
@@ -196,7 +192,6 @@ static void visit_locks(lock_visitor *visit, void *context) {
     call_sites_visit_lock(visit, context);
     modules_visit_lock(visit, context);
     ledger_visit_lock(visit, context);
-    records_visit_lock(visit, context);
 }
 
 bool recorder_prepare(void) {
@@ -205,14 +200,16 @@ bool recorder_prepare(void) {
 }
 
 void recorder_start(void) {
-    static struct interceptor recorder = {allocate, free_block, reallocate, .end_thread = give_unwinder,
-                                          .visit_locks = visit_locks};
-
-    static const struct typed_observer observer = {record_typed, erase_typed};
-    store_set_observer(&observer);
+    static struct mode recorder = {allocate,
+                                   free_block,
+                                   reallocate,
+                                   .typed_block_made = record_typed,
+                                   .typed_block_gone = erase_typed,
+                                   .end_thread = give_unwinder,
+                                   .visit_locks = visit_locks};
+    bool records_all = settings.options.sample == 0;
     recorder_reseed();
-    recorder.sees_every_free = settings.options.sample == 0;
-    zeroes_blocks = settings.options.sample == 0;
-    all_locks_add_interceptor(&recorder);
-    heap_enter();
+    recorder.open_gates = records_all ? MODE_GATES : MODE_GATES | FREE_GATE;
+    zeroes_blocks = records_all;
+    modes_install(OBSERVER, &recorder, records_all ? shards_keep_small_blocks_in_slabs : NULL);
 }

@@ -1,8 +1,8 @@
 #include "inspect/record/records.h"
 
-#include "heap/common/shadow.h"
-#include "heap/medium/chunk.h"
-#include "heap/small/slab.h"
+#include "heap/base/address_map.h"
+#include "heap/tiers/chunk.h"
+#include "heap/tiers/slab.h"
 
 /* A block that is not small takes the slot for its address, with any high half of its size in the next. A slab's blocks
  * take the first slots of their unit, so that long ones touch few pages. */
@@ -13,9 +13,6 @@ struct slot {
 
 #define SLOTS_PER_UNIT (UNIT_SIZE / GRANULE)
 
-static SPARSE struct shadow_map map;
-static struct lock lock;
-
 static struct slot *slot_in(struct slot *table, const void *block, size_t kind) {
     size_t index =
         is_slab_kind(kind) ? slab_index_of(block, class_reciprocal(kind)) : (uintptr_t)block % UNIT_SIZE / CHUNK_MIN;
@@ -23,9 +20,8 @@ static struct slot *slot_in(struct slot *table, const void *block, size_t kind) 
 }
 
 bool records_put(const void *block, struct record record) {
-    struct slot *table = shadow_at(&map, (uintptr_t)block);
-    if (UNLIKELY(!table))
-        table = shadow_make(&map, &lock, (uintptr_t)block, UNITS_PER_ZONE * SLOTS_PER_UNIT * sizeof *table);
+    struct slot *table = shadow_at((uintptr_t)block);
+    if (UNLIKELY(!table)) table = shadow_make((uintptr_t)block, UNITS_PER_ZONE * SLOTS_PER_UNIT * sizeof *table);
     if (UNLIKELY(!table)) return false;
     size_t kind = kind_at(block);
     struct slot *slot = slot_in(table, block, kind);
@@ -35,7 +31,7 @@ bool records_put(const void *block, struct record record) {
 }
 
 ALWAYS_INLINE struct record read_record(const void *block, bool erases) {
-    struct slot *table = shadow_at(&map, (uintptr_t)block);
+    struct slot *table = shadow_at((uintptr_t)block);
     if (!table) return (struct record){0, 0};
     size_t kind = kind_at(block);
     struct slot *slot = slot_in(table, block, kind);
@@ -52,8 +48,4 @@ struct record records_get(const void *block) {
 
 struct record records_take(const void *block) {
     return read_record(block, true);
-}
-
-void records_visit_lock(lock_visitor *visit, void *context) {
-    visit(&lock, context);
 }

@@ -18,5 +18,3 @@ bool records_put(const void *block, struct record record);
 /* Both are safe on any address. The second also erases it. */
 struct record records_get(const void *block);
 struct record records_take(const void *block);
-
-void records_visit_lock(lock_visitor *visit, void *context);

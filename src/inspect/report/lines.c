@@ -1,12 +1,20 @@
 #include "inspect/report/lines.h"
 
 #include "base/bits.h"
+#include "heap/base/metadata.h"
 #include "os/channel.h"
 
-static SPARSE char buffer[64 * KIB];
+#define BUFFER_SIZE (64 * KIB)
+
+static char *buffer;
 static size_t length;
 static int open_channel;
 static bool is_whole;
+
+bool lines_start(void) {
+    buffer = metadata_allocate_sparse(BUFFER_SIZE);
+    return buffer;
+}
 
 void lines_open(int channel) {
     open_channel = channel;
@@ -20,7 +28,7 @@ static void flush(void) {
 }
 
 static void put(char letter) {
-    if (length == sizeof buffer) flush();
+    if (length == BUFFER_SIZE) flush();
     buffer[length++] = letter;
 }
 

@@ -7,6 +7,9 @@
 
 #include "base/compiler.h"
 
+/* Call once, before any other function here. False if memory is short. */
+bool lines_start(void);
+
 void lines_open(int channel);
 
 /* `text` may be null. Its backslashes and line ends are escaped. */

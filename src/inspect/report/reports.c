@@ -3,7 +3,7 @@
 #include <errno.h>
 
 #include "base/protocol.h"
-#include "heap/all_locks.h"
+#include "heap/modes/modes.h"
 #include "heap/startup.h"
 #include "inspect/record/ledger.h"
 #include "inspect/report/dump.h"

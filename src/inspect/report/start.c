@@ -4,6 +4,7 @@
 
 #include "heap/startup.h"
 #include "inspect/record/recorder.h"
+#include "inspect/report/lines.h"
 #include "inspect/report/reports.h"
 #include "os/output.h"
 #include "os/stop/listener.h"
@@ -51,7 +52,7 @@ void inspection_on_load(int argument_count, char **arguments, char **environment
         text_add(&caveat, no_rules         ? no_rules
                           : is_malloc_ours ? ""
                                            : "the program has a malloc of its own, whose blocks are not seen");
-        if (!recorder_prepare()) obstacle = "there is no memory";
+        if (!recorder_prepare() || !lines_start()) obstacle = "there is no memory";
     }
     if (obstacle) {
         os_print_reason("recording nothing, because ", obstacle);

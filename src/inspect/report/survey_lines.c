@@ -2,6 +2,7 @@
 
 #include "gc/mark/range_set.h"
 #include "gc/roots/roots.h"
+#include "heap/base/metadata.h"
 #include "heap/startup.h"
 #include "inspect/record/ledger.h"
 #include "inspect/record/records.h"
@@ -20,12 +21,12 @@
 /* Bytes around a thread pointer that are taken for thread-local storage. */
 #define TLS_MAX (16 * KIB)
 
-static SPARSE struct leak_sum {
+struct leak_sum {
     uint32_t account;
     uint32_t leaders_account;
     bool is_indirect;
     struct amount amount;
-} sums[1 << SUM_BITS];
+};
 
 static struct record record_of(const struct surveyed_block *block) {
     return records_get((void *)block->range.start);
@@ -39,10 +40,11 @@ static void write_sum(struct leak_sum *sum) {
     sum->account = 0;
 }
 
-static void add_leak(struct surveyed_block *block, struct record record) {
+static void add_leak(struct leak_sum *sums, unsigned bits, struct surveyed_block *block, struct record record) {
     bool is_indirect = block->fate == LOST_INDIRECTLY;
     uint32_t leader = is_indirect ? record_of(survey_leader_of(block)).account : 0;
-    struct leak_sum *sum = &sums[hash_to_bits(((uint64_t)leader << 32 | record.account) * 2 + is_indirect, SUM_BITS)];
+    struct leak_sum *sum =
+        &sums[hash_to_bits(((uint64_t)leader << 32 | record.account) * 2 + is_indirect, SUM_BITS) % bit(bits)];
     if (sum->account != record.account || sum->leaders_account != leader || sum->is_indirect != is_indirect) {
         write_sum(sum);
         *sum = (struct leak_sum){record.account, leader, is_indirect, {0, 0}};
@@ -50,13 +52,19 @@ static void add_leak(struct surveyed_block *block, struct record record) {
     amount_add(&sum->amount, sampling_weight(settings.options.sample, record.size));
 }
 
+/* The reader adds up lines that repeat, so with no memory for the table, one sum will do. */
 void write_leaks(void) {
+    static struct leak_sum *table;
+    struct leak_sum only = {0};
+    if (!table) table = metadata_allocate_sparse(bit(SUM_BITS) * sizeof *table);
+    struct leak_sum *sums = table ? table : &only;
+    unsigned bits = table ? SUM_BITS : 0;
     lines_add("surveyed", NULL, 0, NULL);
     for (struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
          block++) {
-        if (block->fate != REACHED && record_of(block).account) add_leak(block, record_of(block));
+        if (block->fate != REACHED && record_of(block).account) add_leak(sums, bits, block, record_of(block));
     }
-    for (struct leak_sum *sum = sums; sum < sums + COUNT_OF(sums); sum++)
+    for (struct leak_sum *sum = sums; sum < sums + bit(bits); sum++)
         write_sum(sum);
 }
 

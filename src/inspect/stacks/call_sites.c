@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "heap/common/metadata.h"
+#include "heap/base/metadata.h"
 #include "os/atomic.h"
 #include "os/unwind/rules.h"
 

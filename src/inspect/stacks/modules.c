@@ -3,7 +3,7 @@
 #include <limits.h>
 #include <string.h>
 
-#include "heap/common/metadata.h"
+#include "heap/base/metadata.h"
 #include "os/atomic.h"
 
 static const struct module no_module;

@@ -1,6 +1,6 @@
 #include "inspect/stacks/unwinder.h"
 
-#include "heap/common/address_map.h"
+#include "heap/base/address_map.h"
 #include "os/memory.h"
 
 /* Bytes. No page is smaller. */

@@ -4,7 +4,7 @@
 #include "gc/roots/roots.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
-#include "heap/common/address_map.h"
+#include "heap/base/address_map.h"
 #include "os/proc/contents.h"
 #include "typed/types.h"
 

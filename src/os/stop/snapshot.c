@@ -11,6 +11,7 @@
 
 #include "os/clock.h"
 #include "os/helper.h"
+#include "os/memory.h"
 #include "os/proc/reader.h"
 #include "os/scheduler.h"
 #include "os/stop/census.h"
@@ -18,6 +19,9 @@
 
 /* Nanoseconds between looks at the parent. The kernel's own notice would come when one thread of it exits. */
 #define WATCH_PERIOD (20 * MILLISECOND)
+
+/* Mapped before the fork: in the snapshot it could land where a mapping has been left out. */
+static char *watchdog_stack;
 
 static bool close_unless_listing(const char *name, void *listing) {
     int descriptor = (int)parse_number(&name, 10);
@@ -34,6 +38,7 @@ static void close_descriptors(void) {
 }
 
 enum fork_side snapshot_fork(struct snapshot *snapshot) {
+    if (!watchdog_stack) watchdog_stack = os_map(NULL, HELPER_STACK_SIZE);
     snapshot->parent_id = os_process_id();
     long id = census_children_share_namespace() ? os_syscall(SYS_clone, CLONE_UNTRACED, 0, 0, 0, 0, 0) : -EINVAL;
     if (syscall_failed(id)) return FORK_FAILED;
@@ -58,12 +63,11 @@ static void make_expendable(void) {
 }
 
 void snapshot_watch_parent(const struct snapshot *snapshot) {
-    static SPARSE CACHE_ALIGNED char stack[HELPER_STACK_SIZE];
     static struct helper watchdog;
     os_syscall(SYS_prctl, PR_SET_NAME, (long)"pacmalloc-mark", 0, 0, 0, 0);
     os_syscall(SYS_chdir, (long)"/", 0, 0, 0, 0, 0);
     make_expendable();
-    helper_start(&watchdog, HELPER_THREAD, stack, watch, (void *)snapshot);
+    if (watchdog_stack) helper_start(&watchdog, HELPER_THREAD, watchdog_stack, watch, (void *)snapshot);
 }
 
 void snapshot_exit(void) {

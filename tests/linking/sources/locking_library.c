@@ -15,7 +15,7 @@ static void *allocate_for_ever(void *unused) {
     for (;;) {
         lock();
         for (int count = 0; count < 1000; count++)
-            free(malloc(100000));
+            free(malloc(count % 100 ? 100000 : 5000000));
         unlock();
         usleep(100);
     }

@@ -1,0 +1,41 @@
+/* realloc's policy: when a block stays, how much room to grow it is given, and how it moves. */
+#pragma once
+
+#include <string.h>
+
+#include "heap/slow/identify.h"
+
+/* A block that grows in small steps gets this share of its size to spare, which keeps the total cost linear. */
+#define HEADROOM_SHARE 8
+
+/* Whether the block can simply stay as it is. One that has just been given headroom always can. */
+ALWAYS_INLINE bool still_fits(struct identity identity, size_t size) {
+    size_t spare_max = identity.usable_size / HEADROOM_SHARE + 2 * GRANULE;
+    if (identity.tier == LARGE) spare_max += 2 * ZONE_SIZE;
+    return size <= identity.usable_size && identity.usable_size - size <= spare_max &&
+           (identity.tier != LARGE || size > identity.usable_size / 2);
+}
+
+ALWAYS_INLINE size_t with_headroom(size_t old_size, size_t size) {
+    return size <= old_size ? size : max_size(size, old_size + old_size / HEADROOM_SHARE);
+}
+
+/* The heap's one way to move a block: every realloc, of every mode, ends here if it has to copy. */
+struct move {
+    void *block;
+    size_t old_size; /* bytes that the program may have written */
+    size_t size;
+    size_t wanted;                               /* at least `size`; given if there is the memory */
+    void *(*allocate)(size_t size, void *block); /* the second is the old block, for a mode that needs to know */
+    void (*free)(void *block);
+};
+
+/* Null, with the block as it was, if there is no memory. */
+ALWAYS_INLINE void *move_block(struct move move) {
+    void *moved = move.allocate(move.wanted, move.block);
+    if (UNLIKELY(!moved) && move.wanted > move.size) moved = move.allocate(move.size, move.block);
+    if (UNLIKELY(!moved)) return NULL;
+    memcpy(moved, move.block, min_size(move.size, move.old_size));
+    move.free(move.block);
+    return moved;
+}

@@ -1,0 +1,189 @@
+/* How much freed memory stays: the budget, loops, sweeps, and the system's limits. */
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "heap/heap.h"
+#include "heap/pages/footprint.h"
+#include "heap/shards/budget.h"
+#include "heap/startup.h"
+#include "os/clock.h"
+#include "pacmalloc.h"
+#include "support/cases.h"
+#include "support/fake_kernel.h"
+#include "support/process.h"
+
+static struct pac_stats stats(void) {
+    struct pac_stats now;
+    pac_get_stats(&now, sizeof now);
+    return now;
+}
+
+static size_t kept_bytes(void) {
+    return stats().held_bytes - stats().live_bytes;
+}
+
+static void *make(size_t total, size_t size) {
+    void *pile = NULL;
+    for (size_t bytes = 0; bytes < total; bytes += size) {
+        void **block = pac_malloc(size);
+        assert_non_null(block);
+        *block = pile;
+        pile = block;
+    }
+    return pile;
+}
+
+static void drop(void *pile) {
+    for (void *next = NULL; pile; pile = next) {
+        next = *(void **)pile;
+        pac_free(pile);
+    }
+}
+
+/* Returns the bytes that went back to the kernel in the last round. */
+static size_t loop(size_t total, size_t size) {
+    uint64_t returned = 0;
+    for (size_t round = 0; round < 8; round++) {
+        returned = stats().returned_bytes;
+        drop(make(total, size));
+    }
+    return stats().returned_bytes - returned;
+}
+
+static const size_t sizes[] = {100, 5000, 300000, 6 * MIB};
+
+TEST(one_peak_leaves_no_more_than_the_budget) {
+    drop(make(200 * MIB, 5000));
+    assert_in_range(kept_bytes(), MIB, 16 * MIB);
+}
+
+TEST(the_budget_follows_the_live_data) {
+    void *live = make(640 * MIB, 5000);
+    drop(make(200 * MIB, 5000));
+    assert_in_range(kept_bytes(), 25 * MIB, 44 * MIB);
+    drop(live);
+    assert_at_most(kept_bytes(), 16 * MIB);
+}
+
+TEST(a_loop_keeps_what_it_reuses) {
+    for (size_t index = 0; index < COUNT_OF(sizes); index++) {
+        assert_at_most(loop(40 * MIB, sizes[index]), MIB);
+        pac_trim();
+    }
+}
+
+TEST(what_a_loop_keeps_is_bounded) {
+    assert_at_least(loop(300 * MIB, 1000), 200 * MIB);
+    assert_in_range(kept_bytes(), 40 * MIB, 84 * MIB);
+}
+
+TEST(memory_that_a_loop_no_longer_uses_goes_back) {
+    for (size_t index = 0; index < COUNT_OF(sizes); index++)
+        loop(20 * MIB, sizes[index]);
+    assert_at_least(kept_bytes(), 16 * MIB);
+    for (uint64_t end = os_milliseconds() + 20 * SWEEP_PERIOD; kept_bytes() > 2 * MIB; usleep(10000)) {
+        assert_at_most(os_milliseconds(), end);
+        drop(make(200 * KIB, 48));
+    }
+}
+
+TEST(idle_memory_makes_way_for_a_new_peak) {
+    loop(24 * MIB, 8 * MIB);
+    make(64 * MIB, 100);
+    loop(20 * MIB, 5000);
+    pac_malloc(100 * MIB);
+    assert_at_most(stats().peak_held_bytes, stats().live_bytes + 8 * MIB);
+}
+
+TEST(chunks_in_bins_add_little_to_the_peak) {
+    for (size_t size = 2000; size < 60000; size += size / 8)
+        loop(4 * MIB, size);
+    assert_at_most(stats().peak_held_bytes, 12 * MIB);
+}
+
+TEST(a_fixed_budget_of_nothing_still_lets_a_loop_keep_its_memory) {
+    heap_start();
+    budget_fix(0);
+    drop(make(8 * MIB, 200));
+    assert_at_most(kept_bytes(), MIB);
+    assert_int_equal(loop(8 * MIB, 200), 0);
+}
+
+TEST(trims_that_find_next_to_nothing_are_soon_skipped) {
+    size_t trims = 0;
+    for (size_t round = 0; round < 200; round++) {
+        drop(make(64 * KIB, 4000));
+        trims += heap_trim(true) > 0;
+    }
+    assert_in_range(trims, 8, 100);
+    drop(make(8 * MIB, 4000));
+    assert_at_least(heap_trim(true), 7 * MIB);
+}
+
+/* Pairs of a path and its text, which stand in for every file. */
+static const char *const *files;
+
+static bool answer_from_files(long number, const long *arguments, long *result) {
+    if (number != SYS_openat) return false;
+    *result = -ENOENT;
+    for (const char *const *file = files; *file; file += 2) {
+        if (strcmp(file[0], (const char *)arguments[1]) != 0) continue;
+        *result = memfd_create("file", 0);
+        assert_int_equal(pwrite((int)*result, file[1], strlen(file[1]), 0), strlen(file[1]));
+    }
+    return true;
+}
+
+static void start_with(const char *const *paths_and_texts) {
+    files = paths_and_texts;
+    fake_kernel.answer = answer_from_files;
+    heap_start();
+}
+
+static void assert_nothing_is_idle_near_100_mib(void) {
+    assert_int_equal(footprint.ceiling, 100 * MIB);
+    void *live = make(89 * MIB, 5000);
+    for (size_t index = 0; index < COUNT_OF(sizes); index++) {
+        loop(6 * MIB, sizes[index]);
+        assert_at_most(stats().idle_bytes + stats().cached_bytes, 512 * KIB);
+    }
+    assert_at_most(stats().peak_held_bytes, 98 * MIB);
+    drop(live);
+}
+
+TEST(a_limit_on_a_group_above_counts) {
+    start_with((const char *[]){"/proc/self/cgroup", "0::/system.slice/a-long-name.service/worker\n",
+                                "/sys/fs/cgroup/system.slice/a-long-name.service/worker/memory.max", "max\n",
+                                "/sys/fs/cgroup/system.slice/a-long-name.service/memory.max", "209715200\n",
+                                "/sys/fs/cgroup/system.slice/memory.high", "104857600\n", NULL});
+    assert_nothing_is_idle_near_100_mib();
+}
+
+TEST(so_does_that_of_a_container_with_a_cgroup_namespace) {
+    start_with((const char *[]){"/proc/self/cgroup", "0::/\n", "/sys/fs/cgroup/memory.max", "104857600\n", NULL});
+    assert_int_equal(footprint.ceiling, 100 * MIB);
+}
+
+TEST(and_that_of_the_first_version_of_cgroups) {
+    start_with((const char *[]){"/proc/self/cgroup", "5:cpu:/other\n4:memory:/docker/abc\n0::/\n",
+                                "/sys/fs/cgroup/memory/memory.limit_in_bytes", "104857600\n", NULL});
+    assert_int_equal(footprint.ceiling, 100 * MIB);
+}
+
+TEST(and_a_limit_on_address_space) {
+    struct rlimit old;
+    getrlimit(RLIMIT_AS, &old);
+    assert_int_equal(setrlimit(RLIMIT_AS, &(struct rlimit){100 * MIB, old.rlim_max}), 0);
+    start_with((const char *[]){NULL});
+    setrlimit(RLIMIT_AS, &old);
+    assert_nothing_is_idle_near_100_mib();
+}
+
+TEST(no_file_means_no_limit) {
+    start_with((const char *[]){"/proc/self/cgroup", "", NULL});
+    assert_int_equal(footprint.ceiling, SIZE_MAX);
+}
