@@ -41,7 +41,7 @@ if cc.get_id() == 'gcc'
     'observed_locks',
     ['observers/locks.c', shared_only_sources],
     link_whole: [core, shim],
-    link_args: observed_link_args + '-Wl,--wrap=lock_acquire_atomically,--wrap=lock_try_atomically,--wrap=lock_release_atomically',
+    link_args: observed_link_args + '-Wl,--wrap=lock_acquire_atomically,--wrap=lock_release_atomically',
     kwargs: observed,
   )
   announcing = ['-fsanitize=thread', '-Wno-tsan', '-U__SANITIZE_THREAD__', '--param=tsan-instrument-func-entry-exit=0']

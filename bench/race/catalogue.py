@@ -227,7 +227,7 @@ PLAIN_MALLOC = [
     *footprints((*HELD, PEAK_RSS), {f"drift-from-{size}": ("drift", size) for size in (300, 225)}),
     *footprints(HELD, named_as_run("small-drift", "survivors", "sparse-table", "sleeping-pool")),
     *footprints(HELD, {f"sparse-buffers-{size}k": ("sparse-buffers", size) for size in (15, 64, 256)}),
-    *footprints(HELD, {"after-peak": ("after-peak", 3)}),
+    *footprints(HELD, {name: (name, 3) for name in ("after-peak", "after-loop")}),
     *footprints((paid.PAID, paid.PSS), {f"prefork-{size}m": ("prefork", size) for size in (8, 16, 64)}),
     Benchmark("footprint", "redis-idle", redis.run_with_idle_clients, HELD, warm_up=WARM_UPS["redis"], rounds=1),
     *group("footprint", (PEAK_RSS,), SMALL_PROGRAMS),

@@ -95,10 +95,20 @@ static void after_peak(void) {
     free(data);
 }
 
+/* A job that builds and drops 60 MiB has run several times in a row. Then come `parameter` seconds of small requests.
+ */
+static void after_loop(void) {
+    for (size_t step = 0; step < 5 + 20 * parameter; step++) {
+        void *list = NULL;
+        for (size_t bytes = 0; bytes < (step < 5 ? 60 * MIB : 500 * KIB); bytes += 200)
+            push_block(&list, new_block(200));
+        free_list(list);
+        if (step >= 5) usleep(50000);
+    }
+    report_footprint();
+}
+
 const struct scenario server_scenarios[] = {
-    {"prefork", prefork},
-    {"sleeping-pool", sleeping_pool},
-    {"sparse-buffers", sparse_buffers},
-    {"after-peak", after_peak},
-    {0},
+    {"prefork", prefork},       {"sleeping-pool", sleeping_pool}, {"sparse-buffers", sparse_buffers},
+    {"after-peak", after_peak}, {"after-loop", after_loop},       {0},
 };
