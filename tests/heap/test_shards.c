@@ -268,13 +268,10 @@ TEST(with_no_fence_a_sleepers_cache_is_left_alone) {
 static _Atomic bool is_done;
 
 static void allocate_or_trim(size_t number) {
-    if (number > 0) {
-        struct model model = {.calls = &calls_of_pacmalloc};
-        for (uint64_t seed = number * 1000; !is_done; seed++)
-            model_run(&model, seed, 2000, 12);
-        return;
-    }
-    for (size_t count = 0; count < 3000; count++) {
+    for (size_t round = 0; number > 0 && !is_done; round++)
+        burst(round % 4 ? 48 : 3000, round % 50);
+    if (number > 0) return;
+    for (size_t count = 0; count < 20000; count++) {
         threads_begin_sweep(true);
         threads_sweep(SWEEP_ALL);
         threads_end_sweep();
@@ -283,9 +280,9 @@ static void allocate_or_trim(size_t number) {
 }
 
 TEST(caches_may_be_emptied_while_their_threads_run) {
-    model_set_up();
     heap_start();
-    run_threads(4, allocate_or_trim);
+    run_threads(2, allocate_or_trim);
+    assert_int_equal(stats().live_bytes, 0);
     assert_null(pac_check_heap());
 }
 

@@ -175,9 +175,10 @@ TEST(threads_whose_only_calls_are_libcs_last_frees_leave_nothing) {
     pthread_attr_init(&attributes);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
     sem_init(&done, 0, 0);
+    size_t before = resident_bytes();
     for (int count = 0; count < 5000; count++) {
         pthread_attr_setstacksize(&attributes, random_between(&random, 4, 60) * MIB);
         if (pthread_create(&(pthread_t){0}, &attributes, do_nothing, &done) == 0) sem_wait(&done);
     }
-    assert_at_most(resident_bytes(), 2 * MIB);
+    assert_at_most(resident_bytes(), before + 256 * KIB);
 }

@@ -85,6 +85,8 @@ static void adopt(struct model *model, struct slot *slot, void *block, size_t si
     require(is_aligned(block, _Alignof(max_align_t)), "a block is misaligned");
     *slot = (struct slot){block, model->calls->usable_size(block), hash_to_bits(choice, 32) % NOISE_SIZE};
     require(slot->size >= size, "a block is too short");
+    /* The heap treats a long block differently once its kind has looked sparse. */
+    if (size >= 256 * KIB && hash_to_bits(choice, 2) == 0) slot->size = size / 4;
     fill(slot);
 }
 

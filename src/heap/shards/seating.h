@@ -17,6 +17,7 @@ static inline struct shard *next_shard(const struct shard *shard) {
     return LOAD_ACQUIRE(&shard->next);
 }
 
+// NOLINTNEXTLINE(bugprone-macro-parentheses): a name that is declared cannot have them
 #define FOR_EACH_SHARD(name) for (struct shard *name = common_shard(); name; name = next_shard(name))
 
 struct seat seating_join(void);
