@@ -71,9 +71,7 @@ void stand_in_report_refusal(void) {
 }
 
 static bool rebind(struct dynamic_object libc, const char *name, uintptr_t target) {
-    if (!*name || os_rebind_symbol(libc, name, target)) return true;
-    stand_in_report_refusal();
-    return false;
+    return !*name || os_rebind_symbol(libc, name, target);
 }
 
 /* Goes backwards, so that a lookup on another thread cannot get our malloc and then libc's free. */
@@ -99,5 +97,7 @@ bool stand_in_for_other_libc(struct dynamic_object libc, void (*set_errno)(int e
     if (!own.set_errno) own.set_errno = set_errno;
     any_allocator *const allocators[ALLOCATOR_COUNT] = {
         other_MALLOC, other_CALLOC, other_REALLOC, other_MEMALIGN, other_ALIGNED_ALLOC, other_VALLOC, other_PVALLOC};
-    return rebind_all(libc, allocators);
+    bool is_rebound = rebind_all(libc, allocators);
+    if (!is_rebound) stand_in_report_refusal();
+    return is_rebound;
 }

@@ -120,6 +120,7 @@ static COLD void *allocate_under_pressure(size_t size, size_t alignment, block_s
     collect(BECAUSE_ASKED);
     memcheck_pause();
     slow_give_up_caches();
+    pages_unmap_clean();
     memcheck_resume();
     return try_allocate(size, alignment, state);
 }

@@ -7,11 +7,21 @@
 #include "heap/slow/settings.h"
 #include "os/clock.h"
 #include "os/libc_fork.h"
+#include "os/memory.h"
 #include "os/output.h"
 #include "os/scheduler.h"
 
-/* Nanoseconds that a call waits for a fork: longer than most take, as serving it otherwise costs a mapping. */
-#define CALL_PATIENCE (20 * MILLISECOND)
+/* Once a fork has the locks, a call waits for it so many times, for so many nanoseconds each. Waits are counted, not
+ * time, which also passes while the whole process is kept from running. */
+#define CALL_WAITS 8
+#define CALL_WAIT (5 * MILLISECOND)
+
+/* Blocks that a thread gets during one fork with no further wait. Each is a mapping, so after these it waits once for
+ * each. */
+#define FREE_BLOCKS_MAX 8
+
+/* Waits before a call fails that could not get a mapping. */
+#define LAST_WAITS 200
 
 /* Nanoseconds that a fork waits for the calls in progress, and between two looks. After that it waits for their locks.
  */
@@ -26,28 +36,53 @@ static struct lock fork_lock;
 /* Blocks whose free has been put off, linked through their first words. Released by each push. */
 static void *_Atomic put_off;
 
-bool fork_wait(void) {
-    for (uint64_t deadline = os_nanoseconds() + CALL_PATIENCE;;) {
+/* Only from here on can the fork be waiting for a caller. */
+static _Atomic bool has_locks;
+
+/* A fork that is merely slow is copying page tables, and a call to map memory returns only when that is done. */
+static void outwait_copying(void) {
+    void *page = os_map(NULL, os_page_size());
+    if (page) os_unmap(page, os_page_size());
+}
+
+static bool wait_at_most(unsigned waits) {
+    for (;;) {
         uint32_t phase = atomic_load(&fork_phase);
         if (phase % 2 == 0) return true;
         uncount_call();
-        if (this_thread.fork_given_up_on == phase || os_nanoseconds() >= deadline) {
+        if (waits == 0) {
+            if (this_thread.fork_given_up_on != phase) this_thread.blocks_during_fork = 0;
             this_thread.fork_given_up_on = phase;
             this_thread.call_depth--;
             return false;
         }
-        os_wait(&fork_phase, phase, CALL_PATIENCE / 4);
+        bool counts = LOAD(&has_locks);
+        os_wait(&fork_phase, phase, CALL_WAIT);
+        if (counts && LOAD(&fork_phase) == phase && --waits == CALL_WAITS / 2) outwait_copying();
+        if (LOAD(&fork_phase) != phase) waits = (unsigned)max_size(waits, CALL_WAITS);
         count_call_in(this_thread.cache);
     }
 }
 
+bool fork_wait(void) {
+    if (this_thread.fork_given_up_on != LOAD(&fork_phase)) return wait_at_most(CALL_WAITS);
+    return wait_at_most(this_thread.blocks_during_fork > FREE_BLOCKS_MAX);
+}
+
+bool slow_call_begin_patiently(void) {
+    this_thread.call_depth++;
+    count_call_in(this_thread.cache);
+    return wait_at_most(LAST_WAITS);
+}
+
 void *allocate_during_fork(size_t size, size_t alignment) {
-    if (size > REQUEST_MAX || alignment > REQUEST_MAX) return or_out_of_memory(NULL);
+    if (size > REQUEST_MAX || alignment > REQUEST_MAX) return NULL;
     memcheck_pause();
     void *block = large_allocate_without_locks(size + GUARD_OVERHEAD, alignment);
     memcheck_resume();
     if (block && settings.is_guarded) guard_block(block, size, true);
-    return or_out_of_memory(block);
+    this_thread.blocks_during_fork += block != NULL;
+    return block;
 }
 
 static void free_what_was_put_off(void) {
@@ -63,6 +98,7 @@ static bool has_freed_at_once(void *block) {
     if (needs_no_lock) {
         memcheck_block_freed(block);
         large_free(block, false);
+        this_thread.blocks_during_fork -= this_thread.blocks_during_fork > 0;
     }
     memcheck_resume();
     return needs_no_lock;
@@ -97,10 +133,12 @@ static void prepare(void) {
             await_calls_in(cache, deadline);
     }
     all_locks_acquire();
+    STORE(&has_locks, true);
 }
 
 static void resume(void) {
     all_locks_release();
+    STORE(&has_locks, all_locks_are_held());
     if (!all_locks_are_held()) atomic_fetch_add(&fork_phase, 1);
     if (!PROCESS_HAS_ONE_THREAD) os_wake_all(&fork_phase);
     lock_release_atomically(&fork_lock);

@@ -46,6 +46,9 @@ ALWAYS_INLINE void slow_call_end(void) {
     if (--this_thread.call_depth == 0 && this_thread.counted_in) uncount_call();
 }
 
+/* For a call that could not be served without a lock after all: as slow_call_begin, with a far longer wait. */
+bool slow_call_begin_patiently(void);
+
 /* For a call that must take no lock. The first gives a zeroed block with a mapping of its own, and the second puts the
  * free off until the fork is over. */
 void *allocate_during_fork(size_t size, size_t alignment);

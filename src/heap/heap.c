@@ -32,7 +32,10 @@ ALWAYS_INLINE bool take_from_allowance(size_t size) {
 }
 
 static NOINLINE void *allocate_from(enum mode_level level, size_t size, size_t alignment, bool zeroed) {
-    if (UNLIKELY(!slow_call_begin())) return allocate_during_fork(size, alignment);
+    if (UNLIKELY(!slow_call_begin())) {
+        void *block = allocate_during_fork(size, alignment);
+        if (block || !slow_call_begin_patiently()) return or_out_of_memory(block);
+    }
     if (UNLIKELY(!own_cache())) heap_count_call_without_cache(true);
     void *block = modes_allocate(level, size, alignment, zeroed);
     slow_call_end();
@@ -124,7 +127,9 @@ static NOINLINE void *reallocate_from(enum mode_level level, void *block, size_t
     }
     if (UNLIKELY(!slow_call_begin())) {
         size_t old_size = CALL_FROM(COLLECTOR, usable_size)(block);
-        return move_block((struct move){block, old_size, size, size, allocate_for_move_during_fork, free_during_fork});
+        void *moved =
+            move_block((struct move){block, old_size, size, size, allocate_for_move_during_fork, free_during_fork});
+        if (moved || !slow_call_begin_patiently()) return moved || size > old_size ? or_out_of_memory(moved) : block;
     }
     if (UNLIKELY(!own_cache())) heap_count_call_without_cache(true);
     void *result = modes_reallocate(level, block, size);

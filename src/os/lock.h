@@ -50,6 +50,13 @@ static inline bool lock_acquire(struct lock *lock) {
     return waited;
 }
 
+static inline bool lock_try(struct lock *lock) {
+    count_locks_held(1);
+    if (PROCESS_HAS_ONE_THREAD || lock_try_atomically(lock)) return true;
+    count_locks_held(-1);
+    return false;
+}
+
 static inline void lock_release(struct lock *lock) {
     if (!PROCESS_HAS_ONE_THREAD) lock_release_atomically(lock);
     count_locks_held(-1);

@@ -77,8 +77,10 @@ TEST(a_loop_keeps_what_it_reuses) {
 }
 
 TEST(what_a_loop_keeps_is_bounded) {
-    assert_at_least(loop(300 * MIB, 1000), 200 * MIB);
-    assert_in_range(kept_bytes(), 40 * MIB, 84 * MIB);
+    for (size_t size = 1000; size <= MIB; size *= 1000) {
+        assert_at_least(loop(300 * MIB, size), 200 * MIB);
+        assert_in_range(kept_bytes(), 40 * MIB, 90 * MIB);
+    }
 }
 
 TEST(memory_that_a_loop_no_longer_uses_goes_back) {
@@ -124,6 +126,45 @@ TEST(trims_that_find_next_to_nothing_are_soon_skipped) {
     assert_at_least(heap_trim(true), 7 * MIB);
 }
 
+TEST(a_large_block_that_shrinks_gives_the_rest_back) {
+    for (size_t count = 0; count < 10; count++) {
+        void *block = pac_realloc(memset(pac_malloc(8 * MIB), 1, 8 * MIB), (3 + count % 3) * MIB + 1);
+        assert_at_most(pac_usable_size(block), (3 + count % 3) * MIB + 64 * KIB);
+    }
+}
+
+static void thin(void *pile, size_t stride) {
+    for (size_t count = 0; pile; count++) {
+        void *next = *(void **)pile;
+        if (count % stride != 0) pac_free(pile);
+        pile = next;
+    }
+}
+
+TEST(pages_between_rare_survivors_go_back_with_no_further_call) {
+    thin(make(200 * MIB, 64), 1000);
+    assert_at_most(resident_bytes(), 64 * MIB);
+}
+
+static size_t pages_copied_by_sweeps(void) {
+    size_t faults = page_fault_count();
+    for (size_t count = 0; count < 4; count++)
+        shard_sweep(own_cache()->seat.shard, SWEEP_BY_TIME);
+    return page_fault_count() - faults;
+}
+
+static void sweep_in_child(void *unused) {
+    (void)unused;
+    assert_at_most(pages_copied_by_sweeps(), 300);
+}
+
+TEST(a_childs_sweeps_leave_its_parents_pages_shared) {
+    char errors[256];
+    heap_on_load(false);
+    thin(make(64 * MIB, 128), 50);
+    if (run_in_child(sweep_in_child, NULL, errors, sizeof errors) != 0) fail_msg("%s", errors);
+}
+
 /* Pairs of a path and its text, which stand in for every file. */
 static const char *const *files;
 
@@ -149,9 +190,10 @@ static void assert_nothing_is_idle_near_100_mib(void) {
     void *live = make(89 * MIB, 5000);
     for (size_t index = 0; index < COUNT_OF(sizes); index++) {
         loop(6 * MIB, sizes[index]);
-        assert_at_most(stats().idle_bytes + stats().cached_bytes, 512 * KIB);
+        assert_at_most(stats().idle_bytes + stats().cached_bytes, 1200 * KIB);
     }
     assert_at_most(stats().peak_held_bytes, 98 * MIB);
+    assert_int_equal(loop(200 * KIB, 200 * KIB), 0);
     drop(live);
 }
 

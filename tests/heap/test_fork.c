@@ -3,12 +3,16 @@
 #include <pthread.h>
 #include <semaphore.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "heap/fork.h"
 #include "heap/startup.h"
 #include "pacmalloc.h"
 #include "support/cases.h"
+#include "support/fake_kernel.h"
+#include "support/process.h"
 
 static sem_t is_ready;
 static sem_t fork_has_begun;
@@ -70,4 +74,55 @@ TEST_IN_BOTH_MODES(a_fork_may_wait_for_a_thread_that_allocates_frees_and_exits) 
 
 TEST(likewise_if_the_thread_has_no_cache) {
     fork_while_another_thread_works(false);
+}
+
+static _Atomic bool is_done;
+
+static void take_time(void) {
+    usleep(300000);
+}
+
+/* As a thread that is preempted in a call does, this keeps the fork from taking the locks. */
+static void stay_in_a_call_allocate_or_fork(size_t number) {
+    heap_attach_thread();
+    if (number == 0) {
+        slow_call_begin();
+        sem_post(&is_ready);
+        take_time();
+        slow_call_end();
+    } else if (number == 1) {
+        sem_wait(&is_ready);
+        if (fork() == 0) _exit(0);
+        is_done = true;
+    }
+    for (size_t size = 2000; number == 2 && !is_done; size = size % 50000 + 2000) {
+        assert_at_most(pac_usable_size(pac_malloc(size)), 2 * size);
+        usleep(1000);
+    }
+}
+
+TEST(a_fork_that_is_only_slow_is_waited_for) {
+    sem_init(&is_ready, 0, 0);
+    heap_on_load(false);
+    run_threads(3, stay_in_a_call_allocate_or_fork);
+}
+
+static void fork_at_system_call(long number) {
+    static bool is_forking;
+    if (is_forking || (number != SYS_madvise && number != SYS_munmap)) return;
+    is_forking = true;
+    pid_t child = fork();
+    if (child == 0) _exit(0);
+    assert_int_equal(waitpid(child, NULL, 0), child);
+    is_forking = false;
+}
+
+/* As from a signal handler, which glibc allows a program with one thread. */
+TEST(a_lone_thread_may_fork_in_the_middle_of_a_call) {
+    if (!PROCESS_HAS_ONE_THREAD) skip();
+    alarm(60);
+    heap_on_load(false);
+    fake_kernel.before_call = fork_at_system_call;
+    pac_free(pac_malloc(100000));
+    assert_at_least(pac_trim(), 1);
 }

@@ -68,7 +68,7 @@ static void *filled(size_t size) {
 static void fill_densely(void *size) {
     for (size_t bytes = 0; bytes < 96 * MIB; bytes += (size_t)size)
         filled((size_t)size);
-    assert_at_least(advised_bytes, 70 * MIB);
+    assert_at_least(advised_bytes, 60 * MIB);
     assert_at_most(resident_bytes(), 106 * MIB);
 }
 
@@ -92,7 +92,7 @@ TEST(so_does_a_block_that_fills_as_it_grows) {
 
 /* After dense memory of both kinds, which costs a huge page or two more. */
 static void touch_sparsely(void *size) {
-    for (size_t bytes = 0; bytes < 24 * MIB; bytes += 3000)
+    for (size_t bytes = 0; bytes < 32 * MIB; bytes += 3000)
         filled(3000), filled(100);
     size_t before = resident_bytes();
     for (size_t count = 0; count < 1000; count++) {
@@ -106,6 +106,21 @@ TEST(sparse_memory_does_not) {
     const size_t sizes[] = {30000, 256 * KIB, 3 * MIB, 8 * MIB};
     for (size_t index = 0; index < COUNT_OF(sizes); index++)
         under_each_setting(touch_sparsely, sizes[index]);
+}
+
+static void alternate_dense_and_sparse(void *is_calloc) {
+    for (size_t count = 0; count < 10; count++) {
+        pac_free(filled(40 * MIB));
+        char *table = is_calloc ? pac_calloc(40, MIB) : pac_malloc(40 * MIB);
+        for (size_t offset = 0; offset < 40 * MIB; offset += MIB)
+            table[offset] = 1;
+    }
+    assert_at_most(resident_bytes(), 8 * MIB);
+}
+
+TEST(nor_does_a_sparse_table_between_dense_blocks_of_its_size) {
+    under_each_setting(alternate_dense_and_sparse, false);
+    under_each_setting(alternate_dense_and_sparse, true);
 }
 
 static void leave_survivors(void *size) {

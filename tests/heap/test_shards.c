@@ -4,6 +4,7 @@
 #include <semaphore.h>
 #include <string.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include "heap/shards/seating.h"
 #include "heap/startup.h"
@@ -200,6 +201,7 @@ static void assert_no_lock_is_held(long number) {
 TEST(no_system_call_runs_under_a_lock) {
     model_set_up();
     heap_start();
+    run_together(1, take_a_seat); /* locks are real only once there has been a second thread */
     fake_kernel.before_call = assert_no_lock_is_held;
     struct model model = {.calls = &calls_of_pacmalloc};
     model_run(&model, 1, 20000, 12);
@@ -263,6 +265,50 @@ TEST(with_no_fence_a_sleepers_cache_is_left_alone) {
     fake_kernel.fail_until = SIZE_MAX;
     pac_trim();
     assert_in_range(stats().cached_bytes, 1, cached);
+}
+
+enum { HELPERS = 100, OBJECTS = 400000 };
+
+static void *objects[OBJECTS];
+
+static void *free_a_share_and_sleep(void *number) {
+    for (size_t index = (size_t)number * (OBJECTS / HELPERS); index < ((size_t)number + 1) * (OBJECTS / HELPERS);
+         index++)
+        pac_free(objects[index]);
+    sem_post(&has_served);
+    for (;;)
+        pause();
+}
+
+TEST(threads_that_have_helped_in_a_teardown_keep_little_of_it) {
+    uint64_t random = 1;
+    sem_init(&has_served, 0, 0);
+    for (size_t index = 0; index < OBJECTS; index++)
+        objects[index] = pac_malloc(random_between(&random, 16, KIB));
+    for (size_t number = 0; number < HELPERS; number++) {
+        assert_int_equal(pthread_create(&(pthread_t){0}, NULL, free_a_share_and_sleep, (void *)number), 0);
+        sem_wait(&has_served);
+    }
+    assert_at_most(stats().held_bytes, 32 * MIB);
+}
+
+static void stay_in_a_call_or_trim(size_t number) {
+    struct thread_cache *cache = NULL;
+    if (number == 0) {
+        burst(48, 1000);
+        cache = cache_enter();
+    }
+    pthread_barrier_wait(&together);
+    if (number == 1) pac_trim();
+    pthread_barrier_wait(&together);
+    if (number == 1) return;
+    assert_at_least(cache_count_small(cache, class_for(48)), 1);
+    cache_end(cache);
+}
+
+TEST(a_cache_is_not_emptied_during_its_threads_call) {
+    heap_start();
+    run_together(2, stay_in_a_call_or_trim);
 }
 
 static _Atomic bool is_done;

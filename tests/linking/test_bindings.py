@@ -144,3 +144,9 @@ def test_php_and_its_deep_bound_extensions_give_the_same_output(request):
     assert len(expected.splitlines()) == 4
     for conf in ("", "checks=full"):
         assert prove("php", script, conf=conf).stdout == expected
+
+
+def test_free_found_through_any_librarys_handle_is_ours():
+    script = "import ctypes as c; m = c.CDLL('libm.so.6'); "
+    script += "m.strdup.restype = c.c_void_p; m.free(c.c_void_p(m.strdup(b'x')))"
+    run_and_prove("/usr/bin/python3", "-c", script, preload=[LIBRARY])

@@ -146,6 +146,19 @@ static void forge_link(void) {
     allocate_crowd();
 }
 
+static void smash_freed_header(void) {
+    free(block);
+    block[-7] ^= 1;
+    allocate_crowd();
+}
+
+static void double_free_after_write(void) {
+    free(block);
+    memset(block, 0, 16);
+    free(block);
+    allocate_crowd();
+}
+
 static void smash_chain(void) {
     free(block);
     malloc_trim(0);
@@ -212,6 +225,8 @@ static const struct {
     FAULT(smash_footer),
     FAULT(smash_link),
     FAULT(forge_link),
+    FAULT(smash_freed_header),
+    FAULT(double_free_after_write),
     FAULT(smash_chain),
     FAULT(overflow_by_one),
     FAULT(overflow_before_realloc),

@@ -1,3 +1,4 @@
+#include <malloc.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -147,4 +148,36 @@ TEST_WITH(advice_on_a_big_block_ends_when_it_is_freed, "", "glibc") {
             assert_int_equal(run_in_child(read_block, filled_block(size, 1), errors, sizeof errors), 0);
         }
     }
+}
+
+static char *advised_block(size_t size) {
+    char *block = memset(aligned_alloc(4 * KIB, size), 1, size);
+    assert_int_equal(madvise(block, size, MADV_DONTFORK), 0);
+    return block;
+}
+
+static void assert_new_blocks_reach_a_child(void) {
+    for (int count = 0; count < 8; count++) {
+        char errors[256];
+        assert_int_equal(run_in_child(read_block, filled_block(200 * KIB, 1), errors, sizeof errors), 0);
+    }
+}
+
+TEST_WITH(it_ends_every_time_once_the_threshold_is_fixed, "", "glibc") {
+    mallopt(M_MMAP_THRESHOLD, 128 * KIB);
+    for (int count = 0; count < 30; count++)
+        free(advised_block(MIB));
+    assert_new_blocks_reach_a_child();
+}
+
+TEST_WITH(it_ends_for_what_realloc_cuts_off, "", "glibc") {
+    assert_non_null(realloc(advised_block(2 * MIB), 8 * KIB));
+    assert_new_blocks_reach_a_child();
+}
+
+TEST_WITH(a_big_block_may_be_freed_with_its_guard_page, "", "glibc") {
+    char *stack = aligned_alloc(4 * KIB, MIB);
+    assert_int_equal(mprotect(stack, 4 * KIB, PROT_NONE), 0);
+    free(stack);
+    assert_new_blocks_reach_a_child();
 }

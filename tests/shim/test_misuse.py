@@ -33,6 +33,8 @@ ALWAYS_CAUGHT = [(fault, ALL, "double free") for fault in DOUBLE_FREES] + [
     ("smash_header", MEDIUM, "corrupt boundary tag"),
 ]
 CAUGHT_BY_DEFAULT = [
+    ("smash_freed_header", LISTED, "corrupt boundary tag"),
+    ("double_free_after_write", LISTED, "corrupt free-list link|double free"),
     ("smash_link", SMALL + LISTED, "corrupt free-list link"),
     ("forge_link", SMALL + LISTED, "corrupt free-list link"),
 ]

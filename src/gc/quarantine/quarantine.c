@@ -161,7 +161,7 @@ static void *reallocate(void *block, size_t size) {
     if (may_stay) return block;
     size_t wanted = settings.is_guarded || size <= old_size
                         ? size
-                        : max_size(size, old_size + old_size / (old_size < DISCARD_MIN ? HEADROOM_SHARE : 2));
+                        : max_size(size, old_size + old_size / (old_size < DISCARD_MIN ? SPARE_SHARE : 2));
     void *moved = move_block((struct move){block, old_size, size, wanted, allocate_for_move, hold});
     return !moved && size <= old_size ? guard_shrink_in_place(block, size) : moved;
 }

@@ -4,9 +4,10 @@
 #include "os/atomic.h"
 #include "os/memory.h"
 
-/* Bytes mapped at a time. Pieces double from the first size to the second, so that a small program maps little. */
+/* Bytes mapped at a time. Each piece is a quarter longer than the last, up to the second size, so that little is mapped
+ * ahead of need. */
 #define PIECE_MIN (192 * KIB)
-#define PIECE_MAX ZONE_SIZE
+#define PIECE_MAX (4 * ZONE_SIZE)
 
 /* Bytes of records beyond which pieces are huge pages. The collector reads its records at random. */
 #define HUGE_MIN (8 * MIB)
@@ -44,7 +45,8 @@ static void *take_from(struct piece *piece, size_t size, bool is_table) {
 
 static struct piece *add_piece(size_t least, bool is_huge) {
     const struct piece *previous = LOAD_ACQUIRE(&newest);
-    size_t size = max_size(least + TABLE_ALIGNMENT, previous ? min_size(2 * previous->size, PIECE_MAX) : PIECE_MIN);
+    size_t size = max_size(least + TABLE_ALIGNMENT,
+                           previous ? min_size(previous->size + previous->size / 4, PIECE_MAX) : PIECE_MIN);
     size = round_up(size, is_huge ? ZONE_SIZE : os_page_size());
     if (size > UINT32_MAX) return NULL;
     struct piece *piece = is_huge ? os_map_aligned(NULL, size, ZONE_SIZE) : os_map(NULL, size);

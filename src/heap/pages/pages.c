@@ -10,14 +10,11 @@
 #define GROWTH_MAX ZONE_SIZE
 
 /* Bytes. In a smaller source, the unused rest of a huge page would be too large a share. */
-#define HUGE_SOURCE_MIN (16 * MIB)
+#define HUGE_SOURCE_MIN (24 * MIB)
 
 /* A stretch has room for this many requests like the one that starts it, or for the source to double, up to a limit. */
 #define STRETCH_FACTOR 8
 #define STRETCH_MAX (256 * MIB)
-
-/* Bytes. A shorter run keeps its addresses, which are worth less than the mapping that a gap would cost. */
-#define UNMAP_MIN (512 * KIB)
 
 /* Bytes given back in one system call. Other threads' page faults and mappings can get in between two. */
 #define RELEASE_MAX (16 * MIB)
@@ -162,16 +159,24 @@ static void unmap(struct run run) {
     address_space_unmap(run);
 }
 
-/* Takes the clean runs on either side out of their set, if the three together are worth unmapping. */
-static struct run widen_to_unmap(struct run run) {
-    struct run before = runs_ending_at(&pages.clean, run.start);
-    struct run after = runs_starting_at(&pages.clean, run_end(run));
-    struct run whole = {run.start - run_bytes(before), before.length + run.length + after.length};
-    bool splits = unit_at(whole.start - UNIT_SIZE) && unit_at(run_end(whole));
-    if (splits && (run_bytes(whole) < UNMAP_MIN || !address_space_may_split())) return no_run;
-    if (before.start) runs_remove(&pages.clean, before, before);
-    if (after.start) runs_remove(&pages.clean, after, after);
-    return whole;
+/* The part of a free run whose addresses are worth giving up. Only whole zones are used again, so an end that lies in a
+ * zone with units in use stays mapped. */
+static struct run part_to_unmap(struct run run) {
+    bool is_preceded = unit_at(run.start - UNIT_SIZE);
+    bool is_followed = unit_at(run_end(run));
+    if (is_preceded && is_followed && !address_space_may_split()) return no_run;
+    return run_between(align_up(run.start, is_preceded ? ZONE_SIZE : UNIT_SIZE),
+                       align_down(run_end(run), is_followed ? ZONE_SIZE : UNIT_SIZE));
+}
+
+/* Adds a run that has no pages to the clean ones, and unmaps what that makes worth it. */
+static void add_clean(struct run run) {
+    lock_pages();
+    struct run merged = runs_add(&pages.clean, run);
+    struct run unmapped = part_to_unmap(merged);
+    if (unmapped.start) runs_remove(&pages.clean, merged, unmapped);
+    unlock_pages();
+    if (unmapped.start) unmap(unmapped);
 }
 
 /* Runs are used from the front, so they are released from the back, and if they can, from the start of a huge page. */
@@ -185,19 +190,12 @@ static size_t release_one_run(size_t bytes) {
     struct run dirty = runs_longest(&pages.dirty);
     struct run part = dirty.start ? back_of(dirty, bytes) : no_run;
     if (dirty.start) runs_remove(&pages.dirty, dirty, part);
-    struct run unmapped = dirty.start ? widen_to_unmap(part) : no_run;
     unlock_pages();
     if (!dirty.start) return 0;
 
     huge_pages_split(part.start, run_bytes(part));
-    if (unmapped.start) {
-        unmap(unmapped);
-    } else {
-        discard(part);
-        lock_pages();
-        runs_add(&pages.clean, part);
-        unlock_pages();
-    }
+    discard(part);
+    add_clean(part);
     footprint_shrink(run_bytes(part));
     return run_bytes(part);
 }

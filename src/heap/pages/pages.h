@@ -1,7 +1,7 @@
 /* The page heap: hands runs of units to the shards and the collector, and takes them back for use by any of them. A
  * thread comes here only while its share of the heap grows or shrinks. No system call runs under its lock.
  *
- * A free unit is dirty, and still counts as held, or clean, and has no pages behind it. Long runs are unmapped. */
+ * A free unit is dirty, and still counts as held, or clean, and has no pages behind it. Whole zones are unmapped. */
 #pragma once
 
 #include "heap/pages/address_space.h"

@@ -9,9 +9,13 @@
 #define BUDGET_SHARE 16
 
 /* A loop may keep so many bytes, a little more than glibc's trim threshold rises to, and this share of the memory in
- * use. All loops together may keep those bytes for each processor, and the share once. */
+ * use. All loops together may keep those bytes a few times for each processor, and the share once. */
 #define LOOP_BYTES (80 * MIB)
 #define LOOP_SHARE 4
+#define LOOPS_PER_PROCESSOR 3
+
+/* Even near the ceiling loops may keep this share of it, or one buffer would be faulted in again on every use. */
+#define LAST_SHARE 128
 
 static struct {
     size_t processor_count;
@@ -32,7 +36,9 @@ void budget_start(size_t processor_count) {
 }
 
 static void set_loan(struct loan *loan, size_t bytes) {
-    if (bytes != loan->bytes) FETCH_ADD(&budget.lent, bytes - loan->bytes);
+    if (bytes == loan->bytes) return;
+    FETCH_ADD(&budget.lent, bytes - loan->bytes);
+    if (loan->group) FETCH_ADD(loan->group, bytes - loan->bytes);
     loan->bytes = bytes;
 }
 
@@ -41,10 +47,13 @@ static void lend(struct loan *loan, size_t wanted, size_t idle) {
     size_t to_others = excess_over(budget_lent(), loan->bytes);
     size_t in_use = excess_over(LOAD(&footprint.held), to_others + idle);
     size_t for_all = LOAD(&budget.is_fixed) ? LOAD(&budget.fixed_bytes) : max_size(BUDGET_MIN, in_use / BUDGET_SHARE);
-    size_t for_loops = LOOP_BYTES * budget.processor_count + in_use / LOOP_SHARE;
-    size_t for_this_loop = min_size(loan->proven, LOOP_BYTES + in_use / LOOP_SHARE);
+    size_t for_loops = LOOP_BYTES * LOOPS_PER_PROCESSOR * budget.processor_count + in_use / LOOP_SHARE;
+    size_t to_group = loan->group ? excess_over(LOAD(loan->group), loan->bytes) : 0;
+    size_t for_this_loop = min_size(loan->proven, excess_over(LOOP_BYTES + in_use / LOOP_SHARE, to_group));
     size_t most = max_size(excess_over(for_all, to_others), min_size(for_this_loop, excess_over(for_loops, to_others)));
-    set_loan(loan, min_size(min_size(wanted, most), excess_over(footprint_slack(in_use), to_others)));
+    size_t slack =
+        max_size(footprint_slack(in_use), min_size(for_this_loop + to_others, footprint.ceiling / LAST_SHARE));
+    set_loan(loan, min_size(min_size(wanted, most), excess_over(slack, to_others)));
 }
 
 void budget_ask(struct loan *loan, size_t wanted) {
@@ -74,6 +83,12 @@ size_t budget_settle(struct loan *loan, size_t idle) {
 void budget_repay(struct loan *loan, size_t bytes, bool forgets) {
     set_loan(loan, min_size(loan->bytes, bytes));
     if (forgets) loan->proven = min_size(loan->proven, bytes + bytes / LOAN_MARGIN_SHARE);
+}
+
+void budget_regroup(struct loan *loan, _Atomic size_t *group) {
+    if (loan->group) FETCH_SUB(loan->group, loan->bytes);
+    loan->group = group;
+    FETCH_ADD(group, loan->bytes);
 }
 
 void budget_settle_pages(void) {

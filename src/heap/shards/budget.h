@@ -20,6 +20,8 @@
 /* In bytes. Starts zeroed, and its borrower's lock guards it. */
 struct loan {
     size_t bytes;
+    _Atomic size_t
+        *group;        /* the sum of the loans of a shard and its threads, which share one bound on loops; or null */
     size_t proven;     /* to be reused */
     size_t given_back; /* for want of a larger loan, and not yet taken again */
     size_t retaken;    /* from the page heap or the kernel, since `given_at`. The borrower adds to it */
@@ -36,6 +38,8 @@ size_t budget_settle(struct loan *loan, size_t idle);
 
 /* Lowers the loan to at most `bytes`. With `forgets`, what has been proved beyond that is void too. */
 void budget_repay(struct loan *loan, size_t bytes, bool forgets);
+
+void budget_regroup(struct loan *loan, _Atomic size_t *group);
 
 /* Gives the kernel the page heap's dirty units beyond their loan. Call with no lock held, after adding to them. */
 void budget_settle_pages(void);

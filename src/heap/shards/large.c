@@ -30,32 +30,47 @@ enum { IS_HUGE = 1, IS_FOR_ONE_USE = 2 };
 static struct {
     _Atomic size_t threshold;
     _Atomic size_t one_use_threshold;
+    _Atomic bool is_one_use_fixed;
     _Atomic size_t count_limit;
     _Atomic bool is_traced;
     CACHE_ALIGNED _Atomic size_t placed; /* bytes of address space, by place_for */
     _Atomic uint32_t last_lineage;
 } large = {.threshold = LARGE_MIN, .one_use_threshold = ONE_USE_MIN, .count_limit = DEFAULT_COUNT_LIMIT};
 
-/* What blocks of each magnitude have shown of themselves. The last one that got fresh pages is watched until it is
- * known to be dense, or is freed. Threads may overwrite each other here, which costs one wrong guess. */
+/* Dense blocks in a row after which the next of their kind is taken to be dense too. It doubles with each wrong guess.
+ */
+#define FIRST_STREAK 2
+#define WRONG_GUESSES_MAX 16
+
+/* What blocks of each magnitude have shown of themselves, with calloc's apart: those are often tables that stay mostly
+ * empty. The last one that got fresh pages is watched until it is known to be dense, or is freed. Threads may overwrite
+ * each other here, which costs one wrong guess. */
 static struct evidence {
     const char *_Atomic watched;
     _Atomic size_t size;
-    _Atomic bool is_dense;
-} evidence[ADDRESS_BITS + 1];
+    _Atomic uint32_t streak;
+    _Atomic uint32_t wrong_guesses;
+} evidence[ADDRESS_BITS + 1][2];
 NOT_A_ROOT(evidence);
+
+static bool has_proved_dense(const struct evidence *kind) {
+    return LOAD(&kind->streak) >= (uint32_t)FIRST_STREAK << LOAD(&kind->wrong_guesses);
+}
 
 static void judge(struct evidence *kind, bool is_final) {
     const char *watched = LOAD(&kind->watched);
     if (!watched) return;
     bool is_dense = looks_dense(watched, LOAD(&kind->size));
-    STORE(&kind->is_dense, is_dense);
+    uint32_t wrong_guesses = LOAD(&kind->wrong_guesses);
+    if (!is_dense && has_proved_dense(kind) && wrong_guesses < WRONG_GUESSES_MAX)
+        STORE(&kind->wrong_guesses, wrong_guesses + 1);
+    STORE(&kind->streak, is_dense ? LOAD(&kind->streak) + 1 : 0);
     if (is_dense || is_final) STORE(&kind->watched, NULL);
 }
 
-static bool is_known_dense(unsigned magnitude) {
-    judge(&evidence[magnitude], false);
-    return LOAD(&evidence[magnitude].is_dense);
+static bool is_known_dense(struct evidence *kind) {
+    judge(kind, false);
+    return has_proved_dense(kind);
 }
 
 bool large_suits(size_t size, size_t alignment) {
@@ -70,7 +85,7 @@ bool large_is_for_one_use(size_t size) {
 }
 
 void large_note_one_use_freed(size_t size) {
-    if (size <= ONE_USE_THRESHOLD_MAX && size >= LOAD(&large.one_use_threshold))
+    if (!LOAD(&large.is_one_use_fixed) && size <= ONE_USE_THRESHOLD_MAX && size >= LOAD(&large.one_use_threshold))
         STORE(&large.one_use_threshold, size + 1);
 }
 
@@ -114,8 +129,10 @@ static struct large_block withdraw(void *start) {
                                 flags & IS_FOR_ONE_USE};
     FETCH_SUB(&block.owner->large_blocks, 1);
     FETCH_SUB(&block.owner->large_bytes, block.mapping.size - block.colour);
-    struct evidence *kind = &evidence[block.mapping.magnitude];
-    if (LOAD(&kind->watched) == start) judge(kind, true);
+    struct evidence *kinds = evidence[block.mapping.magnitude];
+    for (struct evidence *kind = kinds; kind < kinds + COUNT_OF(evidence[0]); kind++) {
+        if (LOAD(&kind->watched) == start) judge(kind, true);
+    }
     return block;
 }
 
@@ -190,7 +207,8 @@ static void cache(struct shard *shard, struct mapping mapping) {
 /* A block that may be sparse is given only what its own kind has touched. A mapping that is too short is lengthened:
  * its pages are as good as any, and would otherwise sit idle. */
 static struct mapping reuse(struct shard *shard, struct request request, unsigned magnitude) {
-    bool is_dense = LOAD(&evidence[magnitude].is_dense) && is_known_dense(magnitude);
+    struct evidence *kind = &evidence[magnitude][request.zeroes != NULL];
+    bool is_dense = has_proved_dense(kind) && is_known_dense(kind);
     struct mapping mapping = take_cached(shard, request.size, request.alignment, is_dense ? 0 : magnitude);
     if (!mapping.start) return mapping;
     if (mapping.size < request.size) {
@@ -215,13 +233,14 @@ static void *make_block(struct large_block block) {
 void *large_allocate(struct shard *shard, struct request request) {
     size_t size = request.size;
     unsigned magnitude = highest_bit(size | ZONE_SIZE);
+    struct evidence *kind = &evidence[magnitude][request.zeroes != NULL];
     bool has_colour = request.alignment < COLOUR_SPAN && !LOAD(&large.is_traced);
     struct large_block block = {.owner = shard, .is_for_one_use = large_is_for_one_use(size)};
     if (has_colour) request.size += COLOUR_SPAN;
     block.mapping = reuse(shard, request, magnitude);
     bool is_fresh = !block.mapping.start;
     if (is_fresh) {
-        bool is_huge = is_known_dense(magnitude) && size >= ZONE_SIZE && huge_pages_are_affordable();
+        bool is_huge = is_known_dense(kind) && size >= ZONE_SIZE && huge_pages_are_affordable();
         block.mapping = map_fresh(request.size, request.alignment, is_huge, request.may_pass_mark);
         if (!block.mapping.start && is_huge && request.may_pass_mark)
             block.mapping = map_fresh(request.size, request.alignment, false, true);
@@ -233,8 +252,8 @@ void *large_allocate(struct shard *shard, struct request request) {
                                   max_size(request.alignment, CACHE_LINE));
     char *start = make_block(block);
     if (start && is_fresh) {
-        STORE(&evidence[magnitude].size, size);
-        STORE(&evidence[magnitude].watched, start);
+        STORE(&kind->size, size);
+        STORE(&kind->watched, start);
     }
     if (request.zeroes && (is_fresh || !start)) *request.zeroes = (struct zeroes){start, start ? start + size : NULL};
     return start;
@@ -281,9 +300,11 @@ void *large_resize(void *start, size_t size, bool may_pass_mark) {
         bool is_huge = size <= old_size ? mapping->is_huge
                                         : size / 2 <= old_size && huge_pages_are_affordable() &&
                                               looks_dense(start, old_size / 2 + old_size / 4);
-        is_resized =
-            (is_huge && remap(mapping, round_up(needed, ZONE_SIZE), true, may_pass_mark)) ||
-            ((!is_huge || may_pass_mark) && remap(mapping, mapping_size(needed, false), is_huge, may_pass_mark));
+        size_t exact = mapping_size(needed, false);
+        size_t preferred = mapping_size(needed, is_huge && size > old_size);
+        if (is_huge && exact < mapping->size) os_split_huge_page(mapping->start + exact);
+        is_resized = remap(mapping, preferred, is_huge, may_pass_mark) ||
+                     (may_pass_mark && exact < preferred && remap(mapping, exact, is_huge, true));
         if (is_resized) FETCH_ADD(&block.owner->large_mapped, excess_over(size, old_size));
     }
     if (is_resized) {
@@ -300,7 +321,8 @@ void large_place_for_tracing(void) {
 
 void large_set_threshold(size_t size) {
     STORE(&large.threshold, max_size(size, ZONE_SIZE));
-    large_note_one_use_freed(excess_over(size, 1));
+    STORE(&large.is_one_use_fixed, true);
+    STORE(&large.one_use_threshold, max_size(size, ONE_USE_MIN));
 }
 
 void large_set_count_limit(size_t count) {

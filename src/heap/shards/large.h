@@ -26,7 +26,7 @@ void *large_resize(void *block, size_t size, bool may_pass_mark);
 
 /* Whether glibc would map a block of this size for it alone, and unmap it when it is freed. Programs count on that to
  * undo their madvise and mlock, so the pages of such a block are not passed on here either. As in glibc, freeing one
- * of up to 32 MiB ends this for its size and below, so that a loop pays once. */
+ * of up to 32 MiB ends this for its size and below, so that a loop pays once; unless mallopt has fixed the size. */
 bool large_is_for_one_use(size_t size);
 void large_note_one_use_freed(size_t size);
 

@@ -19,6 +19,7 @@ static struct {
 } seating;
 
 static void set_up(struct shard *shard) {
+    budget_regroup(&shard->loan, &shard->all_loans);
     shard->slabs.owner = shard;
     shard->arena.owner = shard;
 }
@@ -87,6 +88,7 @@ void seating_set_limit(size_t count) {
 void seating_resume_in_child(const struct seat *seat) {
     FOR_EACH_SHARD (shard) {
         STORE(&shard->population, seat && seat->shard == shard);
+        shard->is_inherited = true;
         page_source_shrink(&shard->for_slabs, SIZE_MAX);
         page_source_shrink(&shard->for_chunks, SIZE_MAX);
     }

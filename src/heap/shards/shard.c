@@ -11,6 +11,9 @@
 /* Bytes. Less space than this between a shard's blocks is not worth any trouble. */
 #define STRANDED_MIN (2 * MIB)
 
+/* Blocks. A slab with no more has at least half of its pages free. */
+#define FEW_SURVIVORS 4
+
 /* A sweep turns a slab into chunks for the sake of this many free pages. */
 #define FREE_PAGES_MIN 4
 
@@ -109,6 +112,18 @@ static void shed_chunk(struct shard *shard, size_t bytes, struct surplus *surplu
     free_list_push(&surplus->chunks, block_of(chunk));
 }
 
+/* Waiting batches lie in order, so a slab that they leave with a few blocks is not about to lose those too. It is among
+ * the last two to have become sparse. */
+static void shed_batch(struct visit *visit) {
+    struct shard *shard = visit->shard;
+    struct list *sparse = &shard->slabs.classes[highest_bit(shard->depot.classes_with_batches)].lists[SPARSE_SLAB];
+    shard_dissolve_a_batch(visit);
+    if (!sparse->first || !slabs_may_turn_into_chunks(shard->slabs.counts[SPARSE_SLAB] * UNIT_SIZE)) return;
+    struct unit *slab = unit_of(sparse->first->previous);
+    if (slab->out_count > FEW_SURVIVORS) slab = unit_of(slab->node.previous);
+    if (slab->out_count <= FEW_SURVIVORS) survivors_make(&shard->slabs, &shard->arena, slab);
+}
+
 static size_t excess_of(struct idle idle, size_t most, size_t excess_in_all) {
     return max_size(excess_over(idle.bytes, most), min_size(idle.bytes, excess_in_all));
 }
@@ -125,7 +140,8 @@ static bool shed_some(struct visit *visit, struct quota quota, struct surplus *s
     } else if ((bytes = excess_of(shard->arena.dirty, quota.chunks, excess)) > 0) {
         shed_chunk(shard, bytes, surplus);
     } else {
-        return excess_of(shard->depot.idle, quota.batches, excess) > 0 && shard_dissolve_a_batch(visit);
+        if (excess_of(shard->depot.idle, quota.batches, excess) == 0) return false;
+        shed_batch(visit);
     }
     return true;
 }
@@ -186,6 +202,7 @@ static NOINLINE void settle_and_unlock(struct visit *visit) {
     size_t idle = idle_bytes(shard);
     size_t kept = budget_settle(&shard->loan, idle);
     shard->is_shedding |= kept < idle;
+    shard->is_inherited &= kept >= idle;
     if (kept < idle || shard->arena.cut_runs.first) shed(visit, quota_of(kept), &outflow);
     lock_release(&shard->lock);
     pages_release(outflow.to_page_heap);
@@ -277,7 +294,7 @@ size_t shard_sweep(struct shard *shard, enum sweep sweep) {
     size_t idle = idle_bytes(shard);
     struct quota quota = {used_part(&shard->depot.idle), used_part(&shard->slabs.empty), used_part(&shard->arena.dirty),
                           used_part(&shard->mappings.idle), sweep == SWEEP_ALL ? 0 : SIZE_MAX};
-    bool is_quiet = sweep == SWEEP_BY_TIME && !shard->has_grown && shard->most_idle <= idle &&
+    bool is_quiet = sweep == SWEEP_BY_TIME && !shard->is_inherited && !shard->has_grown && shard->most_idle <= idle &&
                     quota.batches + quota.slabs + quota.chunks == 0;
     shed(&visit, quota, &outflow);
     if (sweep == SWEEP_ALL || is_quiet) {

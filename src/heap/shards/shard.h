@@ -18,14 +18,16 @@
 struct CACHE_ALIGNED shard {
     struct lock lock;
     struct loan loan;
-    size_t most_idle; /* bytes, since the last timed sweep */
-    size_t ebb;       /* bytes of small blocks given lately, less a multiple of those taken */
-    bool is_shedding; /* it has passed its loan during this ebb */
-    bool has_grown;   /* since the last timed sweep */
+    size_t most_idle;  /* bytes, since the last timed sweep */
+    size_t ebb;        /* bytes of small blocks given lately, less a multiple of those taken */
+    bool is_shedding;  /* it has passed its loan during this ebb */
+    bool is_inherited; /* by fork, and it has not passed its loan since. Writing to its slabs would copy shared pages */
+    bool has_grown;    /* since the last timed sweep */
     struct page_source for_slabs;
     struct page_source for_chunks;
 
     /* These need no lock. */
+    _Atomic size_t all_loans; /* its own and its threads' */
     _Atomic size_t large_blocks;
     _Atomic size_t large_bytes;
     _Atomic size_t large_mapped; /* bytes, since the loan last counted them as retaken */

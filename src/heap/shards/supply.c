@@ -10,8 +10,10 @@
 #define SHARD_EBB (2 * MIB)
 #define EBB_FACTOR 8
 
-/* Bytes. A class with no more than this left in the program's and the threads' hands is about to be empty. */
+/* A class is about to be empty with so many bytes left in the program's and the threads' hands; or, if it is freed in
+ * no order, once its slabs have only this share of their blocks left. */
 #define DRAINED_BYTES (2 * UNIT_SIZE)
+#define DRAINED_SHARE 16
 
 /* Small blocks are quicker in slabs than as chunks. So the space between other blocks serves them, and sparse slabs
  * turn into chunks, only once that space is this share of the shard. */
@@ -95,22 +97,23 @@ static bool grow_slabs(struct shard *shard, bool may_pass_mark) {
 }
 
 struct batch shard_take_batch(struct seat *seat, size_t size_class, size_t wanted, bool may_pass_mark,
-                              bool *are_chunks) {
+                              enum batch_source *source) {
     struct visit visit = enter_seat(seat);
     struct shard *shard = visit.shard;
     struct claims claims;
     claims.count = 0;
+    *source = FROM_DEPOT;
     shard->depot.classes[size_class - 1].given_since_take = 0;
     shard->ebb = excess_over(shard->ebb, EBB_FACTOR * wanted * class_size(size_class));
     shard->is_shedding &= shard->ebb > SHARD_EBB;
     struct batch batch = depot_take(&shard->depot, size_class);
     while (!batch.first) {
         slabs_claim(&shard->slabs, size_class, wanted, &claims);
-        *are_chunks = false;
+        *source = FROM_SLABS;
         if (LIKELY(claims.count > 0)) break;
         if (shard_dissolve_a_batch(&visit) || borrow_units_from_arena(shard)) continue;
         batch = take_from_gaps(shard, size_class, wanted);
-        *are_chunks = batch.first;
+        if (batch.first) *source = FROM_GAPS;
         if (!batch.first && !grow_slabs(shard, may_pass_mark)) break;
     }
     shard_leave(visit);
@@ -137,13 +140,15 @@ enum tide shard_give_batch(size_t size_class, struct batch batch) {
     bool is_drained = is_teardown && shard->is_shedding && in_hands * class_size(size_class) <= DRAINED_BYTES;
     bool waits = depot->spare_records && !is_drained &&
                  ((*given <= CLASS_EBB && !is_teardown) || batch_is_tidy(batch, size_class));
+    const struct unit *slab = known_unit_at(batch.first);
+    is_drained |= is_teardown && !waits && slab->out_count * class_size(size_class) <= UNIT_SIZE / DRAINED_SHARE;
     if (waits) depot_put(depot, size_class, batch);
     for (size_t step = 0; !waits && batch.first && step < STEPS_MAX; step++) {
         shard_put_back(&visit, batch.first);
         batch = step + 1 < STEPS_MAX ? depot_take(depot, size_class) : (struct batch){NULL, 0};
     }
     shard_leave(visit);
-    return is_drained ? DRAINED : !waits && is_teardown ? EBBING : STEADY;
+    return !is_teardown ? STEADY : is_drained ? DRAINED : waits ? IN_ORDER : EBBING;
 }
 
 /* False if the shard has nothing more that might make room for a chunk. */

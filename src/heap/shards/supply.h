@@ -17,16 +17,22 @@ struct request {
     bool may_pass_mark;    /* see footprint.h */
 };
 
-/* About `wanted` blocks of the class, or none if the shard cannot grow. They may be chunks, out of the space between
- * other blocks; `are_chunks` is set if so, and cleared if they are from slabs. */
+enum batch_source {
+    FROM_DEPOT,
+    FROM_SLABS,
+    FROM_GAPS, /* the blocks are chunks, out of the space between other blocks */
+};
+
+/* About `wanted` blocks of the class, or none if the shard cannot grow. */
 struct batch shard_take_batch(struct seat *seat, size_t size_class, size_t wanted, bool may_pass_mark,
-                              bool *are_chunks);
+                              enum batch_source *source);
 
 /* Whether the program is freeing a large structure, so that each block which stays cached may keep a slab. */
 enum tide {
-    STEADY,  /* it is not, or it frees in order and is far from done */
-    EBBING,  /* it is, and in no order */
-    DRAINED, /* it is, and the class has few blocks left */
+    STEADY,
+    IN_ORDER, /* it is, in order, and is far from done */
+    EBBING,   /* it is, and in no order */
+    DRAINED,  /* it is, and the class has few blocks left */
 };
 
 /* The batch is not empty, and goes to the shard of its first block. */

@@ -20,8 +20,9 @@ ALWAYS_INLINE struct chunk *identify_chunk(void *block, enum misuse if_freed) {
     /* A header of zeroes is a sentinel, or was a freed block's until its page went back. */
     if (UNLIKELY(is_sentinel(chunk))) report_misuse(INVALID_POINTER, block);
     verified(chunk);
-    if (UNLIKELY(chunk->size_and_state & (CHUNK_IS_FREE | CHUNK_IS_GROUP) || has_cookie(block)))
-        report_misuse(if_freed, block);
+    if (UNLIKELY(chunk->size_and_state & (CHUNK_IS_FREE | CHUNK_IS_GROUP))) report_misuse(if_freed, block);
+    /* A chunk that is to be renewed is never on a list, and the program may have protected its first page. */
+    if (!(chunk->size_and_state & CHUNK_TO_RENEW) && UNLIKELY(has_cookie(block))) report_misuse(if_freed, block);
     return chunk;
 }
 

@@ -10,6 +10,10 @@
 #define IDLE_TRIM_BYTES MIB
 #define IDLE_TRIM_INTERVAL 100
 
+/* Bytes of a teardown from one look at the other threads to the next, which costs time for each thread. */
+#define TEARDOWN_BYTES MIB
+#define TEARDOWN_BYTES_PER_THREAD (2 * KIB)
+
 static CACHE_ALIGNED _Atomic uint64_t next_sweep; /* milliseconds */
 
 static struct {
@@ -40,6 +44,18 @@ void reclaim_if_due(struct thread_cache *cache) {
     threads_end_sweep();
 }
 
+void reclaim_in_teardown(struct thread_cache *cache) {
+    static CACHE_ALIGNED _Atomic size_t bytes;
+    static _Atomic size_t due = TEARDOWN_BYTES;
+    bool is_due = FETCH_ADD(&bytes, cache->torn_down) >= LOAD(&due);
+    cache->torn_down = 0;
+    if (!is_due || !threads_begin_sweep(false)) return;
+    STORE(&bytes, 0);
+    STORE(&due, TEARDOWN_BYTES + TEARDOWN_BYTES_PER_THREAD * threads_with_caches());
+    threads_sweep(SWEEP_FOR_PEAK);
+    threads_end_sweep();
+}
+
 bool reclaim_before_peak(struct thread_cache *cache) {
     if (!threads_begin_sweep(false)) return false;
     sweep_everyone(cache, SWEEP_FOR_PEAK);
@@ -55,7 +71,6 @@ void reclaim_make_way(struct shard *shard, size_t size) {
 size_t reclaim_everything(struct thread_cache *cache) {
     threads_begin_sweep(true);
     size_t released = sweep_everyone(cache, SWEEP_ALL) + budget_release_pages(SIZE_MAX);
-    pages_unmap_clean();
     threads_end_sweep();
     return released;
 }

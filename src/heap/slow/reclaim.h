@@ -7,6 +7,10 @@
 /* Once a period, gives the kernel what has lain unused since the last sweep. Call now and then. */
 void reclaim_if_due(struct thread_cache *cache);
 
+/* For a thread that has helped to free a large structure of another's. Those that did so before it may have gone to
+ * sleep with a few of its blocks cached, each of which keeps a slab. */
+void reclaim_in_teardown(struct thread_cache *cache);
+
 /* Before the heap grows past its mark: puts what has lain unused where the caller can have it. False if another thread
  * is sweeping. */
 bool reclaim_before_peak(struct thread_cache *cache);

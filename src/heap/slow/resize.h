@@ -6,14 +6,15 @@
 #include "heap/slow/identify.h"
 
 /* A block that grows in small steps gets this share of its size to spare, which keeps the total cost linear. */
-#define HEADROOM_SHARE 8
+#define HEADROOM_SHARE 16
 
-/* Whether the block can simply stay as it is. One that has just been given headroom always can. */
+/* A block stays as it is with up to this share to spare: twice that for a large one, which may end on a huge page. */
+#define SPARE_SHARE 8
+
+/* One that has just been given headroom always can. */
 ALWAYS_INLINE bool still_fits(struct identity identity, size_t size) {
-    size_t spare_max = identity.usable_size / HEADROOM_SHARE + 2 * GRANULE;
-    if (identity.tier == LARGE) spare_max += 2 * ZONE_SIZE;
-    return size <= identity.usable_size && identity.usable_size - size <= spare_max &&
-           (identity.tier != LARGE || size > identity.usable_size / 2);
+    size_t spare_max = identity.usable_size / (identity.tier == LARGE ? SPARE_SHARE / 2 : SPARE_SHARE) + 2 * GRANULE;
+    return size <= identity.usable_size && identity.usable_size - size <= spare_max;
 }
 
 ALWAYS_INLINE size_t with_headroom(size_t old_size, size_t size) {

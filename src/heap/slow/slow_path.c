@@ -21,6 +21,7 @@ static void leave(struct thread_cache *cache) {
     static _Atomic uint32_t calls_without_cache;
     if (UNLIKELY((cache ? ++cache->slow_calls : FETCH_ADD(&calls_without_cache, 1)) % CALLS_PER_TICK == 0))
         reclaim_if_due(cache);
+    if (cache && UNLIKELY(cache->torn_down > 0)) reclaim_in_teardown(cache);
     if (cache) cache_end(cache);
 }
 
@@ -61,6 +62,7 @@ static void *try_allocate(struct thread_cache *cache, struct request request) {
 
 static COLD void *allocate_under_pressure(struct thread_cache *cache, struct request request) {
     reclaim_everything(cache);
+    pages_unmap_clean();
     void *block = try_allocate(cache, request);
     for (struct shard *shard = common_shard(); shard && !block; shard = next_shard(shard))
         block = allocate_chunk(cache, shard, request);
@@ -159,8 +161,10 @@ static void *resize_large(void *block, struct identity identity, size_t size, si
     return resized || wanted == size ? resized : large_resize(block, size, true);
 }
 
-/* A chunk that outgrows the arena is copied once, to a mapping that can go on growing for free. */
+/* A chunk that outgrows the arena is copied once, to a mapping that can go on growing for free. One whose pages are to
+ * be renewed moves to shrink, as its tail would otherwise be passed on as it is. */
 static void *resize_chunk(void *block, struct identity identity, size_t size, size_t wanted) {
+    if (size < identity.usable_size && chunk_of(block)->size_and_state & CHUNK_TO_RENEW) return NULL;
     if (size > identity.usable_size && (wanted >= CHUNK_MAX - UNIT_SIZE || large_suits(wanted, GRANULE))) return NULL;
     return shard_resize_chunk(chunk_of(block), chunk_size_for(size), chunk_size_for(wanted)) ? block : NULL;
 }

@@ -15,7 +15,7 @@
 /* Bytes of capacity that need no loan. The lists' first limits come to 70 KiB. */
 #define FREE_CAPACITY (96 * KIB)
 
-/* A thread proves that it reuses its cache by moving this many times as much through it. */
+/* A thread proves that it reuses its cache by reusing this many times as much, or passing it to a producer. */
 #define PROOF_FACTOR 8
 
 /* Chunks that a thread allocates and frees before it gets bins, and the bytes that those may hold at first. */
@@ -48,7 +48,7 @@ static bool may_commit(struct thread_cache *cache, size_t bytes) {
     return needed <= cache->loan.bytes;
 }
 
-static void note_traffic(struct thread_cache *cache, size_t bytes) {
+static void note_reuse(struct thread_cache *cache, size_t bytes) {
     cache->loan.proven += bytes / PROOF_FACTOR;
 }
 
@@ -76,7 +76,6 @@ static size_t raised_limit(struct thread_cache *cache, size_t size_class) {
     size_t limit = reserve_of(cache, size_class)->limit;
     size_t full = min_size(index_at_offset(FULL_BATCH_BYTES, class_reciprocal(size_class)), FULL_BATCH_BLOCKS);
     size_t more = min_size(limit, excess_over(full, limit));
-    note_traffic(cache, limit * class_size(size_class));
     return more > 0 && may_commit(cache, 2 * more * class_size(size_class)) ? limit + more : limit;
 }
 
@@ -104,17 +103,18 @@ void *cache_allocate_small(struct thread_cache *cache, size_t size_class, bool m
     struct list_reserve *reserve = reserve_of(cache, size_class);
     if (cache->lists[size_class].head) return block_list_pop(&cache->lists[size_class]);
     struct batch batch = take_spare(reserve);
+    enum batch_source source = FROM_DEPOT;
     if (!batch.first) {
         *is_cold = reserve->requests < COLD_REQUESTS;
         reserve->requests += *is_cold;
         if (*is_cold) return NULL;
         if (reserve->limit == 0) install(cache, size_class, batch, first_limit(size_class));
-        bool are_chunks = cache->classes_of_chunks & class_bit(size_class);
-        batch = shard_take_batch(&cache->seat, size_class, reserve->limit, may_pass_mark, &are_chunks);
-        cache->classes_of_chunks &= ~class_bit(size_class);
-        cache->classes_of_chunks |= are_chunks ? class_bit(size_class) : 0;
+        batch = shard_take_batch(&cache->seat, size_class, reserve->limit, may_pass_mark, &source);
+        if (source == FROM_SLABS) cache->classes_of_chunks &= ~class_bit(size_class);
+        if (source == FROM_GAPS) cache->classes_of_chunks |= class_bit(size_class);
         if (!batch.first) return NULL;
     }
+    if (source == FROM_DEPOT || reserve->has_overflowed) note_reuse(cache, batch.count * class_size(size_class));
     reserve->is_ebbing = false;
     reserve->was_used = true;
     install(cache, size_class, batch, raised_limit(cache, size_class));
@@ -129,15 +129,19 @@ void cache_free_small(struct thread_cache *cache, size_t size_class, void *block
     struct batch full = batch_on_list(cache, size_class);
     enum tide tide = full.first ? STEADY : DRAINED;
     if (full.first && (reserve->spare || reserve->is_ebbing)) {
+        bool is_remote = shard_of_block(full.first) != cache->seat.shard;
         tide = shard_give_batch(size_class, full);
+        if (is_remote && tide == STEADY) note_reuse(cache, full.count * class_size(size_class));
+        if (is_remote && tide != STEADY) cache->torn_down += full.count * class_size(size_class);
     } else {
         reserve->spare = full.first;
         reserve->spare_count = (uint16_t)full.count;
     }
-    reserve->is_ebbing = tide != STEADY;
+    reserve->is_ebbing = tide >= EBBING;
+    reserve->has_overflowed = true;
     reserve->was_used = true;
     make_free_block(block, NULL);
-    if (tide != STEADY) shard_free_list(take_spare(reserve).first);
+    if (tide >= EBBING) shard_free_list(take_spare(reserve).first);
     if (tide == DRAINED) {
         install(cache, size_class, (struct batch){NULL, 0}, 0);
         shard_free_list(block);
@@ -224,7 +228,7 @@ static size_t note_miss(struct thread_cache *cache, size_t size, struct free_blo
         evict(cache, bin, evicted);
     } else if (bin->spilled > 0) {
         bin->spilled--;
-        note_traffic(cache, PROOF_FACTOR * size);
+        note_reuse(cache, PROOF_FACTOR * size);
         add_chunk_capacity(cache, size);
     }
     if (!*evicted) pay_for_miss(cache, size, evicted);

@@ -26,6 +26,7 @@ struct list_reserve {
     int16_t room_at_sweep;
     uint8_t requests;  /* until the class is no longer cold */
     bool was_used : 1; /* it has missed or overflowed since the last sweep */
+    bool has_overflowed : 1;
     bool is_ebbing : 1;
 };
 
@@ -82,6 +83,7 @@ struct thread_cache {
     struct seat seat;
     struct loan loan;
     size_t committed;
+    size_t torn_down; /* bytes of other shards' teardowns, since reclaim.h last heard of them */
     uint32_t slow_calls;
     uint32_t chunks_without_bins;
     size_t allowance; /* bytes that the thread may allocate unseen by a mode that samples */
@@ -132,9 +134,10 @@ ALWAYS_INLINE bool is_binned_size(size_t size) {
     return size - BINNED_CHUNK_MIN <= BINNED_CHUNK_MAX - BINNED_CHUNK_MIN;
 }
 
-/* The bin must not be empty. */
+/* The bin must not be empty. A block with no cookie has been written to since it was freed, or is on the list twice. */
 ALWAYS_INLINE void *bin_pop(struct thread_cache *cache, struct chunk_bin *bin) {
-    cache->chunk_room += chunk_size(chunk_of(bin->head));
+    if (UNLIKELY(!has_cookie(bin->head))) report_misuse(BROKEN_LINK, bin->head);
+    cache->chunk_room += chunk_size(verified(chunk_of(bin->head)));
     cache->most_chunk_room = max_size(cache->most_chunk_room, cache->chunk_room);
     return free_list_pop(&bin->head);
 }

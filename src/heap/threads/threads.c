@@ -73,7 +73,10 @@ struct thread_cache *cache_enter(void) {
         cache_end(cache);
         return NULL;
     }
-    if (UNLIKELY(cache->seat.pressure >= PRESSURE_TO_MOVE)) seating_move(&cache->seat);
+    if (UNLIKELY(cache->seat.pressure >= PRESSURE_TO_MOVE)) {
+        seating_move(&cache->seat);
+        budget_regroup(&cache->loan, &cache->seat.shard->all_loans);
+    }
     return cache;
 }
 
@@ -109,6 +112,7 @@ static struct thread_cache *make_cache(uintptr_t owner) {
     helgrind_ignore(cache, sizeof *cache); /* statistics read its counts from other threads */
     cache_set_up(cache);
     cache->seat = seating_join();
+    budget_regroup(&cache->loan, &cache->seat.shard->all_loans);
     cache->window_seen = SIZE_MAX;
     lock_acquire(&registry.lock);
     add_to_set(cache, owner);
@@ -147,16 +151,12 @@ void threads_detach(void) {
 }
 
 bool threads_begin_sweep(bool waits) {
-    count_locks_held(1);
-    if (waits) lock_acquire_atomically(&registry.sweep_lock);
-    if (waits || lock_try_atomically(&registry.sweep_lock)) return true;
-    count_locks_held(-1);
-    return false;
+    if (waits) lock_acquire(&registry.sweep_lock);
+    return waits || lock_try(&registry.sweep_lock);
 }
 
 void threads_end_sweep(void) {
-    lock_release_atomically(&registry.sweep_lock);
-    count_locks_held(-1);
+    lock_release(&registry.sweep_lock);
 }
 
 void threads_set_gates(unsigned gates) {
@@ -204,7 +204,8 @@ size_t threads_with_caches(void) {
 void threads_forget_others(void) {
     struct thread_cache *own = own_cache();
     for (struct thread_cache *cache = NULL; (cache = next_cache(cache));) {
-        if (cache != own) budget_repay(&(struct loan){.bytes = cache->loan.bytes}, 0, false);
+        if (cache != own)
+            budget_repay(&(struct loan){.bytes = cache->loan.bytes, .group = cache->loan.group}, 0, false);
     }
     for (size_t index = 0; index < COUNT_OF(registry.by_owner); index++)
         registry.by_owner[index] = NULL;

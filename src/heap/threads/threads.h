@@ -17,8 +17,9 @@ extern HIDDEN struct thread_cache no_cache;
 
 struct thread_state {
     struct thread_cache *cache;      /* its own, or no_cache */
-    struct thread_cache *counted_in; /* this and the next two: see fork.h */
+    struct thread_cache *counted_in; /* this and the next three: see fork.h */
     uint32_t fork_given_up_on;
+    uint32_t blocks_during_fork;
     uint8_t call_depth;
     uint8_t calls_without_cache;
     bool has_exited;

@@ -39,7 +39,9 @@ int main(int argc, char **argv) {
     if (strcmp(argv[1], "handle") == 0) trade_with(dlopen("libc.so.6", RTLD_NOW));
     if (strcmp(argv[1], "namespace") == 0) trade_with(dlmopen(LM_ID_NEWLM, "libc.so.6", RTLD_NOW));
     if (strcmp(argv[1], "older") == 0) {
-        void *from_glibc = allocate_from(dlopen("libm.so.6", RTLD_NOW));
+        void *(*glibcs)(size_t) = (void *(*)(size_t))(uintptr_t)dlvsym(RTLD_DEFAULT, "malloc", "GLIBC_2.2.5");
+        CHECK(glibcs && glibcs != malloc);
+        void *from_glibc = glibcs(100);
         trade_with(dlopen("libm.so.6", RTLD_NOW | RTLD_DEEPBIND));
         free(realloc(from_glibc, 200));
     }
