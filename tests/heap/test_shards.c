@@ -278,6 +278,7 @@ static void *free_a_share_and_sleep(void *number) {
     sem_post(&has_served);
     for (;;)
         pause();
+    return NULL;
 }
 
 TEST(threads_that_have_helped_in_a_teardown_keep_little_of_it) {

@@ -56,8 +56,9 @@ static void lend(struct loan *loan, size_t wanted, size_t idle) {
     set_loan(loan, min_size(min_size(wanted, most), excess_over(slack, to_others)));
 }
 
+/* A cache fills on the fast path, and does not ask again as the live data falls. So it gets none of a loop's share. */
 void budget_ask(struct loan *loan, size_t wanted) {
-    lend(loan, wanted, loan->bytes);
+    lend(loan, min_size(wanted, LOOP_BYTES), loan->bytes);
 }
 
 static void count_regret(struct loan *loan) {

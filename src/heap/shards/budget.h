@@ -20,12 +20,11 @@
 /* In bytes. Starts zeroed, and its borrower's lock guards it. */
 struct loan {
     size_t bytes;
-    _Atomic size_t
-        *group;        /* the sum of the loans of a shard and its threads, which share one bound on loops; or null */
-    size_t proven;     /* to be reused */
-    size_t given_back; /* for want of a larger loan, and not yet taken again */
-    size_t retaken;    /* from the page heap or the kernel, since `given_at`. The borrower adds to it */
-    uint64_t given_at; /* milliseconds */
+    _Atomic size_t *group; /* null, or the sum lent to a shard and its threads, which share one bound on loops */
+    size_t proven;         /* to be reused */
+    size_t given_back;     /* for want of a larger loan, and not yet taken again */
+    size_t retaken;        /* from the page heap or the kernel, since `given_at`. The borrower adds to it */
+    uint64_t given_at;     /* milliseconds */
 };
 
 void budget_start(size_t processor_count);
