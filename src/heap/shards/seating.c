@@ -16,6 +16,7 @@ static struct {
     size_t count; /* of shards, but for the common one */
     size_t usual_count;
     size_t limit;
+    struct shard *spares; /* made, but not open */
 } seating;
 
 static void set_up(struct shard *shard) {
@@ -42,25 +43,40 @@ static struct shard *quietest(size_t choices) {
     return best;
 }
 
-static void add(struct shard *shard) {
+static struct shard *open_spare(void) {
+    struct shard *shard = seating.spares;
+    seating.spares = EXCHANGE(&shard->next, NULL);
     struct shard *last = &common;
     while (next_shard(last))
         last = next_shard(last);
     set_up(shard);
     STORE_RELEASE(&last->next, shard);
     seating.count++;
+    return shard;
 }
 
-/* The lock is dropped to make a shard, so a few too many may open. */
-static struct shard *choose(size_t most) {
+/* Drops the lock meanwhile, so the shard may no longer be needed. */
+static bool make_spare(void) {
+    lock_release(&seating.lock);
+    struct shard *fresh = metadata_allocate(sizeof *fresh);
     lock_acquire(&seating.lock);
-    struct shard *shard = quietest(seating.limit);
-    if ((!shard || LOAD(&shard->population) > 0) && seating.count < min_size(most, seating.limit)) {
-        lock_release(&seating.lock);
-        struct shard *fresh = metadata_allocate(sizeof *fresh);
-        lock_acquire(&seating.lock);
-        if (fresh) add(shard = fresh);
-    }
+    if (!fresh) return false;
+    STORE(&fresh->next, seating.spares);
+    seating.spares = fresh;
+    return true;
+}
+
+static struct shard *choose(size_t most) {
+    struct shard *shard = NULL;
+    lock_acquire(&seating.lock);
+    do {
+        shard = quietest(seating.limit);
+        if ((shard && LOAD(&shard->population) == 0) || seating.count >= min_size(most, seating.limit)) break;
+        if (seating.spares) {
+            shard = open_spare();
+            break;
+        }
+    } while (make_spare());
     if (!shard) shard = &common;
     FETCH_ADD(&shard->population, 1);
     lock_release(&seating.lock);
