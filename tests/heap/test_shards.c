@@ -54,8 +54,10 @@ static bool answer_for_processors(long number, const long *arguments, long *resu
     return true;
 }
 
+/* Stops at once, as threads that go on to collide would move. */
 static void take_a_seat(size_t number) {
-    burst(48, 100);
+    while (!own_cache())
+        pac_free(pac_malloc(48));
     shard_of_thread[number] = own_cache()->seat.shard;
     pthread_barrier_wait(&together);
 }
