@@ -107,6 +107,7 @@ static void calloc_in_holes(void) {
     const size_t sizes[] = {20000, 100000, 6 * MIB};
     for (size_t index = 0; index < sizeof sizes / sizeof sizes[0]; index++) {
         char *blocks[24];
+        pac_free(pac_malloc(sizes[index])); /* until a size has been freed, its mappings are not cached */
         for (size_t count = 0; count < 24; count++) {
             blocks[count] = pac_malloc(sizes[index]);
             memset(blocks[count], 0xff, min_size(sizes[index], 100000));
