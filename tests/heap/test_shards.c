@@ -347,3 +347,18 @@ TEST(a_new_thread_takes_over_the_cache_of_one_that_has_ended) {
     assert_null(next_cache(next_cache(NULL)));
     assert_int_equal(stats().threads, 0);
 }
+
+static void hold_a_shard_or_grow(size_t number) {
+    take_a_seat(number);
+    if (number == 0) lock_acquire(&shard_of_thread[0]->lock);
+    pthread_barrier_wait(&together);
+    if (number == 1) burst(5000, 20000);
+    pthread_barrier_wait(&together);
+    if (number == 0) lock_release(&shard_of_thread[0]->lock);
+}
+
+TEST(growth_does_not_wait_for_a_thread_that_is_preempted_in_its_own_shard) {
+    alarm(60);
+    heap_start();
+    run_together(2, hold_a_shard_or_grow);
+}

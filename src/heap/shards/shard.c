@@ -288,8 +288,10 @@ static size_t used_part(struct idle *idle) {
     return used;
 }
 
+/* A routine sweep passes by a shard that is locked: its holder may have been preempted for long. */
 size_t shard_sweep(struct shard *shard, enum sweep sweep) {
-    struct visit visit = shard_enter(shard);
+    if (sweep != SWEEP_ALL && !lock_try(&shard->lock)) return 0;
+    struct visit visit = sweep == SWEEP_ALL ? shard_enter(shard) : (struct visit){shard, NULL};
     struct outflow outflow = {0, 0};
     size_t idle = idle_bytes(shard);
     struct quota quota = {used_part(&shard->depot.idle), used_part(&shard->slabs.empty), used_part(&shard->arena.dirty),
