@@ -12,6 +12,14 @@ ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "
 BEYOND_COVERAGE = ["fuzz", "installing", "model", "project", "stress", "gc/test_emulator.py", "linking/test_archive.py"]
 collect_ignore = BEYOND_COVERAGE if IS_COVERAGE else []
 
+# With counters the library is too large for the first of these, and too slow for the rest.
+NEED_THE_USUAL_BUILD = ("most_of_a_limit_on_locked_memory", "test_cost_follows_live_blocks", "a_count_that_saturates")
+
+
+def pytest_collection_modifyitems(items):
+    if IS_COVERAGE:
+        items[:] = [item for item in items if not item.name.startswith(NEED_THE_USUAL_BUILD)]
+
 
 @pytest.fixture
 def build(request, tmp_path):

@@ -28,6 +28,7 @@ static void *work_during_fork(void *has_cache) {
     new_blocks[1] = pac_calloc(5000, 1);
     new_blocks[2] = pac_aligned_alloc(64 * KIB, 10 * MIB);
     new_blocks[3] = pac_realloc(old_blocks[0], 300000);
+    pac_free(pac_malloc(100));
     pac_free(old_blocks[1]);
     pac_free(old_blocks[2]);
     return NULL;
@@ -105,6 +106,35 @@ TEST(a_fork_that_is_only_slow_is_waited_for) {
     sem_init(&is_ready, 0, 0);
     heap_on_load(false);
     run_threads(3, stay_in_a_call_allocate_or_fork);
+}
+
+static void refuse_mappings_for_a_while(void) {
+    fake_kernel.failing_call = SYS_mmap;
+    sem_post(&fork_has_begun);
+    while (fake_kernel.refused < 2)
+        usleep(1000);
+    usleep(20000);
+    fake_kernel.failing_call = 0;
+}
+
+static void allocate_or_fork(size_t number) {
+    if (number == 0) {
+        sem_post(&is_ready);
+        sem_wait(&fork_has_begun);
+        assert_non_null(pac_malloc(100));
+    } else {
+        sem_wait(&is_ready);
+        if (fork() == 0) _exit(0);
+    }
+}
+
+TEST(a_call_that_gets_no_mapping_during_a_fork_waits_for_the_heap) {
+    alarm(60);
+    sem_init(&fork_has_begun, 0, 0);
+    sem_init(&is_ready, 0, 0);
+    pthread_atfork(refuse_mappings_for_a_while, NULL, NULL);
+    heap_on_load(false);
+    run_threads(2, allocate_or_fork);
 }
 
 static void fork_at_system_call(long number) {

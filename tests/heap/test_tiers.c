@@ -99,6 +99,46 @@ TEST(churning_large_buffers_stops_going_to_the_kernel) {
     assert_at_most(fake_kernel.calls - calls, 15);
 }
 
+static char *filled(size_t size) {
+    return memset(pac_malloc(size), 1, size);
+}
+
+TEST(pieces_of_a_cached_mapping_join_again_in_either_order) {
+    for (size_t count = 0; count < 4; count++) { /* only sizes that have proved dense share mappings */
+        filled(9 * MIB / 2);
+        filled(11 * MIB);
+    }
+    pac_free(filled(12 * MIB));
+    pac_trim();
+    char *whole = filled(11 * MIB);
+    pac_free(whole);
+    for (size_t first = 0; first < 2; first++) {
+        char *pieces[] = {filled(9 * MIB / 2), filled(9 * MIB / 2)};
+        assert_ptr_equal(pieces[0], whole);
+        pac_free(pieces[first]);
+        pac_free(pieces[1 - first]);
+        assert_null(pac_check_heap());
+        assert_ptr_equal(filled(11 * MIB), whole);
+        pac_free(whole);
+    }
+}
+
+TEST(blocks_are_aligned_when_their_list_holds_gaps_between_survivors) {
+    static void *blocks[400000];
+    for (size_t index = 0; index < COUNT_OF(blocks); index++)
+        blocks[index] = pac_malloc(48);
+    for (size_t index = 0; index < COUNT_OF(blocks); index++) {
+        if (index % 50 != 0) pac_free(blocks[index]);
+    }
+    size_t misaligned = 0;
+    for (size_t index = 0; index < COUNT_OF(blocks) / 2; index++) {
+        misaligned += !is_aligned(pac_malloc(128), 128);
+        if (index % 100 == 0) assert_true(is_aligned(pac_aligned_alloc(128, 128), 128));
+    }
+    assert_at_least(misaligned, 1000);
+    assert_null(pac_check_heap());
+}
+
 TEST(chunks_of_one_size_are_reused_with_no_lock_and_no_waste) {
     void *blocks[300];
     uint64_t locks = 0;

@@ -32,7 +32,7 @@ BEYOND_THE_EMULATOR = "|".join(
         "each_system_call_of_a_collection",
         "a_large_block_grows_without_being_copied",
         "an_aligned_mapping_takes_only_its_own_size",
-        "churning_large_buffers",
+        "churning_large_buffers|pieces_of_a_cached_mapping",
         "untouched_callocs",
         "the_window_grows|more_than_a_header_can_say|parts_of_the_footprint|addresses_are_used_again",
         "phases_of_growth.* checks=full",  # too slow
