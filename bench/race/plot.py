@@ -29,7 +29,8 @@ def draw_time_and_memory(workloads: list[Result], path: Path) -> None:
     for name in times:
         point, colour = (sizes[name], times[name]), OUR_COLOUR if name == OURS else PEER_COLOURS[0]
         axes.scatter(*point, color=colour, s=70 if name == OURS else 35, zorder=2)
-        axes.annotate(name, point, xytext=(7, 4), textcoords="offset points", color=colour)
+        rise = -12 if "+" in name else 4  # a variant may lie on top of its allocator
+        axes.annotate(name, point, xytext=(7, rise), textcoords="offset points", color=colour)
     axes.set_title(f"Geometric mean of {len(workloads)} workloads; lower left is better", fontsize=11)
     axes.set_xlabel("peak RSS ÷ glibc's")
     axes.set_ylabel("time ÷ glibc's")
