@@ -42,7 +42,8 @@ static void start(void) {
     secret_choose();
     window_place();
     if (options->limit) footprint.limit = options->limit;
-    footprint.ceiling = min_size(footprint.limit, os_memory_limit());
+    footprint.address_limit = os_address_limit();
+    footprint.ceiling = min_size(min_size(footprint.limit, footprint.address_limit), os_cgroup_limit());
     size_t processor_count = os_processor_count();
     budget_start(processor_count);
     seating_start(processor_count);

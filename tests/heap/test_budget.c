@@ -225,6 +225,18 @@ TEST(and_a_limit_on_address_space) {
     assert_nothing_is_idle_near_100_mib();
 }
 
+TEST(scattered_survivors_leave_the_program_its_limit_on_addresses) {
+    struct rlimit old;
+    getrlimit(RLIMIT_AS, &old);
+    assert_int_equal(setrlimit(RLIMIT_AS, &(struct rlimit){400 * MIB, old.rlim_max}), 0);
+    start_with((const char *[]){NULL});
+    setrlimit(RLIMIT_AS, &old);
+    size_t before = mapped_bytes();
+    thin(make(300 * MIB, 50000), 40);
+    assert_at_most(mapped_bytes() - before, 100 * MIB);
+    assert_null(pac_check_heap());
+}
+
 TEST(no_file_means_no_limit) {
     start_with((const char *[]){"/proc/self/cgroup", "", NULL});
     assert_int_equal(footprint.ceiling, SIZE_MAX);

@@ -9,7 +9,8 @@
 /* The heap is near its ceiling once this share of it is left. Until then it may spend the same share of the rest. */
 #define CEILING_SHARE 8
 
-CACHE_ALIGNED struct footprint footprint = {.mark = 2 * MARK_STEP_MIN, .limit = SIZE_MAX, .ceiling = SIZE_MAX};
+CACHE_ALIGNED struct footprint footprint = {
+    .mark = 2 * MARK_STEP_MIN, .limit = SIZE_MAX, .address_limit = SIZE_MAX, .ceiling = SIZE_MAX};
 
 bool footprint_reserve(size_t bytes, bool may_pass_mark) {
     size_t most = may_pass_mark ? footprint.limit : min_size(footprint.limit, LOAD(&footprint.mark));

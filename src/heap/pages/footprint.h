@@ -14,7 +14,8 @@ struct footprint {
     _Atomic size_t taken; /* so far; less `held`, it is what has been given back */
     _Atomic size_t mark;  /* a little above the peak. Before `held` may pass it, idle memory is taken back */
     size_t limit;         /* from limit=, or SIZE_MAX */
-    size_t ceiling;       /* the least of that and the system's limits on the process */
+    size_t address_limit; /* RLIMIT_AS, or SIZE_MAX */
+    size_t ceiling;       /* the least of those two and the cgroup's limit */
 };
 
 extern HIDDEN struct footprint footprint;

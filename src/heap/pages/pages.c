@@ -19,6 +19,9 @@
 /* Bytes given back in one system call. Other threads' page faults and mappings can get in between two. */
 #define RELEASE_MAX (16 * MIB)
 
+/* Under RLIMIT_AS, clean units may take this share of the addresses that are not held. */
+#define CLEAN_SHARE 16
+
 static struct {
     struct lock lock;
     size_t least_dirty; /* units */
@@ -160,11 +163,12 @@ static void unmap(struct run run) {
 }
 
 /* The part of a free run whose addresses are worth giving up. Only whole zones are used again, so an end that lies in a
- * zone with units in use stays mapped. */
+ * zone with units in use stays mapped, unless addresses are short. */
 static struct run part_to_unmap(struct run run) {
     bool is_preceded = unit_at(run.start - UNIT_SIZE);
     bool is_followed = unit_at(run_end(run));
     if (is_preceded && is_followed && !address_space_may_split()) return no_run;
+    if (pages_clean_bytes() > excess_over(footprint.address_limit, LOAD(&footprint.held)) / CLEAN_SHARE) return run;
     return run_between(align_up(run.start, is_preceded ? ZONE_SIZE : UNIT_SIZE),
                        align_down(run_end(run), is_followed ? ZONE_SIZE : UNIT_SIZE));
 }

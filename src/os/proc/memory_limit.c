@@ -45,7 +45,7 @@ static size_t least_on_way_up(const char *mount, const char *group, bool is_unif
     }
 }
 
-static size_t cgroup_limit(void) {
+size_t os_cgroup_limit(void) {
     char groups[2 * KIB] = "\n";
     const char *group = groups;
     if (!read_start_of("/proc/self/cgroup", groups + 1, sizeof groups - 1)) return SIZE_MAX;
@@ -53,8 +53,8 @@ static size_t cgroup_limit(void) {
     return skip_past(&group, "\n0::") ? least_on_way_up("/sys/fs/cgroup", group, true) : SIZE_MAX;
 }
 
-size_t os_memory_limit(void) {
+size_t os_address_limit(void) {
     struct rlimit addresses = {RLIM_INFINITY, RLIM_INFINITY};
     os_syscall(SYS_prlimit64, 0, RLIMIT_AS, 0, (long)&addresses, 0, 0);
-    return min_size(addresses.rlim_cur, cgroup_limit());
+    return addresses.rlim_cur;
 }

@@ -3,5 +3,6 @@
 
 #include <stddef.h>
 
-/* In bytes: the least of RLIMIT_AS and of the limits on the process's cgroup and those above it; or SIZE_MAX. */
-size_t os_memory_limit(void);
+/* In bytes, or SIZE_MAX: RLIMIT_AS, and the least of the limits on the process's cgroup and those above it. */
+size_t os_address_limit(void);
+size_t os_cgroup_limit(void);
