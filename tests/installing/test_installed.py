@@ -13,8 +13,8 @@ from support.running import CHECKOUT, copy_project, run
 SOURCES = Path(__file__).with_name("sources")
 USING = sections_of(CHECKOUT / "docs/using.md")
 
-# The fixtures run the first two, and the last takes an hour.
-RUN_ELSEWHERE = ["Install", "Install without packages", "Benchmarks"]
+# The fixtures run the first two. The others are for a checkout, and take many minutes.
+RUN_ELSEWHERE = ["Install", "Install without packages", "Benchmarks", "Coverage"]
 EXAMPLES = {
     f"{page.name}: {heading}": blocks
     for page in PAGES[1:]
