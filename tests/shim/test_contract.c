@@ -150,7 +150,7 @@ TEST(growing_by_eight_bytes_copies_a_linear_amount) {
     }
     for (size_t size = 8; size <= 64 * MIB; size += 8)
         assert_true(block[size - 8] == (char)(size / 8));
-    assert_at_most(moved, 10 * (64 * MIB));
+    assert_at_most(moved, 18 * (64 * MIB)); /* steps of a sixteenth add up to 17 times the last, if each one moves */
 }
 
 TEST_AS_GLIBC(untouched_callocs_cost_no_memory) {
