@@ -216,21 +216,22 @@ TEST(and_that_of_the_first_version_of_cgroups) {
     assert_int_equal(footprint.ceiling, 100 * MIB);
 }
 
-TEST(and_a_limit_on_address_space) {
+/* Only the heap is to believe in it. */
+static void start_with_address_limit(size_t bytes) {
     struct rlimit old;
     getrlimit(RLIMIT_AS, &old);
-    assert_int_equal(setrlimit(RLIMIT_AS, &(struct rlimit){100 * MIB, old.rlim_max}), 0);
+    assert_int_equal(setrlimit(RLIMIT_AS, &(struct rlimit){bytes, old.rlim_max}), 0);
     start_with((const char *[]){NULL});
     setrlimit(RLIMIT_AS, &old);
+}
+
+TEST(and_a_limit_on_address_space) {
+    start_with_address_limit(100 * MIB);
     assert_nothing_is_idle_near_100_mib();
 }
 
 TEST(scattered_survivors_leave_the_program_its_limit_on_addresses) {
-    struct rlimit old;
-    getrlimit(RLIMIT_AS, &old);
-    assert_int_equal(setrlimit(RLIMIT_AS, &(struct rlimit){400 * MIB, old.rlim_max}), 0);
-    start_with((const char *[]){NULL});
-    setrlimit(RLIMIT_AS, &old);
+    start_with_address_limit(400 * MIB);
     size_t before = mapped_bytes();
     thin(make(300 * MIB, 50000), 40);
     assert_at_most(mapped_bytes() - before, 100 * MIB);

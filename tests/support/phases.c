@@ -24,6 +24,8 @@
 /* Steps of a growth that retreats. Each starts a thread, which costs as much as a hundred blocks. */
 #define RETREAT_COUNT 12
 
+#define REUSE_ROUNDS 4
+
 struct phase {
     uint8_t action;
     uint8_t thread;
@@ -244,6 +246,16 @@ static void cross_hole(struct run *run) {
     grow_with_retreats(run, 128 * KIB);
 }
 
+/* A long block keeps its pages for the next only once one as long has been freed, so it takes a few rounds, of falling
+ * sizes, before calloc meets old bytes. */
+static void reuse_long_block(struct run *run) {
+    size_t size = scaled(run->phase.size, 17, 24);
+    for (size_t round = 0; round < REUSE_ROUNDS && run->count < SLOT_COUNT && has_room_for(run, size); round++) {
+        free_stretch(run, (struct stretch){add_block(run, pick(run, 2) ? MODEL_CALLOC : MODEL_MALLOC, size), 1});
+        size -= pick(run, size / 8);
+    }
+}
+
 static void resize_many(struct run *run) {
     struct stretch stretch = choose_stretch(run);
     size_t end = run->work + scaled(run->phase.volume, 14, 24);
@@ -272,7 +284,7 @@ static void churn(struct run *run) {
 
 static void *act(void *context) {
     static void (*const actions[])(struct run *) = {
-        grow_by_malloc,    grow_by_malloc,    grow_by_malloc,   grow_by_calloc, grow_aligned, free_many,
+        grow_by_malloc,    grow_by_malloc,    reuse_long_block, grow_by_calloc, grow_aligned, free_many,
         free_many,         make_hole,         cross_hole,       trim,           resize_many,  churn,
         dirty_then_calloc, dirty_then_calloc, grow_and_retreat, cross_hole};
     struct run *run = context;
