@@ -196,6 +196,18 @@ TEST(addresses_are_used_again) {
     }
 }
 
+/* A shard says where it would best grow while it holds no lock, so that place may be given back before it is heard. */
+TEST(a_request_to_follow_units_that_are_free_by_now_gets_only_free_ones) {
+    static struct page_source source;
+    bool is_zero = false;
+    heap_start();
+    struct run run = pages_take((struct page_request){&source, 8, .may_pass_mark = true}, &is_zero);
+    pages_give((struct run){run.start, 4});
+    struct page_request request = {&source, 0, run.start + 3 * UNIT_SIZE, 2, .may_pass_mark = true};
+    assert_null(pages_take(request, &is_zero).start);
+    assert_null(pages_check());
+}
+
 TEST(free_chunks_may_add_up_to_more_than_a_header_can_say) {
     static void *blocks[5 * GIB / (3 * MIB)];
     heap_start();

@@ -36,9 +36,10 @@ struct CACHE_ALIGNED unit {
 
     _Atomic uint8_t kind; /* released when a slab turns into chunks; acquired in identify_outside_window */
 
-    /* The page heap's. State and length are set only on the first and last unit of a free run. */
+    /* The page heap's. The first three are set only on the first and last unit of a free run. */
     uint32_t run_length;
     uint8_t run_state;
+    bool starts_run;
     bool is_stale; /* discarding failed, so the unit is clean but not zero */
 };
 

@@ -15,7 +15,7 @@ struct page_source {
 struct page_request {
     struct page_source *source;
     size_t least;       /* units; 0 if only those at `after` will do */
-    char *after;        /* null, or the end of units in use that the new ones would best follow */
+    char *after;        /* null, or where the new ones would best start; what is there may have changed */
     size_t least_after; /* units, if they do follow it */
     bool is_dense;      /* the source's last units have been filled, and so will these be */
     bool may_pass_mark;

@@ -14,6 +14,7 @@ static void mark_ends(struct run run, enum run_state state) {
     for (size_t end = 0; end < COUNT_OF(ends); end++) {
         ends[end]->run_state = (uint8_t)state;
         ends[end]->run_length = (uint32_t)run.length;
+        ends[end]->starts_run = ends[end] == ends[0];
     }
 }
 
@@ -35,6 +36,13 @@ static void withdraw(struct run_set *set, struct run run) {
     STORE(&set->total_length, LOAD(&set->total_length) - run.length);
 }
 
+/* The unit at `end` is not in the set. */
+static struct run runs_ending_at(const struct run_set *set, char *end) {
+    const struct unit *last = unit_at(end - UNIT_SIZE);
+    if (!last || last->run_state != set->state) return no_run;
+    return (struct run){end - (size_t)last->run_length * UNIT_SIZE, last->run_length};
+}
+
 struct run runs_add(struct run_set *set, struct run run) {
     struct run before = runs_ending_at(set, run.start);
     struct run after = runs_starting_at(set, run_end(run));
@@ -51,16 +59,10 @@ void runs_remove(struct run_set *set, struct run run, struct run part) {
     insert(set, run_between(run_end(part), run_end(run)));
 }
 
-/* The unit before `start` must not be in a run of this set. Likewise below for the unit at `end`. */
 struct run runs_starting_at(const struct run_set *set, char *start) {
     const struct unit *first = unit_at(start);
-    return first && first->run_state == set->state ? (struct run){start, first->run_length} : no_run;
-}
-
-struct run runs_ending_at(const struct run_set *set, char *end) {
-    const struct unit *last = unit_at(end - UNIT_SIZE);
-    if (!last || last->run_state != set->state) return no_run;
-    return (struct run){end - (size_t)last->run_length * UNIT_SIZE, last->run_length};
+    if (!first || first->run_state != set->state || !first->starts_run) return no_run;
+    return (struct run){start, first->run_length};
 }
 
 /* These two return -1 if there is no such bin. */
@@ -113,6 +115,7 @@ static const char *check_run(const struct run_set *set, struct run run,
         bool is_end = start == run.start || start + UNIT_SIZE == run_end(run);
         REQUIRE(unit->run_state == (is_end ? set->state : IN_USE), "a free run's units carry the wrong state");
         REQUIRE(!is_end || unit->run_length == run.length, "a free run's ends disagree on its length");
+        REQUIRE(!is_end || unit->starts_run == (start == run.start), "a free run's ends are mixed up");
         const char *broken = check_unit ? check_unit(unit) : NULL;
         REQUIRE(!broken, broken);
     }

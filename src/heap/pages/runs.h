@@ -16,7 +16,7 @@ static const struct run no_run = {NULL, 0};
 #define RUN_BIN_WORDS 4
 
 /* The runs of one state.
- * - a run's first and last unit carry its state and length, and no other unit carries a state
+ * - a run's first and last unit carry its state and length, and say which end they are; no other unit carries a state
  * - its first unit is on the bin for its length, and a bin's bit is set just when the bin has a run
  * - no two runs of the set touch */
 struct run_set {
@@ -68,7 +68,6 @@ void runs_remove(struct run_set *set, struct run run, struct run part);
 struct run runs_best_fit(const struct run_set *set, size_t length);
 struct run runs_longest(const struct run_set *set);
 struct run runs_starting_at(const struct run_set *set, char *start);
-struct run runs_ending_at(const struct run_set *set, char *end);
 
 void runs_visit_whole_zones(const struct run_set *set, range_visitor *visit, void *context);
 
