@@ -21,6 +21,8 @@
 
 #define OWN_SLOTS 2048
 #define SHARED_SLOTS 1024
+#define SPARSE_SLOTS 64
+#define SPARSE_BYTES 256
 #define STEPS_PER_PHASE 4096
 #define PHASES_PER_ROUND 8
 
@@ -58,13 +60,17 @@ static void swap_with_shared(struct slot *slot, size_t index) {
     *slot = other;
 }
 
-/* A phase either mixes sizes, or keeps to one so that its lists overflow. Now and then a block is far larger. */
+/* A phase either mixes sizes, or keeps to one so that its lists overflow. Now and then a block is far larger. Or it
+ * mixes long blocks and hardly touches them, so that shards grow and shrink all the time, and race to do so. */
 static void run_phase(struct model *model, struct slot *slots, uint64_t *random) {
-    unsigned size_bits = (unsigned)random_between(random, 6, 16);
-    size_t only_size = random_below(random, 3) == 0 ? model_size(random, size_bits) : 0;
+    bool is_sparse = random_below(random, 3) == 0;
+    unsigned size_bits = is_sparse ? 23 : (unsigned)random_between(random, 6, 16);
+    size_t only_size = !is_sparse && random_below(random, 3) == 0 ? model_size(random, size_bits) : 0;
+    size_t slot_count = is_sparse ? SPARSE_SLOTS : OWN_SLOTS;
+    model->touched_max = is_sparse ? SPARSE_BYTES : 0;
     size_t steps = 0;
     for (; steps < STEPS_PER_PHASE && (steps % 256 != 255 || now() < deadline); steps++) {
-        struct slot *slot = &slots[only_size ? steps % OWN_SLOTS : random_below(random, OWN_SLOTS)];
+        struct slot *slot = &slots[only_size ? steps % OWN_SLOTS : random_below(random, slot_count)];
         size_t size = only_size ? only_size : model_size(random, random_below(random, 512) == 0 ? 23 : size_bits);
         model_step(model, slot, random_next(random), size);
         if (random_below(random, 8) == 0) swap_with_shared(slot, random_below(random, SHARED_SLOTS));

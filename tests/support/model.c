@@ -72,6 +72,10 @@ void model_free(const struct model *model, struct slot *slot) {
     *slot = (struct slot){0};
 }
 
+static size_t touched_part(const struct model *model, size_t size) {
+    return model->touched_max ? min_size(size, model->touched_max) : size;
+}
+
 /* Puts the result of a call in the slot, or leaves the slot as it was if the call failed. */
 static void adopt(struct model *model, struct slot *slot, void *block, size_t size, uint64_t choice) {
     if (!block) {
@@ -87,6 +91,7 @@ static void adopt(struct model *model, struct slot *slot, void *block, size_t si
     require(slot->size >= size, "a block is too short");
     /* The heap treats a long block differently once its kind has looked sparse. */
     if (size >= 256 * KIB && hash_to_bits(choice, 2) == 0) slot->size = size / 4;
+    slot->size = touched_part(model, slot->size);
     fill(slot);
 }
 
@@ -99,7 +104,7 @@ void model_allocate(struct model *model, struct slot *slot, enum model_call call
         require(is_aligned(block, alignment), "an aligned block is misaligned");
     } else if (call == MODEL_CALLOC) {
         block = model->calls->calloc(size, 1);
-        require(!block || matches(block, size, zeroes, 0), "calloc gave a byte that is not zero");
+        require(!block || matches(block, touched_part(model, size), zeroes, 0), "calloc gave a byte that is not zero");
     } else {
         block = model->calls->malloc(size);
     }

@@ -26,7 +26,8 @@ struct slot {
 
 struct model {
     const struct heap_calls *calls;
-    bool may_fail; /* with ENOMEM */
+    bool may_fail;      /* with ENOMEM */
+    size_t touched_max; /* bytes of each block that are read and written, or 0 for all */
     size_t failures;
 };
 
