@@ -15,6 +15,7 @@
 #define EXCHANGE(object, value) atomic_exchange_explicit(object, value, memory_order_relaxed)
 #define FETCH_ADD(object, value) atomic_fetch_add_explicit(object, value, memory_order_relaxed)
 #define FETCH_SUB(object, value) atomic_fetch_sub_explicit(object, value, memory_order_relaxed)
+#define FETCH_OR(object, value) atomic_fetch_or_explicit(object, value, memory_order_relaxed)
 #define COMPARE_EXCHANGE(object, expected, value) \
     atomic_compare_exchange_weak_explicit(object, expected, value, memory_order_relaxed, memory_order_relaxed)
 

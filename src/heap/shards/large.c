@@ -33,6 +33,7 @@ static struct {
     _Atomic bool is_one_use_fixed;
     _Atomic size_t count_limit;
     _Atomic bool is_traced;
+    _Atomic uint64_t ever_dense;         /* a bit for each magnitude that has looked dense, and then also that for 0 */
     CACHE_ALIGNED _Atomic size_t placed; /* bytes of address space, by place_for */
     _Atomic uint32_t last_lineage;
 } large = {.threshold = LARGE_MIN, .one_use_threshold = ONE_USE_MIN, .count_limit = DEFAULT_COUNT_LIMIT};
@@ -53,6 +54,10 @@ static struct evidence {
 } evidence[ADDRESS_BITS + 1][2];
 NOT_A_ROOT(evidence);
 
+static unsigned magnitude_of(size_t size) {
+    return highest_bit(size | ZONE_SIZE);
+}
+
 static bool has_proved_dense(const struct evidence *kind) {
     return LOAD(&kind->streak) >= (uint32_t)FIRST_STREAK << LOAD(&kind->wrong_guesses);
 }
@@ -65,6 +70,7 @@ static void judge(struct evidence *kind, bool is_final) {
     if (!is_dense && has_proved_dense(kind) && wrong_guesses < WRONG_GUESSES_MAX)
         STORE(&kind->wrong_guesses, wrong_guesses + 1);
     STORE(&kind->streak, is_dense ? LOAD(&kind->streak) + 1 : 0);
+    if (is_dense) FETCH_OR(&large.ever_dense, bit(magnitude_of(LOAD(&kind->size))) | bit(0));
     if (is_dense || is_final) STORE(&kind->watched, NULL);
 }
 
@@ -190,9 +196,9 @@ static bool remap(struct mapping *mapping, size_t size, bool is_huge, bool may_p
     return true;
 }
 
-static struct mapping take_cached(struct shard *shard, size_t size, size_t alignment, unsigned magnitude) {
+static struct mapping take_cached(struct shard *shard, size_t size, size_t alignment, uint64_t magnitudes) {
     struct visit visit = shard_enter(shard);
-    struct mapping mapping = mapping_cache_take(&shard->mappings, size, alignment, magnitude);
+    struct mapping mapping = mapping_cache_take(&shard->mappings, size, alignment, magnitudes);
     shard_leave(visit);
     return mapping;
 }
@@ -204,12 +210,18 @@ static void cache(struct shard *shard, struct mapping mapping) {
     if (evicted.start) mapping_release(evicted);
 }
 
-/* A block that may be sparse is given only what its own kind has touched. A mapping that is too short is lengthened:
- * its pages are as good as any, and would otherwise sit idle. */
+/* A block that may be sparse is given what its own kind has touched. Blocks that are filled with zeroes look sparse
+ * too, so once such a size has been freed, it also shares with the others that do. */
+static uint64_t magnitudes_for_sparse(size_t size, unsigned magnitude) {
+    return bit(magnitude) | (large_is_for_one_use(size) ? 0 : ~LOAD(&large.ever_dense));
+}
+
+/* A mapping that is too short is lengthened: its pages are as good as any, and would otherwise sit idle. */
 static struct mapping reuse(struct shard *shard, struct request request, unsigned magnitude) {
     struct evidence *kind = &evidence[magnitude][request.zeroes != NULL];
     bool is_dense = has_proved_dense(kind) && is_known_dense(kind);
-    struct mapping mapping = take_cached(shard, request.size, request.alignment, is_dense ? 0 : magnitude);
+    uint64_t magnitudes = is_dense ? UINT64_MAX : magnitudes_for_sparse(request.size, magnitude);
+    struct mapping mapping = take_cached(shard, request.size, request.alignment, magnitudes);
     if (!mapping.start) return mapping;
     if (mapping.size < request.size) {
         bool is_huge = is_dense && huge_pages_are_affordable();
@@ -232,7 +244,7 @@ static void *make_block(struct large_block block) {
 
 void *large_allocate(struct shard *shard, struct request request) {
     size_t size = request.size;
-    unsigned magnitude = highest_bit(size | ZONE_SIZE);
+    unsigned magnitude = magnitude_of(size);
     struct evidence *kind = &evidence[magnitude][request.zeroes != NULL];
     bool has_colour = request.alignment < COLOUR_SPAN && !LOAD(&large.is_traced);
     struct large_block block = {.owner = shard, .is_for_one_use = large_is_for_one_use(size)};

@@ -66,11 +66,11 @@ static bool fits_better(size_t candidate, size_t best, size_t size) {
     return best < size ? candidate > best : candidate >= size && candidate <= best;
 }
 
-struct mapping mapping_cache_take(struct mapping_cache *cache, size_t size, size_t alignment, unsigned magnitude) {
+struct mapping mapping_cache_take(struct mapping_cache *cache, size_t size, size_t alignment, uint64_t magnitudes) {
     struct mapping *best = NULL;
     for (struct mapping *cached = cache->mappings; cached < cache->mappings + cache->count; cached++) {
         bool may_move = alignment <= os_page_size() || cached->size >= size;
-        if (may_move && is_aligned(cached->start, alignment) && (!magnitude || cached->magnitude == magnitude) &&
+        if (may_move && is_aligned(cached->start, alignment) && magnitudes & bit(cached->magnitude) &&
             (!best || fits_better(cached->size, best->size, size)))
             best = cached;
     }

@@ -30,8 +30,8 @@ void mapping_release(struct mapping mapping);
 struct mapping mapping_cache_put(struct mapping_cache *cache, struct mapping mapping);
 
 /* The best fit for `size`, cut down to about that, or else the longest mapping there is, or none. It has that
- * alignment, and that magnitude unless 0 is passed. */
-struct mapping mapping_cache_take(struct mapping_cache *cache, size_t size, size_t alignment, unsigned magnitude);
+ * alignment, and one of the magnitudes whose bits are set. */
+struct mapping mapping_cache_take(struct mapping_cache *cache, size_t size, size_t alignment, uint64_t magnitudes);
 
 /* About `bytes` of the oldest mapping, or none. */
 struct mapping mapping_cache_evict(struct mapping_cache *cache, size_t bytes);
