@@ -8,8 +8,9 @@ from support.running import IS_COVERAGE, LIBRARY, run
 # Each case of these runs a second time, with concurrent marking forced on.
 ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
 
-# These test other builds than the one that counts, or the shape of the optimised one.
+# These test other builds than the one that counts, or the shape of the optimised one. The last takes too long on it.
 BEYOND_COVERAGE = ["fuzz", "installing", "model", "project", "stress", "gc/test_emulator.py", "linking/test_archive.py"]
+BEYOND_COVERAGE += ["gc/test_torture.py"]
 collect_ignore = BEYOND_COVERAGE if IS_COVERAGE else []
 
 # With counters the library is too large for the first of these, and too slow for the rest.
