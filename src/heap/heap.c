@@ -154,8 +154,7 @@ static NOINLINE void *move_or_resize(void *block, size_t old_size, size_t size) 
     return moved ? moved : reallocate_from(GUARD, block, size);
 }
 
-void *heap_reallocate(void *block, size_t size) {
-    if (!block) return heap_allocate(size);
+void *heap_reallocate_block(void *block, size_t size) {
     struct thread_cache *cache = this_thread.cache;
     size_t kind = kind_through_gate(cache, block);
     if (UNLIKELY(kind == KIND_NONE || size == 0)) return reallocate_from(COLLECTOR, block, size);

@@ -8,6 +8,7 @@ void *heap_allocate_slowly(size_t size);
 void *heap_allocate_zeroed_slowly(size_t size);
 void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misaligned);
 void heap_free_slowly(void *block);
+void *heap_reallocate_block(void *block, size_t size);
 
 _Static_assert(sizeof(struct block_list) == GRANULE, "a class's size is the offset of its list");
 
@@ -87,7 +88,11 @@ ALWAYS_INLINE void *heap_allocate_aligned(size_t alignment, size_t size) {
     return LIKELY(block && is_aligned(block, alignment)) ? block : heap_allocate_aligned_slowly(alignment, size, block);
 }
 
-void *heap_reallocate(void *block, size_t size);
+/* Interpreters such as Lua make all their blocks by realloc. */
+ALWAYS_INLINE void *heap_reallocate(void *block, size_t size) {
+    return block ? heap_reallocate_block(block, size) : heap_allocate(size);
+}
+
 size_t heap_usable_size(void *block);
 
 /* Returns how many bytes went back to the system. With `may_skip`, it does nothing for a program that asks again and

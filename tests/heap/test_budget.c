@@ -15,6 +15,7 @@
 #include "support/cases.h"
 #include "support/fake_kernel.h"
 #include "support/process.h"
+#include "support/random.h"
 
 static struct pac_stats stats(void) {
     struct pac_stats now;
@@ -133,6 +134,23 @@ TEST(a_large_block_that_shrinks_gives_the_rest_back) {
     }
 }
 
+/* Returns the bytes that a block of 5 MiB takes from the kernel, after longer ones were filled so and freed. */
+static size_t taken_after_scratch_of(int byte) {
+    for (size_t round = 0; round < 4; round++)
+        pac_free(memset(pac_malloc(9 * MIB), byte, 9 * MIB));
+    size_t taken = LOAD(&footprint.taken);
+    assert_non_null(pac_malloc(5 * MIB));
+    return LOAD(&footprint.taken) - taken;
+}
+
+TEST(a_large_block_that_may_be_sparse_gets_no_dense_ones_pages) {
+    assert_at_least(taken_after_scratch_of(1), 5 * MIB);
+}
+
+TEST(but_blocks_of_zeroes_share_theirs_whatever_their_sizes) {
+    assert_int_equal(taken_after_scratch_of(0), 0);
+}
+
 static void thin(void *pile, size_t stride) {
     for (size_t count = 0; pile; count++) {
         void *next = *(void **)pile;
@@ -144,6 +162,23 @@ static void thin(void *pile, size_t stride) {
 TEST(pages_between_rare_survivors_go_back_with_no_further_call) {
     thin(make(200 * MIB, 64), 1000);
     assert_at_most(resident_bytes(), 64 * MIB);
+}
+
+/* As an interpreter frees its objects at exit: roughly in order, so that some slab is always about to be empty. */
+TEST(a_teardown_in_rough_order_still_frees_in_batches) {
+    enum { COUNT = 400000, DISORDER = 8000 };
+    static void *blocks[COUNT];
+    uint64_t random = 1;
+    for (size_t index = 0; index < COUNT; index++)
+        blocks[index] = pac_malloc(64);
+    uint64_t locks = stats().locks_taken;
+    for (size_t index = 0; index < COUNT; index++) {
+        void **chosen = &blocks[index + random_below(&random, min_size(DISORDER, COUNT - index))];
+        pac_free(*chosen);
+        *chosen = blocks[index];
+    }
+    assert_at_most(stats().locks_taken - locks, COUNT / 4);
+    assert_at_most(stats().cached_bytes, 4 * KIB);
 }
 
 static size_t pages_copied_by_sweeps(void) {

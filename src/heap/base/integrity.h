@@ -97,6 +97,11 @@ ALWAYS_INLINE void free_list_push(struct free_block **head, void *block) {
     *head = block;
 }
 
+static inline void batch_push(struct batch *batch, void *block) {
+    free_list_push(&batch->first, block);
+    batch->count++;
+}
+
 /* The list must not be empty. */
 ALWAYS_INLINE void *free_list_pop(struct free_block **head) {
     struct free_block *block = *head;

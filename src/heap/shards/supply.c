@@ -10,10 +10,13 @@
 #define SHARD_EBB (2 * MIB)
 #define EBB_FACTOR 8
 
-/* A class is about to be empty with so many bytes left in the program's and the threads' hands; or, if it is freed in
- * no order, once its slabs have only this share of their blocks left. */
+/* A class is about to be empty with so many bytes left in the program's and the threads' hands. */
 #define DRAINED_BYTES (2 * UNIT_SIZE)
-#define DRAINED_SHARE 16
+
+/* While slabs have many blocks out, a few cached ones seldom keep any by themselves. So an ebbing class may cache this
+ * share of what one of its slabs has out, up to a number of blocks that makes a trip to the shard cheap. */
+#define SAFE_SHARE 8
+#define SAFE_MAX 32
 
 /* Small blocks are quicker in slabs than as chunks. So the space between other blocks serves them, and sparse slabs
  * turn into chunks, only once that space is this share of the shard. */
@@ -121,7 +124,7 @@ struct batch shard_take_batch(struct seat *seat, size_t size_class, size_t wante
 }
 
 /* A scattered batch waits only while its class is in demand, as each of its blocks may be all that keeps a slab. */
-enum tide shard_give_batch(size_t size_class, struct batch batch) {
+struct tide shard_give_batch(size_t size_class, struct batch batch) {
     struct visit visit = shard_enter(shard_of_block(batch.first));
     struct shard *shard = visit.shard;
     struct depot *depot = &shard->depot;
@@ -141,14 +144,14 @@ enum tide shard_give_batch(size_t size_class, struct batch batch) {
     bool waits = depot->spare_records && !is_drained &&
                  ((*given <= CLASS_EBB && !is_teardown) || batch_is_tidy(batch, size_class));
     const struct unit *slab = known_unit_at(batch.first);
-    is_drained |= is_teardown && !waits && slab->out_count * class_size(size_class) <= UNIT_SIZE / DRAINED_SHARE;
+    size_t left = LOAD(&slab->kind) == size_class ? excess_over(slab->out_count, batch.count) : 0;
     if (waits) depot_put(depot, size_class, batch);
     for (size_t step = 0; !waits && batch.first && step < STEPS_MAX; step++) {
         shard_put_back(&visit, batch.first);
         batch = step + 1 < STEPS_MAX ? depot_take(depot, size_class) : (struct batch){NULL, 0};
     }
     shard_leave(visit);
-    return !is_teardown ? STEADY : is_drained ? DRAINED : waits ? IN_ORDER : EBBING;
+    return (struct tide){is_teardown, is_teardown && !waits, (uint16_t)min_size(left / SAFE_SHARE, SAFE_MAX)};
 }
 
 /* False if the shard has nothing more that might make room for a chunk. */

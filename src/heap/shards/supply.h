@@ -27,16 +27,16 @@ enum batch_source {
 struct batch shard_take_batch(struct seat *seat, size_t size_class, size_t wanted, bool may_pass_mark,
                               enum batch_source *source);
 
-/* Whether the program is freeing a large structure, so that each block which stays cached may keep a slab. */
-enum tide {
-    STEADY,
-    IN_ORDER, /* it is, in order, and is far from done */
-    EBBING,   /* it is, and in no order */
-    DRAINED,  /* it is, and the class has few blocks left */
+/* What a batch that comes back shows. In a teardown the program is freeing a large structure. If it does so in no
+ * order, or has nearly finished, the class is ebbing: each block that stays cached may be all that keeps a slab. */
+struct tide {
+    bool is_teardown;
+    bool is_ebbing;
+    uint16_t safe_count; /* of blocks that may stay cached all the same */
 };
 
 /* The batch is not empty, and goes to the shard of its first block. */
-enum tide shard_give_batch(size_t size_class, struct batch batch);
+struct tide shard_give_batch(size_t size_class, struct batch batch);
 
 /* As arena_allocate, with `size` that of the chunk, but it grows the arena if it has to. It first frees a list of
  * blocks, which may be empty. */

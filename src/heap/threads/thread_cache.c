@@ -122,34 +122,29 @@ void *cache_allocate_small(struct thread_cache *cache, size_t size_class, bool m
 }
 
 /* The spare stays, and the batch that goes is the one just freed: if it is dissolved, it is still in the cache. A list
- * that has drained has no room until its next refill. */
+ * that is ebbing keeps neither a spare nor the block, and may have no room at all. */
 void cache_free_small(struct thread_cache *cache, size_t size_class, void *block) {
     if (block_list_push(&cache->lists[size_class], block)) return;
     struct list_reserve *reserve = reserve_of(cache, size_class);
     struct batch full = batch_on_list(cache, size_class);
-    enum tide tide = full.first ? STEADY : DRAINED;
-    if (full.first && (reserve->spare || reserve->is_ebbing)) {
+    struct batch kept = {NULL, 0};
+    batch_push(reserve->is_ebbing ? &full : &kept, block);
+    struct tide tide = {false, false, 0};
+    if (reserve->spare || reserve->is_ebbing) {
         bool is_remote = shard_of_block(full.first) != cache->seat.shard;
         tide = shard_give_batch(size_class, full);
-        if (is_remote && tide == STEADY) note_reuse(cache, full.count * class_size(size_class));
-        if (is_remote && tide != STEADY) cache->torn_down += full.count * class_size(size_class);
+        if (is_remote && !tide.is_teardown) note_reuse(cache, full.count * class_size(size_class));
+        if (is_remote && tide.is_teardown) cache->torn_down += full.count * class_size(size_class);
     } else {
         reserve->spare = full.first;
         reserve->spare_count = (uint16_t)full.count;
     }
-    reserve->is_ebbing = tide >= EBBING;
+    reserve->is_ebbing = tide.is_ebbing;
     reserve->has_overflowed = true;
     reserve->was_used = true;
-    make_free_block(block, NULL);
-    if (tide >= EBBING) shard_free_list(take_spare(reserve).first);
-    if (tide == DRAINED) {
-        install(cache, size_class, (struct batch){NULL, 0}, 0);
-        shard_free_list(block);
-    } else {
-        size_t lowered = max_size(reserve->limit / 4, first_limit(size_class));
-        install(cache, size_class, (struct batch){block, 1},
-                tide == EBBING ? lowered : raised_limit(cache, size_class));
-    }
+    size_t limit = max_size(raised_limit(cache, size_class), 1);
+    if (tide.is_ebbing) shard_free_list(take_spare(reserve).first);
+    install(cache, size_class, kept, tide.is_ebbing ? min_size(limit, tide.safe_count) : limit);
 }
 
 static void sweep_list(struct thread_cache *cache, size_t size_class, enum sweep sweep) {
@@ -274,9 +269,9 @@ void cache_free_chunk(struct thread_cache *cache, struct chunk *chunk) {
         shard_free_chunk(chunk);
         return;
     }
-    free_list_push(&cache->outgoing.first, block_of(chunk));
+    batch_push(&cache->outgoing, block_of(chunk));
     cache->outgoing_bytes += size;
-    if (++cache->outgoing.count == OUTGOING_COUNT_MAX || cache->outgoing_bytes >= OUTGOING_BYTES_MAX)
+    if (cache->outgoing.count == OUTGOING_COUNT_MAX || cache->outgoing_bytes >= OUTGOING_BYTES_MAX)
         send_outgoing(cache);
 }
 

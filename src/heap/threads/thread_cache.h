@@ -64,7 +64,7 @@ enum entrance {
  * - `committed` is that capacity and what the lists can hold */
 struct thread_cache {
     struct block_list lists[KIND_CHUNKS + 1];
-    _Atomic bool is_busy; /* this and the next two: see threads.h */
+    CACHE_ALIGNED _Atomic bool is_busy; /* this and the next two: see threads.h */
     _Atomic uint8_t claim;
     _Atomic uint32_t calls_in_progress;
     uint64_t classes_of_chunks; /* a bit for each class, from 1, whose last refill was of chunks */
@@ -99,9 +99,15 @@ struct thread_cache {
     struct list_reserve reserves[CLASS_COUNT];
 };
 
-/* The list must not be empty. */
+_Static_assert(offsetof(struct thread_cache, bins) - offsetof(struct thread_cache, is_busy) <= CACHE_LINE,
+               "the fast paths find all the gates in one line");
+
+/* The list must not be empty. The next block's link is read by the next call, and may have left the cache. */
 ALWAYS_INLINE void *block_list_pop(struct block_list *list) {
-    void *block = free_list_pop(&list->head);
+    struct free_block *head = list->head;
+    void *block = free_list_pop(&head);
+    __builtin_prefetch(head);
+    list->head = head;
     list->room++;
     return block;
 }

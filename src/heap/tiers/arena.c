@@ -132,9 +132,8 @@ struct batch arena_allocate_batch(struct arena *arena, size_t size, size_t wante
         for (size_t index = count; index-- > 0;) {
             struct chunk *last = chunk_at(chunk, (ptrdiff_t)(index * size));
             if (index > 0) arena_split(chunk, last);
-            free_list_push(&batch.first, block_of(last));
+            batch_push(&batch, block_of(last));
         }
-        batch.count += count;
     }
     return batch;
 }
