@@ -40,8 +40,9 @@ static void unlock_pages(void) {
     lock_release(&pages.lock);
 }
 
-bool page_source_is_large(const struct page_source *source) {
-    return LOAD(&source->grown) >= HUGE_SOURCE_MIN && huge_pages_are_affordable();
+static bool deserves_huge_pages(struct page_request request) {
+    return LOAD(&request.source->grown) >= HUGE_SOURCE_MIN && huge_pages_are_affordable() &&
+           (request.is_dense || (request.sample && looks_dense(request.sample, ZONE_SIZE)));
 }
 
 void page_source_shrink(struct page_source *source, size_t bytes) {
@@ -67,7 +68,8 @@ static struct run take_from(struct run_set *set, struct page_request request, si
     return part;
 }
 
-static struct run map_fresh(struct page_request request, size_t step, bool is_huge) {
+static struct run map_fresh(struct page_request request, size_t step) {
+    bool is_huge = step > 0 && deserves_huge_pages(request);
     struct reservation *stretch = &request.source->stretch;
     size_t room =
         min_size(max_size(LOAD(&request.source->grown), STRETCH_FACTOR * request.least * UNIT_SIZE), STRETCH_MAX);
@@ -99,20 +101,20 @@ static bool none_is_stale(struct run run) {
     return none;
 }
 
-static struct run take(struct page_request request, size_t step, bool is_huge, bool *is_zero) {
+/* With a `step` of 0 it takes no more than it must. */
+static struct run take(struct page_request request, size_t step, bool *is_zero) {
     lock_pages();
     struct run dirty = take_from(&pages.dirty, request, step);
     struct run clean = dirty.start ? no_run : take_from(&pages.clean, request, step);
     unlock_pages();
     *is_zero = !dirty.start && none_is_stale(clean);
     if (clean.start) footprint_confirm(run_bytes(clean));
-    return dirty.start ? dirty : clean.start ? clean : map_fresh(request, step, is_huge);
+    return dirty.start ? dirty : clean.start ? clean : map_fresh(request, step);
 }
 
 struct run pages_take(struct page_request request, bool *is_zero) {
-    bool is_huge = request.is_dense && page_source_is_large(request.source);
-    struct run run = take(request, growth_step(request.source), is_huge, is_zero);
-    if (!run.start && request.may_pass_mark) run = take(request, 0, false, is_zero);
+    struct run run = take(request, growth_step(request.source), is_zero);
+    if (!run.start && request.may_pass_mark) run = take(request, 0, is_zero);
     STORE(&request.source->grown, LOAD(&request.source->grown) + run_bytes(run));
     return run;
 }

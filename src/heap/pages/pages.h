@@ -18,11 +18,9 @@ struct page_request {
     char *after;        /* null, or where the new ones would best start; what is there may have changed */
     size_t least_after; /* units, if they do follow it */
     bool is_dense;      /* the source's last units have been filled, and so will these be */
+    const char *sample; /* null, or a zone's length of memory that may prove that they are */
     bool may_pass_mark;
 };
-
-/* Whether the source is large enough for huge pages, so that `is_dense` matters. */
-bool page_source_is_large(const struct page_source *source);
 
 void page_source_shrink(struct page_source *source, size_t bytes);
 

@@ -11,6 +11,9 @@
 /* Bytes. Less space than this between a shard's blocks is not worth any trouble. */
 #define STRANDED_MIN (2 * MIB)
 
+/* Bytes. Giving back this many costs more than the system call itself. */
+#define WORTH_A_CALL (256 * KIB)
+
 /* Blocks. A slab with no more has at least half of its pages free. */
 #define FEW_SURVIVORS 4
 
@@ -101,9 +104,10 @@ static void add_run(struct surplus *surplus, struct page_source *source, struct 
     if (run.start) run_list_add(&surplus->runs, run);
 }
 
-/* A chunk is used from the front, so that is what stays. */
-static void shed_chunk(struct shard *shard, size_t bytes, struct surplus *surplus) {
-    struct chunk *chunk = arena_oldest_dirty(&shard->arena);
+/* A chunk is used from the front, so that is what stays. If any will do, long ones go first: they take fewer system
+ * calls, and leave the short ones time to merge. */
+static void shed_chunk(struct shard *shard, size_t bytes, bool any_will_do, struct surplus *surplus) {
+    struct chunk *chunk = arena_pick_dirty(&shard->arena, any_will_do ? min_size(bytes, WORTH_A_CALL) : 0);
     size_t kept = round_down(excess_over(arena_dirty_bytes_of(chunk), bytes + UNIT_SIZE), UNIT_SIZE);
     struct run run = arena_cut(&shard->arena, chunk, kept, SIZE_MAX);
     add_run(surplus, &shard->for_chunks, run);
@@ -138,7 +142,7 @@ static bool shed_some(struct visit *visit, struct quota quota, struct surplus *s
     } else if (excess_of(shard->slabs.empty, quota.slabs, excess) > 0) {
         add_run(surplus, &shard->for_slabs, slabs_take_empty(&shard->slabs));
     } else if ((bytes = excess_of(shard->arena.dirty, quota.chunks, excess)) > 0) {
-        shed_chunk(shard, bytes, surplus);
+        shed_chunk(shard, bytes, excess > 0, surplus);
     } else {
         if (excess_of(shard->depot.idle, quota.batches, excess) == 0) return false;
         shed_batch(visit);

@@ -1,6 +1,5 @@
 #include "heap/shards/supply.h"
 
-#include "heap/pages/huge_pages.h"
 #include "heap/tiers/survivors.h"
 
 /* Bytes given to a class since anyone last took from it, beyond which it is ebbing: its blocks are not coming back. */
@@ -56,10 +55,9 @@ static bool open_sparse_slab(struct shard *shard, size_t size) {
     return false;
 }
 
-/* Drops the lock meanwhile. `sample` is null, or a zone's length of memory that has to prove dense. */
-static struct run grow(struct shard *shard, struct page_request request, const char *sample, bool *is_zero) {
+/* Drops the lock meanwhile. */
+static struct run grow(struct shard *shard, struct page_request request, bool *is_zero) {
     lock_release(&shard->lock);
-    if (sample) request.is_dense = page_source_is_large(request.source) && looks_dense(sample, ZONE_SIZE);
     struct run run = pages_take(request, is_zero);
     lock_acquire(&shard->lock);
     shard->has_grown |= run.start != NULL;
@@ -93,7 +91,7 @@ static struct batch take_from_gaps(struct shard *shard, size_t size_class, size_
 static bool grow_slabs(struct shard *shard, bool may_pass_mark) {
     bool is_zero = false;
     struct page_request request = {&shard->for_slabs, .least = 1, .is_dense = true, .may_pass_mark = may_pass_mark};
-    struct run run = grow(shard, request, NULL, &is_zero);
+    struct run run = grow(shard, request, &is_zero);
     if (run.start) slabs_add_units(&shard->slabs, run, is_zero);
     shard->loan.retaken += run_bytes(run);
     return run.start;
@@ -172,7 +170,8 @@ static bool grow_arena(struct shard *shard, struct page_request request, size_t 
     bool is_zero = false;
     request.source = &shard->for_chunks;
     request.is_dense = !arena->may_be_sparse && size <= LONG_CHUNK_MIN / 2 + GRANULE;
-    struct run run = grow(shard, request, request.is_dense || !filled_end ? NULL : filled_end - ZONE_SIZE, &is_zero);
+    request.sample = filled_end ? filled_end - ZONE_SIZE : NULL;
+    struct run run = grow(shard, request, &is_zero);
     if (!run.start) return false;
     if (!is_zero) shard->loan.retaken += run_bytes(run);
     arena->may_be_sparse = false;

@@ -13,6 +13,9 @@
 /* Bytes. A longer free chunk is cut, so that merging cannot overflow a header. */
 #define FREE_CHUNK_MAX (CHUNK_MAX + 2 * ZONE_SIZE)
 
+/* Idle chunks that can be looked at in a fraction of the time of one system call. */
+#define PROBE_MAX 16
+
 /* The shortest chunk that can cover a unit: a whole region of one unit. */
 #define CUTTABLE_MIN (UNIT_SIZE - 2 * TAG_SIZE)
 
@@ -44,11 +47,16 @@ static void chain(struct arena *arena, struct gap gap) {
 }
 
 /* The node is a program's to overwrite after free, so it is not followed until it looks right. */
-static void unlist_dirty(struct arena *arena, struct long_chunk *chunk) {
+static struct list_node *verified_node(struct long_chunk *chunk) {
     struct list_node *node = &chunk->node;
     if (UNLIKELY(kind_at(node->next) != KIND_CHUNKS || kind_at(node->previous) != KIND_CHUNKS ||
                  ((uintptr_t)node->next | (uintptr_t)node->previous) % GRANULE != 0 || !list_node_is_linked(node)))
         report_misuse(BROKEN_LINK, block_of(&chunk->header));
+    return node;
+}
+
+static void unlist_dirty(struct arena *arena, struct long_chunk *chunk) {
+    struct list_node *node = verified_node(chunk);
     list_remove(&arena->dirty_chunks, node);
     *node = (struct list_node){NULL, NULL}; /* a tracer would take these for pointers of the next owner's */
     arena->dirty.bytes -= chunk->dirty;
@@ -255,9 +263,15 @@ void arena_add_units(struct arena *arena, struct run run, bool is_clean) {
     release(arena, chunk, is_clean ? TAG_SIZE : chunk_size(chunk));
 }
 
-struct chunk *arena_oldest_dirty(const struct arena *arena) {
-    struct list_node *node = arena->dirty_chunks.first;
-    return node ? verified(&CONTAINER_OF(node, struct long_chunk, node)->header) : NULL;
+struct chunk *arena_pick_dirty(struct arena *arena, size_t wanted) {
+    struct long_chunk *best = NULL;
+    for (size_t probe = 0; probe < PROBE_MAX; probe++) {
+        struct long_chunk *chunk = CONTAINER_OF(arena->dirty_chunks.first, struct long_chunk, node);
+        if (!best || chunk->dirty > best->dirty) best = chunk;
+        if (chunk->dirty >= wanted) break;
+        arena->dirty_chunks.first = verified_node(chunk)->next;
+    }
+    return verified(&best->header);
 }
 
 size_t arena_dirty_bytes_of(const struct chunk *chunk) {

@@ -69,8 +69,9 @@ void arena_add_units(struct arena *arena, struct run run, bool is_clean);
 /* Splits a chunk in use in two at `second`. Each part has at least CHUNK_MIN bytes. */
 void arena_split(struct chunk *chunk, struct chunk *second);
 
-/* The chunk that has been idle for longest, or null. */
-struct chunk *arena_oldest_dirty(const struct arena *arena);
+/* The chunk that has been idle for longest of those with `wanted` dirty bytes, or failing that the dirtiest of a few.
+ * Those that are passed over count as just used. The arena has an idle chunk. */
+struct chunk *arena_pick_dirty(struct arena *arena, size_t wanted);
 size_t arena_dirty_bytes_of(const struct chunk *chunk);
 
 /* Takes up to `most` whole units out of the back of a free chunk, but none from its first `kept` bytes. They are of
