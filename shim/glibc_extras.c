@@ -11,9 +11,8 @@
 #include "inspect/usage.h"
 #include "symbols.h"
 
-/* The largest values that glibc accepts. */
+/* The largest that glibc accepts. */
 #define MXFAST_MAX 160
-#define MMAP_THRESHOLD_MAX (32 << 20)
 
 static struct mallinfo2 describe(const struct heap_usage *usage) {
     const struct pac_stats *totals = &usage->totals;
@@ -103,7 +102,6 @@ static int shim_mallopt(int parameter, int value) {
         budget_fix(value < 0 ? SIZE_MAX : (size_t)value);
         return 1;
     case M_MMAP_THRESHOLD:
-        if (value < 0 || value > MMAP_THRESHOLD_MAX) return 0;
         large_set_threshold((size_t)value);
         return 1;
     case M_MMAP_MAX:

@@ -122,7 +122,18 @@ TEST_WITH(mallopt_moves_the_threshold_for_mappings, "", "glibc") {
     assert_int_equal(mallopt(M_MMAP_THRESHOLD, 1 << 20), 1);
     assert_non_null(malloc(3 * MIB));
     assert_int_equal(mallinfo2().hblks, 1);
+}
+
+TEST_WITH(mallopt_takes_and_refuses_what_glibc_does, "", "glibc") {
+    assert_int_equal(mallopt(M_MXFAST, 64), 1);
     assert_int_equal(mallopt(M_MXFAST, 1000), 0);
+    assert_int_equal(mallopt(M_MXFAST, -1), 0);
+    assert_int_equal(mallopt(M_MMAP_THRESHOLD, -1), 1);
+    assert_non_null(malloc(100 * MIB));
+    assert_int_equal(mallinfo2().hblks, 0);
+    assert_non_null(malloc(1500 * MIB));
+    assert_int_equal(mallopt(M_ARENA_MAX, 0), 1);
+    assert_int_equal(mallopt(12345, 1), 1);
 }
 
 TEST_WITH(mallopt_perturbs_new_blocks, "", "glibc") {

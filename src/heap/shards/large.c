@@ -332,7 +332,7 @@ void large_place_for_tracing(void) {
 }
 
 void large_set_threshold(size_t size) {
-    STORE(&large.threshold, max_size(size, ZONE_SIZE));
+    STORE(&large.threshold, clamp_size(size, ZONE_SIZE, CHUNK_MAX / 2));
     STORE(&large.is_one_use_fixed, true);
     STORE(&large.one_use_threshold, max_size(size, ONE_USE_MIN));
 }
