@@ -13,8 +13,15 @@ BEYOND_COVERAGE = ["fuzz", "installing", "model", "project", "stress", "gc/test_
 BEYOND_COVERAGE += ["gc/test_torture.py"]
 collect_ignore = BEYOND_COVERAGE if IS_COVERAGE else []
 
-# With counters the library is too large for the first of these, and too slow for the rest.
-NEED_THE_USUAL_BUILD = ("most_of_a_limit_on_locked_memory", "test_cost_follows_live_blocks", "a_count_that_saturates")
+# With counters the library is too large for the first of these, and too slow for the next three. The last needs a
+# cross build.
+NEED_THE_USUAL_BUILD = (
+    "most_of_a_limit_on_locked_memory",
+    "test_cost_follows_live_blocks",
+    "a_count_that_saturates",
+    "dropped_weak_references",
+    "test_all_of_that_holds_on_arm64",
+)
 
 
 def pytest_collection_modifyitems(items):

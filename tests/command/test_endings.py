@@ -19,6 +19,7 @@ def program(build):
     [
         ("exit", "exit", LEAKED),
         ("_exit", "_exit", LEAKED),
+        ("_Exit", "_exit", LEAKED),
         ("main-first", "exit", LEAKED),
         ("defaults", "exit", LEAKED),
         ("failure", "exit", 3),

@@ -5,8 +5,8 @@ import statistics
 
 import pytest
 
-from support.reports import OPTIMISED, report_on, stack_from, total
-from support.running import COMMAND, run
+from support.reports import OPTIMISED, functions, leaks_of, report_on, stack_from, total
+from support.running import COMMAND, run, run_preloaded
 
 MIB = 1 << 20
 BLOCKS = {"tiny": MIB, "grown": 16384, "big": 512}
@@ -33,6 +33,22 @@ def test_sampling_has_no_bias(program):
         assert len(set(sizes)) > 1
         assert statistics.mean(sizes) == pytest.approx(32 * MIB, rel=0.08)
         assert statistics.mean(counts) == pytest.approx(blocks, rel=0.08)
+
+
+def test_a_failed_realloc_keeps_its_stack_and_a_signal_frame_is_crossed(build):
+    process = leaks_of(build("corners.c", *OPTIMISED)).process
+    assert total(stack_from(process["direct_leaks"], "fail_to_grow")) == (3000, 1)
+    assert functions(stack_from(process["direct_leaks"], "on_signal"))[-2:] == ["signal_self", "main"]
+
+
+def test_a_sampled_block_may_shrink_to_a_small_size(build):
+    """About 2,400 samples, so 12% is six standard deviations."""
+    live = report_on("profile", "--sample", "4k", "--", build("corners.c", *OPTIMISED)).process["live"]
+    assert stack_from(live, "shrink_many")["bytes"] == pytest.approx(20000 * 500, rel=0.12)
+
+
+def test_a_profile_cannot_be_had_beside_the_collector():
+    assert "recording nothing, because profile=1 needs" in run_preloaded("true", conf="profile=1,gc=collect").stderr
 
 
 @pytest.mark.parametrize("reader", ["jeprof", "google-pprof"])

@@ -53,6 +53,12 @@ def test_a_process_started_by_the_variable_answers(program, tmp_path):
         assert 300000 < stack_from(report_on("report", daemon.pid).process["live"], "grow_cache")["bytes"] < 700000
 
 
+def test_a_thread_local_root_is_named(program):
+    with started(COMMAND, "leaks", "--", program) as daemon:
+        daemon.tell("hold")
+        assert report_on("report", daemon.pid).process["paths"][0]["root"]["kind"] == "thread-local"
+
+
 @pytest.mark.parametrize("words", [["run"], ["run", "--gc=collect"], ["leaks", "--listen=0"]], ids=str)
 def test_otherwise_there_is_no_channel(program, words):
     with started(COMMAND, *words, "--", program) as daemon:

@@ -8,6 +8,7 @@
 
 #include "heap/shards/seating.h"
 #include "heap/startup.h"
+#include "os/clock.h"
 #include "pacmalloc.h"
 #include "support/cases.h"
 #include "support/fake_kernel.h"
@@ -179,13 +180,15 @@ static void reach_a_steady_state(size_t number) {
     pthread_barrier_wait(&together);
     uint64_t locks = common_locks_taken();
     size_t calls = fake_kernel.calls;
+    uint64_t start = os_milliseconds();
     pthread_barrier_wait(&together);
     for (size_t round = 0; round < 100; round++)
         burst_at_every_size();
     pthread_barrier_wait(&together);
     if (number != 0) return;
-    assert_at_most(common_locks_taken() - locks, 100); /* a timed sweep may have come in between */
-    assert_at_most(fake_kernel.calls - calls, 100);
+    size_t sweeps = 1 + (os_milliseconds() - start) / SWEEP_PERIOD; /* at most, and each may cost a few */
+    assert_at_most(common_locks_taken() - locks, 100 * sweeps);
+    assert_at_most(fake_kernel.calls - calls, 100 * sweeps);
 }
 
 TEST(a_steady_state_takes_no_common_lock_and_makes_no_system_call) {

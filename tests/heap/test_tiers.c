@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "heap/shards/large.h"
+#include "heap/shards/seating.h"
 #include "heap/startup.h"
 #include "pacmalloc.h"
 #include "support/cases.h"
@@ -206,6 +207,35 @@ TEST(a_request_to_follow_units_that_are_free_by_now_gets_only_free_ones) {
     struct page_request request = {&source, 0, run.start + 3 * UNIT_SIZE, 2, .may_pass_mark = true};
     assert_null(pages_take(request, &is_zero).start);
     assert_null(pages_check());
+}
+
+/* Two threads of one shard may both find it short, and both grow it. */
+TEST(blank_units_are_not_lost_when_more_arrive) {
+    bool is_zero = false;
+    heap_start();
+    struct shard *shard = common_shard();
+    size_t bytes = 0;
+    for (size_t count = 0; count < 2; count++) {
+        struct run run = pages_take((struct page_request){&shard->for_slabs, 2, .may_pass_mark = true}, &is_zero);
+        slabs_add_units(&shard->slabs, run, is_zero);
+        bytes += run_bytes(run);
+    }
+    assert_null(pac_check_heap());
+    assert_at_least(pac_trim(), bytes);
+}
+
+TEST(addresses_that_were_reserved_in_vain_are_used_again) {
+    struct reservation stretch = {NULL, NULL};
+    heap_start();
+    struct run first = address_space_reserve(&stretch, UNITS_PER_ZONE, 2 * ZONE_SIZE, true, NULL);
+    address_space_unmap(address_space_map(address_space_reserve(&stretch, 1, 0, false, NULL)));
+    address_space_cancel(&stretch, first);
+    assert_ptr_equal(address_space_reserve(&(struct reservation){NULL, NULL}, 1, 0, false, NULL).start, first.start);
+}
+
+TEST(the_version_is_three_numbers) {
+    assert_int_equal(strspn(pac_version(), "0123456789."), strlen(pac_version()));
+    assert_ptr_not_equal(strchr(pac_version(), '.'), strrchr(pac_version(), '.'));
 }
 
 TEST(free_chunks_may_add_up_to_more_than_a_header_can_say) {

@@ -105,6 +105,14 @@ def test_a_refused_rebinding_is_reported_and_glibcs_blocks_still_go_back(build):
     assert "the kernel refused mprotect" in run(build("crossing.c"), "refused", preload=[LIBRARY]).stderr
 
 
+def test_an_auditors_libc_is_left_alone_and_later_namespaces_still_share(build):
+    prove(build("crossing.c"), "namespace", env={"LD_AUDIT": str(build("auditor.c", name="auditor.so"))})
+
+
+def test_full_checks_hand_glibcs_own_blocks_back(build):
+    prove(build("crossing.c"), "older", conf="checks=full")
+
+
 def test_the_archive_names_a_namespace_as_the_cause_of_a_foreign_block(build):
     assert "made by dlmopen" in run(build("crossing.c", ARCHIVE), "namespace", status=-signal.SIGABRT).stderr
 

@@ -1,6 +1,7 @@
 """The shared library among other libraries: who runs first, plug-ins, and other heaps."""
 
 import shutil
+import signal
 
 import pytest
 
@@ -54,6 +55,11 @@ def test_dozens_of_libraries_with_tls_come_and_go(build, tmp_path):
 
 def test_cplusplus_loaded_by_a_c_host_gets_its_handler_and_exception(build):
     run_and_prove(build("host.c"), "run", build("plain.cpp", name="plug_in.so"), preload=[LIBRARY])
+
+
+def test_operator_new_says_why_it_cannot_throw(build):
+    result = run(build("new_from_c.c"), preload=[LIBRARY], status=-signal.SIGABRT)
+    assert "found no C++ runtime to throw std::bad_alloc" in result.stderr
 
 
 def test_a_deep_bound_plug_in_can_free_our_blocks_if_it_links_to_us(build):

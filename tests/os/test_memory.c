@@ -1,3 +1,4 @@
+#include <string.h>
 #include <sys/mman.h>
 
 #include "os/memory.h"
@@ -24,6 +25,15 @@ TEST(discarding_says_whether_the_pages_are_zero) {
     munlock(start, page);
     assert_true(os_discard(start, page));
     assert_int_equal(start[0], 0);
+}
+
+TEST(zeroing_much_gives_the_pages_back_and_spares_the_neighbours) {
+    char *start = memset(os_map(NULL, 40 * MIB), 1, 40 * MIB);
+    size_t before = resident_bytes();
+    os_zero(start + 100, 40 * MIB - 200);
+    assert_at_least(before - resident_bytes(), 36 * MIB);
+    assert_ptr_equal(memchr(start + 99, 1, 1), start + 99);
+    assert_ptr_equal(memchr(start + 100, 1, 40 * MIB - 100), start + 40 * MIB - 100);
 }
 
 TEST(probing_is_safe_anywhere) {

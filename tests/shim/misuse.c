@@ -167,6 +167,32 @@ static void smash_chain(void) {
     malloc_trim(0);
 }
 
+/* A long free chunk has more after its links: its place among the idle chunks, and how much of it is dirty. The tail
+ * of a block that shrinks goes straight to the arena. */
+static void smash_idle_chunk(size_t offset, size_t length) {
+    char *idle = malloc(3 * size);
+    char *next = malloc(3 * size);
+    char *shrunk = realloc(idle, 2000);
+    if (shrunk != idle) exit(2);
+    memset(idle + malloc_usable_size(idle) + 8 + offset, 0x41, length);
+    free(next);
+    malloc_trim(0);
+}
+
+static void smash_idle_links(void) {
+    smash_idle_chunk(16, 16);
+}
+
+static void smash_dirty_length(void) {
+    smash_idle_chunk(32, 8);
+}
+
+/* The two bytes that say what comes before the chunk are outside its checksum. */
+static void smash_end_of_header(void) {
+    block[-1] = 0x41;
+    free(block);
+}
+
 static void overflow_by_one(void) {
     block[size] = 0;
     free(block);
@@ -228,6 +254,9 @@ static const struct {
     FAULT(smash_freed_header),
     FAULT(double_free_after_write),
     FAULT(smash_chain),
+    FAULT(smash_idle_links),
+    FAULT(smash_dirty_length),
+    FAULT(smash_end_of_header),
     FAULT(overflow_by_one),
     FAULT(overflow_before_realloc),
     FAULT(overflow_after_forced_shrink),

@@ -34,6 +34,7 @@ ALWAYS_CAUGHT = [(fault, ALL, "double free") for fault in DOUBLE_FREES] + [
 ]
 CAUGHT_BY_DEFAULT = [
     ("smash_freed_header", LISTED, "corrupt boundary tag"),
+    ("smash_end_of_header", MEDIUM, "corrupt boundary tag"),
     ("double_free_after_write", LISTED, "corrupt free-list link|double free"),
     ("smash_link", SMALL + LISTED, "corrupt free-list link"),
     ("forge_link", SMALL + LISTED, "corrupt free-list link"),
@@ -81,6 +82,11 @@ def test_the_fault_and_its_address_are_named(fault, size, conf, words):
 @pytest.mark.parametrize("fault", ["smash_next_header", "smash_footer", "smash_chain"])
 def test_damage_to_a_neighbour_is_caught(fault, size):
     assert "corrupt" in report_of(fault, size, None)[0]
+
+
+@pytest.mark.parametrize("fault", ["smash_idle_links", "smash_dirty_length"])
+def test_damage_to_an_idle_chunk_is_caught(fault):
+    assert "corrupt free-list link" in report_of(fault, 20000, None)[0]
 
 
 @pytest.mark.parametrize("size", LARGE)

@@ -14,6 +14,7 @@ struct cache {
 };
 
 static struct cache *volatile cache;
+static _Thread_local void *volatile held_by_thread;
 static size_t entry_count;
 static volatile sig_atomic_t signal_count;
 
@@ -52,6 +53,7 @@ int main(void) {
     printf("%d\n", getpid());
     for (char order[32]; fflush(stdout) == 0 && fgets(order, sizeof order, stdin);) {
         if (order[0] == 'g') grow_cache();
+        if (order[0] == 'h') held_by_thread = malloc(9000000);
         if (order[0] == 'l') lose_request();
         if (order[0] == 't') pthread_create(&thread, NULL, churn, NULL);
         wipe_stack();

@@ -67,6 +67,7 @@ int main(int count, char **words) {
     wipe_stack();
     pthread_t thread;
     if (is("_exit")) _exit(0);
+    if (is("_Exit")) _Exit(0);
     if (is("failure")) return 3;
     if (is("term")) raise(SIGTERM);
     if (is("kill")) raise(SIGKILL);

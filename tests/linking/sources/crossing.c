@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <malloc.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/mman.h>
@@ -43,6 +44,7 @@ int main(int argc, char **argv) {
         CHECK(glibcs && glibcs != malloc);
         void *from_glibc = glibcs(100);
         trade_with(dlopen("libm.so.6", RTLD_NOW | RTLD_DEEPBIND));
+        CHECK(malloc_usable_size(from_glibc) >= 100);
         free(realloc(from_glibc, 200));
     }
     if (strcmp(argv[1], "refused") == 0) {
