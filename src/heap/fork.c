@@ -3,6 +3,7 @@
 #include "heap/modes/guard.h"
 #include "heap/modes/modes.h"
 #include "heap/modes/trailer.h"
+#include "heap/pages/huge_pages.h"
 #include "heap/shards/large.h"
 #include "heap/slow/settings.h"
 #include "os/clock.h"
@@ -69,6 +70,14 @@ bool fork_wait(void) {
     return wait_at_most(this_thread.blocks_during_fork > FREE_BLOCKS_MAX);
 }
 
+/* The release pairs with the acquire of a fork, which looks at no_cache last. */
+void slow_call_give_up_cache(void) {
+    struct thread_cache *cache = this_thread.counted_in;
+    if (!cache || cache == &no_cache) return;
+    count_call_in(&no_cache);
+    atomic_store_explicit(&cache->calls_in_progress, 0, memory_order_release);
+}
+
 bool slow_call_begin_patiently(void) {
     this_thread.call_depth++;
     count_call_in(this_thread.cache);
@@ -117,7 +126,7 @@ void free_during_fork(void *block) {
 }
 
 static void await_calls_in(const struct thread_cache *cache, uint64_t deadline) {
-    while (LOAD(&cache->calls_in_progress) > (this_thread.counted_in == cache) && os_nanoseconds() < deadline)
+    while (LOAD_ACQUIRE(&cache->calls_in_progress) > (this_thread.counted_in == cache) && os_nanoseconds() < deadline)
         os_sleep(FORK_POLL_PERIOD);
 }
 
@@ -128,12 +137,13 @@ static void prepare(void) {
     if (!PROCESS_HAS_ONE_THREAD) {
         uint64_t deadline = os_nanoseconds() + FORK_PATIENCE;
         os_heavy_fence();
-        await_calls_in(&no_cache, deadline);
         for (const struct thread_cache *cache = NULL; (cache = next_cache(cache));)
             await_calls_in(cache, deadline);
+        await_calls_in(&no_cache, deadline);
     }
     all_locks_acquire();
     STORE(&has_locks, true);
+    huge_pages_note_fork();
 }
 
 static void resume(void) {

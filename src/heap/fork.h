@@ -46,6 +46,9 @@ ALWAYS_INLINE void slow_call_end(void) {
     if (--this_thread.call_depth == 0 && this_thread.counted_in) uncount_call();
 }
 
+/* Within a slow call, before the thread's cache passes to another. */
+void slow_call_give_up_cache(void);
+
 /* For a call that could not be served without a lock after all: as slow_call_begin, with a far longer wait. */
 bool slow_call_begin_patiently(void);
 

@@ -6,9 +6,6 @@
 #include "heap/slow/slow_path.h"
 #include "heap/startup.h"
 
-/* Bytes. Copying this many takes about as long as resizing a chunk under its shard's lock. */
-#define CHEAP_COPY_MAX (4 * KIB)
-
 /* Null on a miss. */
 ALWAYS_INLINE void *try_bins(enum entrance entrance, size_t size, size_t alignment) {
     if (size - (SMALL_MAX + 1) >= LARGE_MIN - (SMALL_MAX + 1)) return NULL;
@@ -179,9 +176,11 @@ size_t heap_usable_size(void *block) {
 
 size_t heap_trim(bool may_skip) {
     heap_start();
+    if (!slow_call_begin()) return 0;
     memcheck_pause();
     modes_trim();
     size_t released = may_skip ? slow_trim() : slow_give_up_caches();
     memcheck_resume();
+    slow_call_end();
     return released;
 }

@@ -28,6 +28,7 @@ static void end_thread(void *unused) {
     (void)unused;
     if (!slow_call_begin()) return;
     if (own_cache()) modes_end_thread(own_cache());
+    slow_call_give_up_cache();
     threads_detach();
     slow_call_end();
 }

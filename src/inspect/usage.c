@@ -3,6 +3,7 @@
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/slab_classes.h"
 #include "gc/start.h"
+#include "heap/fork.h"
 #include "heap/modes/holding.h"
 #include "heap/modes/modes.h"
 #include "heap/pages/footprint.h"
@@ -25,8 +26,7 @@ static void add_cached(struct heap_usage *usage, size_t size_class, size_t count
     usage->cached_small_bytes += count * class_size(size_class);
 }
 
-static void add_shard(struct shard *shard, struct heap_usage *usage, struct parts *parts) {
-    struct visit visit = shard_enter(shard);
+static void add_shard(const struct shard *shard, struct heap_usage *usage, struct parts *parts) {
     for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++) {
         parts->out += shard->slabs.classes[size_class - 1].out_count * class_size(size_class);
         add_cached(usage, size_class, shard->depot.classes[size_class - 1].block_count);
@@ -35,15 +35,19 @@ static void add_shard(struct shard *shard, struct heap_usage *usage, struct part
     parts->idle += shard->slabs.empty.bytes + shard->mappings.idle.bytes;
     parts->idle += shard->arena.dirty.bytes;
     usage->free_chunks += shard->arena.chains.count;
-    shard_leave(visit);
 }
 
+/* A fork that has been waited for in vain holds the locks, so the shards stand still without them. */
 void usage_gather(struct heap_usage *usage) {
     *usage = (struct heap_usage){0};
     struct parts parts = {0, 0, pages_dirty_bytes()};
     heap_start();
-    FOR_EACH_SHARD (shard)
+    bool may_lock = slow_call_begin();
+    FOR_EACH_SHARD (shard) {
+        if (may_lock) lock_acquire(&shard->lock);
         add_shard(shard, usage, &parts);
+        if (may_lock) lock_release(&shard->lock);
+    }
     for (const struct thread_cache *cache = NULL; (cache = next_cache(cache));) {
         parts.cached += cache_chunk_bytes(cache);
         for (size_t size_class = 1; size_class <= CLASS_COUNT; size_class++)
@@ -51,7 +55,8 @@ void usage_gather(struct heap_usage *usage) {
     }
     struct large_usage large = large_usage();
     size_t out_bytes = parts.out;
-    if (gc_has_started()) out_bytes += slab_classes_live_bytes();
+    if (may_lock && gc_has_started()) out_bytes += slab_classes_live_bytes();
+    if (may_lock) slow_call_end();
 
     struct pac_stats *totals = &usage->totals;
     size_t waiting = min_size(usage->cached_small_bytes + parts.cached + holding_bytes(), out_bytes);

@@ -1,9 +1,12 @@
 /* glibc's fork runs the handlers and only then takes the lock on its list of streams. A thread in fflush(NULL) holds
  * that lock while it waits for a stream, whose holder may be in malloc, waiting for a lock that our handler took.
- * Taking the list lock first, which is recursive, breaks the cycle. */
+ * Taking the list lock first, which is recursive, spares them that wait. It may be taken only by the handler that runs
+ * last, as another could wait for a thread that is opening a file. */
 #include "os/libc_fork.h"
 
 #include <pthread.h>
+
+#include "os/process.h"
 
 /* Weak, because other C libraries have no such lock. */
 __attribute__((weak)) void _IO_list_lock(void);
@@ -11,24 +14,26 @@ __attribute__((weak)) void _IO_list_unlock(void);
 __attribute__((weak)) void _IO_list_resetlock(void);
 
 static const struct fork_handlers *registered;
+static bool locks_streams;
 
 static void prepare(void) {
-    if (_IO_list_lock) _IO_list_lock();
+    if (locks_streams) _IO_list_lock();
     registered->prepare();
 }
 
 static void resume_parent(void) {
     registered->parent();
-    if (_IO_list_unlock) _IO_list_unlock();
+    if (locks_streams) _IO_list_unlock();
 }
 
 static void resume_child(void) {
     registered->child();
-    if (_IO_list_resetlock) _IO_list_resetlock();
+    if (locks_streams) _IO_list_resetlock();
 }
 
 void os_handle_forks(const struct fork_handlers *handlers) {
     registered = handlers;
+    locks_streams = _IO_list_lock && _IO_list_unlock && _IO_list_resetlock && os_is_before_libc();
     pthread_atfork(prepare, resume_parent, resume_child);
 }
 

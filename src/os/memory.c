@@ -123,6 +123,11 @@ void os_split_huge_page(void *page) {
     advise(page, os_page_size(), MADV_FREE);
 }
 
+/* From Linux 5.4. Otherwise the advice only makes the pages the first to be swapped, until they are used again. */
+void os_split_partial_huge_pages(void *start, size_t size) {
+    advise(start, size, MADV_COLD);
+}
+
 /* Bytes. */
 #define ZERO_BY_DISCARDING_MIN (32 * MIB)
 

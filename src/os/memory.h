@@ -37,6 +37,9 @@ bool os_renew(void *start, size_t size);
  * holds all of a huge page of which any part is mapped, although RSS counts only that part. */
 void os_split_huge_page(void *page);
 
+/* Splits the huge pages there of which a part has gone back already. No contents are lost. */
+void os_split_partial_huge_pages(void *start, size_t size);
+
 /* Sets a byte for each page, whose lowest bit says whether it is resident. */
 bool os_find_resident(const void *start, size_t size, unsigned char *pages);
 

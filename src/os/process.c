@@ -10,11 +10,16 @@
 extern void *__libc_stack_end;
 #endif
 
-/* glibc sets environ in its own constructor. Until then the array is found where the kernel put it: after the
- * argument count, the arguments and a null. */
+/* glibc sets these in its own constructor. */
+bool os_is_before_libc(void) {
+    return !environ && !*program_invocation_name;
+}
+
+/* Until libc has started, the array is found where the kernel put it: after the argument count, the arguments and a
+ * null. */
 static char **environment(void) {
 #ifdef __GLIBC__
-    if (!environ && !*program_invocation_name) {
+    if (os_is_before_libc()) {
         char **word = (char **)__libc_stack_end + 1;
         while (*word)
             word++;

@@ -18,3 +18,6 @@ uintptr_t os_address_space_top(void);
 
 /* Where the main thread's frames end, and the arguments begin; or 0 if libc does not say. */
 uintptr_t os_first_frame(void);
+
+/* Whether libc's constructor is still to run, and so those of all other libraries. */
+bool os_is_before_libc(void);

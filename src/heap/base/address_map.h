@@ -57,10 +57,11 @@ struct zone {
 /* One zone of address space. A large block's mapping is at least that long, so at most one starts in it. */
 struct CACHE_ALIGNED map_entry {
     struct zone *_Atomic zone;
-    _Atomic uint32_t mapped; /* a bit for each unit; released once its record is set up, acquired in unit_at */
-    uint32_t vacant;         /* a bit for each unit that the heap has reserved and no longer uses */
-    _Atomic bool is_huge;    /* the units may be one huge page */
-    void *_Atomic shadow;    /* a mode's table on the blocks here; released when it is set */
+    _Atomic uint32_t mapped;     /* a bit for each unit; released once its record is set up, acquired in unit_at */
+    uint32_t vacant;             /* a bit for each unit that the heap has reserved and no longer uses */
+    _Atomic bool is_huge;        /* the units may be one huge page */
+    _Atomic bool may_be_unsplit; /* part of that has gone back since a fork */
+    void *_Atomic shadow;        /* a mode's table on the blocks here; released when it is set */
 
     char *_Atomic large_start; /* of a live large block */
     _Atomic size_t large_size;

@@ -10,7 +10,16 @@
 #define SAMPLE_COUNT 12
 #define UNUSED_MAX 1
 
+/* Timed sweeps, or about an hour. A split that may have failed is tried again after 1, 2, 4 and so on up to this many.
+ */
+#define RETRY_SWEEPS_MAX 4096
+
 static bool is_allowed;
+
+static struct {
+    _Atomic bool has_forked;
+    _Atomic uint32_t sweeps_left; /* 0 if no zone is waiting */
+} retries;
 
 void huge_pages_allow(void) {
     is_allowed = true;
@@ -45,8 +54,31 @@ void huge_pages_split(char *start, size_t size) {
         _Atomic bool *is_huge = &known_entry_at(zone)->is_huge;
         if (!LOAD(is_huge)) continue;
         STORE(is_huge, false);
-        if (zone < start || zone + ZONE_SIZE > end) os_split_huge_page(zone < start ? start : zone);
+        if (zone >= start && zone + ZONE_SIZE <= end) continue;
+        os_split_huge_page(zone < start ? start : zone);
+        if (!LOAD(&retries.has_forked)) continue;
+        STORE(&known_entry_at(zone)->may_be_unsplit, true);
+        STORE(&retries.sweeps_left, RETRY_SWEEPS_MAX);
     }
+}
+
+void huge_pages_note_fork(void) {
+    STORE(&retries.has_forked, true);
+}
+
+static void split_again(struct map_entry *entry, void *unused) {
+    (void)unused;
+    if (!LOAD(&entry->may_be_unsplit)) return;
+    bool is_mapped = LOAD_ACQUIRE(&entry->mapped);
+    if (is_mapped) os_split_partial_huge_pages(LOAD(&entry->zone)->units[0].start, ZONE_SIZE);
+    if (!is_mapped || LOAD(&retries.sweeps_left) == 0) STORE(&entry->may_be_unsplit, false);
+}
+
+void huge_pages_retry_splits(bool is_timed) {
+    uint32_t left = LOAD(&retries.sweeps_left);
+    if (LIKELY(left == 0)) return;
+    if (is_timed) STORE(&retries.sweeps_left, --left);
+    if (!is_timed || is_power_of_two(RETRY_SWEEPS_MAX - left)) address_map_visit_entries(split_again, NULL);
 }
 
 /* Data in use has zeroes too, so several words are tried. mincore would be exact, but sandboxes kill for it. */

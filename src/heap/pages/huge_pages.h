@@ -21,5 +21,10 @@ void huge_pages_fill(char *start, size_t size);
 /* Call before giving back pages of units, so that the kernel can really free them. Their contents are lost. */
 void huge_pages_split(char *start, size_t size);
 
+/* The kernel does not split a huge page that a forked child still shares, and does not say so. So after a fork, sweeps
+ * try again, unless they are only for a peak: every trim, and ever fewer of the timed ones. */
+void huge_pages_note_fork(void);
+void huge_pages_retry_splits(bool is_timed);
+
 /* Whether the program has written to nearly every page. It samples, and is safe whatever is mapped there by now. */
 bool looks_dense(const char *start, size_t size);

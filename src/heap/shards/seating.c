@@ -15,7 +15,7 @@ static struct {
     struct lock lock;
     size_t count; /* of shards, but for the common one */
     size_t usual_count;
-    size_t limit;
+    _Atomic size_t limit; /* set without the lock */
     struct shard *spares; /* made, but not open */
 } seating;
 
@@ -27,7 +27,7 @@ static void set_up(struct shard *shard) {
 
 void seating_start(size_t processor_count) {
     seating.usual_count = max_size(SEATS_MIN, SEATS_PER_PROCESSOR * processor_count);
-    seating.limit = SHARD_MAX;
+    STORE(&seating.limit, SHARD_MAX);
     set_up(&common);
 }
 
@@ -70,8 +70,9 @@ static struct shard *choose(size_t most) {
     struct shard *shard = NULL;
     lock_acquire(&seating.lock);
     do {
-        shard = quietest(seating.limit);
-        if ((shard && LOAD(&shard->population) == 0) || seating.count >= min_size(most, seating.limit)) break;
+        size_t limit = LOAD(&seating.limit);
+        shard = quietest(limit);
+        if ((shard && LOAD(&shard->population) == 0) || seating.count >= min_size(most, limit)) break;
         if (seating.spares) {
             shard = open_spare();
             break;
@@ -96,9 +97,7 @@ void seating_move(struct seat *seat) {
 }
 
 void seating_set_limit(size_t count) {
-    lock_acquire(&seating.lock);
-    seating.limit = min_size(count, SHARD_MAX);
-    lock_release(&seating.lock);
+    STORE(&seating.limit, min_size(count, SHARD_MAX));
 }
 
 void seating_resume_in_child(const struct seat *seat) {

@@ -8,13 +8,21 @@
 /* A block that grows in small steps gets this share of its size to spare, which keeps the total cost linear. */
 #define HEADROOM_SHARE 16
 
-/* A block stays as it is with up to this share to spare: twice that for a large one, which may end on a huge page. */
-#define SPARE_SHARE 8
+/* Bytes. Copying this many takes about as long as resizing a chunk under its shard's lock. */
+#define CHEAP_COPY_MAX (4 * KIB)
 
-/* One that has just been given headroom always can. */
+/* A block stays as it is with its headroom to spare, so it does not go back and forth as it grows. One that is cheap to
+ * copy moves among the thread's bins, whose chunks may be longer by the first share. A large one may also end on a huge
+ * page, and gets the second in all. */
+#define SPARE_SHARE 8
+#define LARGE_SPARE_SHARE 10
+
 ALWAYS_INLINE bool still_fits(struct identity identity, size_t size) {
-    size_t spare_max = identity.usable_size / (identity.tier == LARGE ? SPARE_SHARE / 2 : SPARE_SHARE) + 2 * GRANULE;
-    return size <= identity.usable_size && identity.usable_size - size <= spare_max;
+    size_t usable = identity.usable_size;
+    size_t spare_max = 2 * GRANULE + (size <= CHEAP_COPY_MAX   ? usable / SPARE_SHARE
+                                      : identity.tier == LARGE ? usable / LARGE_SPARE_SHARE
+                                                               : usable / HEADROOM_SHARE);
+    return size <= usable && usable - size <= spare_max;
 }
 
 ALWAYS_INLINE size_t with_headroom(size_t old_size, size_t size) {

@@ -19,7 +19,7 @@ static struct {
     struct lock lock;
     struct thread_cache *_Atomic all;    /* released when a cache is added; acquired in next_cache */
     struct thread_cache *_Atomic parked; /* also read without the lock */
-    size_t attached;
+    _Atomic size_t attached;             /* likewise */
     struct thread_cache *by_owner[1 << OWNER_BITS];
 } registry;
 
@@ -88,7 +88,7 @@ static void add_to_set(struct thread_cache *cache, uintptr_t owner) {
     cache->owner = owner;
     cache->next_in_set = *set_for(owner);
     *set_for(owner) = cache;
-    registry.attached++;
+    STORE(&registry.attached, LOAD(&registry.attached) + 1);
 }
 
 /* A thread whose first call comes after its last destructor never parks its cache. That goes to the next thread that
@@ -143,7 +143,7 @@ void threads_detach(void) {
     while (*link != cache)
         link = &(*link)->next_in_set;
     *link = cache->next_in_set;
-    registry.attached--;
+    STORE(&registry.attached, LOAD(&registry.attached) - 1);
     cache->owner = 0;
     cache->next_in_set = LOAD(&registry.parked);
     STORE(&registry.parked, cache);
@@ -194,10 +194,7 @@ void threads_sweep(enum sweep sweep) {
 }
 
 size_t threads_with_caches(void) {
-    lock_acquire(&registry.lock);
-    size_t count = registry.attached;
-    lock_release(&registry.lock);
-    return count;
+    return LOAD(&registry.attached);
 }
 
 /* The others are only read, so that their pages stay shared with the parent. */
@@ -209,7 +206,7 @@ void threads_forget_others(void) {
     }
     for (size_t index = 0; index < COUNT_OF(registry.by_owner); index++)
         registry.by_owner[index] = NULL;
-    registry.attached = 0;
+    STORE(&registry.attached, 0);
     STORE(&registry.parked, NULL);
     STORE(&registry.all, own);
     STORE(&no_cache.calls_in_progress, this_thread.counted_in == &no_cache);

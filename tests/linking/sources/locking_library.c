@@ -1,4 +1,6 @@
-/* A library that allocates with its own lock held, and takes that lock across fork. */
+/* A library that uses the heap and opens files with its own lock held, and takes that lock across fork. */
+#include <malloc.h>
+
 #include "workout.h"
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -16,6 +18,9 @@ static void *allocate_for_ever(void *unused) {
         lock();
         for (int count = 0; count < 1000; count++)
             free(malloc(count % 100 ? 100000 : 5000000));
+        fclose(fopen("/dev/null", "r"));
+        malloc_trim(0);
+        CHECK(mallinfo2().arena > 0 && mallopt(M_ARENA_MAX, 100) == 1);
         unlock();
         usleep(100);
     }
