@@ -44,7 +44,7 @@ static bool membarrier(int command) {
 bool os_heavy_fence(void) {
     if (PROCESS_HAS_ONE_THREAD) return true;
     atomic_thread_fence(memory_order_seq_cst);
-    if (unmapping_interrupts()) return fence_by_unmapping();
+    if (unmapping_interrupts() && fence_by_unmapping()) return true;
     return membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED) ||
            (membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) && membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED));
 }

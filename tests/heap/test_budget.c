@@ -134,6 +134,26 @@ TEST(a_large_block_that_shrinks_gives_the_rest_back) {
     }
 }
 
+TEST(nor_does_any_long_block_keep_over_a_tenth_more_than_it_shrinks_to) {
+    for (size_t size = 5000; size <= 40 * MIB; size *= 2)
+        assert_at_most(pac_usable_size(pac_realloc(pac_malloc(size + size / 8), size)), size + size / 10);
+}
+
+TEST(units_that_shedding_itself_cuts_off_are_not_left_behind) {
+    void *blocks[200] = {0};
+    uint64_t random = 1;
+    heap_start();
+    budget_fix(0);
+    for (size_t step = 0; step < 100000; step++) {
+        if (step % 1000 == 0) pac_trim(); /* so that it never counts as a loop */
+        void **block = &blocks[random_below(&random, COUNT_OF(blocks))];
+        bool allocates = !*block && step / 500 % 2 == 0;
+        pac_free(*block);
+        *block = allocates ? pac_malloc(random_below(&random, 16 * KIB << random_below(&random, 8))) : NULL;
+        assert_null(own_cache() ? own_cache()->seat.shard->arena.cut_runs.first : NULL);
+    }
+}
+
 /* Returns the bytes that a block of 5 MiB takes from the kernel, after longer ones were filled so and freed. */
 static size_t taken_after_scratch_of(int byte) {
     for (size_t round = 0; round < 4; round++)

@@ -5,6 +5,7 @@
 #include <sys/syscall.h>
 
 #include "heap/base/layout.h"
+#include "heap/pages/huge_pages.h"
 #include "heap/startup.h"
 #include "pacmalloc.h"
 #include "support/cases.h"
@@ -90,6 +91,17 @@ TEST(so_does_a_block_that_fills_as_it_grows) {
     under_each_setting(grow_one_block, 0);
 }
 
+TEST(but_not_one_of_some_megabytes_nor_is_that_rounded_up_by_much) {
+    fake_kernel.answer = answer_as_old_kernel;
+    char *block = NULL;
+    for (size_t size = 5 * MIB; size <= 20 * MIB; size *= 2)
+        block = memset(pac_realloc(block, size), 1, size);
+    assert_int_equal(advised_bytes, 0);
+    for (size_t count = 0; count < 8; count++)
+        assert_at_most(pac_usable_size(filled(7400 * KIB)), 7500 * KIB);
+    assert_at_least(advised_bytes, 8 * MIB);
+}
+
 /* After dense memory of both kinds, which costs a huge page or two more. */
 static void touch_sparsely(void *size) {
     for (size_t bytes = 0; bytes < 32 * MIB; bytes += 3000)
@@ -140,6 +152,39 @@ TEST(a_huge_page_is_split_before_part_of_it_goes_back) {
     const size_t sizes[] = {400, 16000, 200000};
     for (size_t index = 0; index < COUNT_OF(sizes); index++)
         under_each_setting(leave_survivors, sizes[index]);
+}
+
+static size_t retried_bytes;
+
+static bool count_retries(long number, const long *arguments, long *result) { // NOLINT(readability-non-const-parameter)
+    (void)result;
+    if (number == SYS_madvise && arguments[2] == MADV_COLD) retried_bytes += (size_t)arguments[1];
+    return false;
+}
+
+static void do_nothing(void *unused) {
+    (void)unused;
+}
+
+TEST(after_a_fork_the_split_is_tried_again_but_not_for_ever) {
+    static void *blocks[4000];
+    char errors[256];
+    fake_kernel.answer = count_retries;
+    heap_on_load(false);
+    for (size_t index = 0; index < COUNT_OF(blocks); index++)
+        blocks[index] = filled(16000);
+    assert_int_equal(run_in_child(do_nothing, NULL, errors, sizeof errors), 0);
+    for (size_t index = 0; index < COUNT_OF(blocks); index++)
+        pac_free(index % 100 ? blocks[index] : NULL);
+    pac_trim();
+    retried_bytes = 0;
+    pac_trim();
+    assert_in_range(retried_bytes, 24 * MIB, 64 * MIB);
+    for (size_t sweep = 0; sweep < 5000; sweep++)
+        huge_pages_retry_splits(true);
+    retried_bytes = 0;
+    pac_trim();
+    assert_int_equal(retried_bytes, 0);
 }
 
 static void allocate_a_little(void *unused) {

@@ -263,6 +263,13 @@ TEST_WITH(and_a_request_that_would_fail, "limit=32m") {
     assert_non_null(pac_malloc(32 * MIB - 256 * KIB));
 }
 
+TEST(it_takes_no_new_mapping_to_reach_a_sleepers_cache) {
+    start_sleepers();
+    fake_kernel.failing_call = SYS_mmap;
+    pac_trim();
+    assert_int_equal(stats().cached_bytes, 0);
+}
+
 TEST(with_no_fence_a_sleepers_cache_is_left_alone) {
     start_sleepers();
     size_t cached = stats().cached_bytes;
@@ -296,6 +303,45 @@ TEST(threads_that_have_helped_in_a_teardown_keep_little_of_it) {
         sem_wait(&has_served);
     }
     assert_at_most(stats().held_bytes, 32 * MIB);
+}
+
+static void build_and_drop_at_random(size_t number) {
+    enum { EACH = OBJECTS / HELPERS };
+    void **own = &objects[number * EACH];
+    uint64_t random = number;
+    for (size_t index = 0; index < EACH; index++)
+        own[index] = pac_malloc(random_between(&random, 250, 750));
+    pthread_barrier_wait(&together);
+    for (size_t left = EACH; left > 0; left--) {
+        void **chosen = &own[random_below(&random, left)];
+        pac_free(*chosen);
+        *chosen = own[left - 1];
+    }
+    pthread_barrier_wait(&together);
+}
+
+TEST(and_so_do_threads_that_share_a_shard_and_each_drop_their_own) {
+    heap_start();
+    seating_set_limit(12);
+    run_together(HELPERS, build_and_drop_at_random);
+    assert_at_most(stats().held_bytes, 32 * MIB);
+}
+
+static void dawdle_over_mapping(long number) {
+    if (number == SYS_mmap) usleep(20000);
+}
+
+static void allocate_one(size_t number) {
+    pthread_barrier_wait(&together);
+    objects[number] = pac_malloc(100000);
+}
+
+TEST(threads_that_grow_one_shard_at_once_do_not_each_take_ahead_of_need) {
+    heap_start();
+    STORE(&common_shard()->for_chunks.grown, 64 * MIB);
+    fake_kernel.before_call = dawdle_over_mapping;
+    run_together(32, allocate_one);
+    assert_at_most(stats().peak_held_bytes, 12 * MIB);
 }
 
 static void stay_in_a_call_or_trim(size_t number) {

@@ -163,6 +163,18 @@ static void assert_new_blocks_reach_a_child(void) {
     }
 }
 
+static void use_and_free(void *block) {
+    free(memset(block, 2, 50000));
+}
+
+TEST_WITH(advice_on_a_last_partial_page_reaches_no_neighbour, "", "glibc") {
+    char errors[256];
+    advised_block(1000000);
+    assert_int_equal(run_in_child(use_and_free, filled_block(50000, 1), errors, sizeof errors), 0);
+    free(advised_block(3000000));
+    assert_new_blocks_reach_a_child();
+}
+
 TEST_WITH(it_ends_every_time_once_the_threshold_is_fixed, "", "glibc") {
     mallopt(M_MMAP_THRESHOLD, 128 * KIB);
     for (int count = 0; count < 30; count++)

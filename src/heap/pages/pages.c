@@ -113,7 +113,7 @@ static struct run take(struct page_request request, size_t step, bool *is_zero) 
 }
 
 struct run pages_take(struct page_request request, bool *is_zero) {
-    struct run run = take(request, growth_step(request.source), is_zero);
+    struct run run = take(request, request.is_crowded ? 0 : growth_step(request.source), is_zero);
     if (!run.start && request.may_pass_mark) run = take(request, 0, is_zero);
     STORE(&request.source->grown, LOAD(&request.source->grown) + run_bytes(run));
     return run;

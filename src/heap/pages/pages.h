@@ -20,6 +20,7 @@ struct page_request {
     bool is_dense;      /* the source's last units have been filled, and so will these be */
     const char *sample; /* null, or a zone's length of memory that may prove that they are */
     bool may_pass_mark;
+    bool is_crowded; /* another thread is growing the source already, so this one gets nothing ahead of need */
 };
 
 void page_source_shrink(struct page_source *source, size_t bytes);

@@ -18,7 +18,11 @@
 #define COLOUR_SPAN (4 * KIB)
 
 /* The most that rounding up to whole huge pages may add to a block, as a share of it. */
-#define ROUNDING_SHARE 8
+#define ROUNDING_SHARE 32
+
+/* Bytes. A growing block is filled only so far, and the huge page at that point is too large a share of a shorter one.
+ */
+#define HUGE_GROWTH_MIN (32 * MIB)
 
 /* The length of the stretch for traced blocks, in bytes and in peaks of the heap: enough that a block seldom finds its
  * place taken. */
@@ -309,9 +313,10 @@ void *large_resize(void *start, size_t size, bool may_pass_mark) {
     size_t needed = size + block.colour;
     bool is_resized = size > old_size && extend_into_cache(&block, needed);
     if (!is_resized) {
-        bool is_huge = size <= old_size ? mapping->is_huge
-                                        : size / 2 <= old_size && huge_pages_are_affordable() &&
-                                              looks_dense(start, old_size / 2 + old_size / 4);
+        bool is_huge = size <= old_size
+                           ? mapping->is_huge
+                           : old_size >= HUGE_GROWTH_MIN && size / 2 <= old_size && huge_pages_are_affordable() &&
+                                 looks_dense(start, old_size / 2 + old_size / 4);
         size_t exact = mapping_size(needed, false);
         size_t preferred = mapping_size(needed, is_huge && size > old_size);
         if (is_huge && exact < mapping->size) os_split_huge_page(mapping->start + exact);

@@ -189,7 +189,7 @@ static void dispose_of(struct shard *shard, struct surplus *surplus, struct outf
 static void shed(struct visit *visit, struct quota quota, struct outflow *outflow) {
     struct shard *shard = visit->shard;
     size_t rounds = idle_bytes(shard) / UNIT_SIZE + MAPPING_CACHE_CAPACITY;
-    for (bool has_more = true; has_more && rounds > 0; rounds--) {
+    for (bool has_more = true; (has_more || shard->arena.cut_runs.first) && rounds > 0; rounds--) {
         struct surplus surplus = {.runs = shard->arena.cut_runs};
         shard->arena.cut_runs.first = NULL;
         for (size_t step = 0; step < STEPS_MAX && has_more && !surplus.mapping.start; step++)

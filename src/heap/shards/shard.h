@@ -23,6 +23,7 @@ struct CACHE_ALIGNED shard {
     bool is_shedding;  /* it has passed its loan during this ebb */
     bool is_inherited; /* by fork, and it has not passed its loan since. Writing to its slabs would copy shared pages */
     bool has_grown;    /* since the last timed sweep */
+    unsigned growers;  /* threads that have dropped the lock to fetch units */
     struct page_source for_slabs;
     struct page_source for_chunks;
 

@@ -57,9 +57,11 @@ static bool open_sparse_slab(struct shard *shard, size_t size) {
 
 /* Drops the lock meanwhile. */
 static struct run grow(struct shard *shard, struct page_request request, bool *is_zero) {
+    request.is_crowded = shard->growers++ > 0;
     lock_release(&shard->lock);
     struct run run = pages_take(request, is_zero);
     lock_acquire(&shard->lock);
+    shard->growers--;
     shard->has_grown |= run.start != NULL;
     return run;
 }

@@ -1,5 +1,6 @@
 #include "heap/slow/reclaim.h"
 
+#include "heap/pages/huge_pages.h"
 #include "heap/shards/seating.h"
 #include "os/clock.h"
 
@@ -25,6 +26,7 @@ static size_t sweep_everyone(struct thread_cache *cache, enum sweep sweep) {
     size_t released = 0;
     if (cache) cache_sweep(cache, sweep);
     threads_sweep(sweep);
+    if (sweep != SWEEP_FOR_PEAK) huge_pages_retry_splits(sweep == SWEEP_BY_TIME);
     if (sweep != SWEEP_ALL && budget_keeps_all()) return 0;
     FOR_EACH_SHARD (shard)
         released += shard_sweep(shard, sweep);

@@ -5,6 +5,7 @@
 #include "heap/shards/seating.h"
 #include "heap/slow/reclaim.h"
 #include "heap/slow/settings.h"
+#include "os/memory.h"
 #include "os/next_heap.h"
 
 /* Slow calls between two looks at the clock. */
@@ -30,12 +31,14 @@ static struct shard *own_shard(void) {
     return own_cache() ? own_cache()->seat.shard : common_shard();
 }
 
-/* Threads without a cache share a shard, so each of their blocks gets cache lines of its own. */
+/* Threads without a cache share a shard, so each of their blocks gets cache lines of its own. The kernel
+ * applies advice to whole pages, so a block that is to be renewed and starts on a page also ends on one. */
 static void *allocate_chunk(struct thread_cache *cache, struct shard *shard, struct request request) {
     if (request.size + request.alignment > CHUNK_MAX - 2 * STAGGER) return NULL;
     if (!cache && !PROCESS_HAS_ONE_THREAD && !settings.is_guarded)
         request.alignment = max_size(request.alignment, CACHE_LINE);
     unsigned flags = large_is_for_one_use(request.size) ? CHUNK_TO_RENEW : 0;
+    if (flags && request.alignment >= os_page_size()) request.size = round_up(request.size, os_page_size());
     request.size = round_up(chunk_size_for(request.size), min_size(request.alignment, CACHE_LINE));
     if (request.size >= STAGGERED_MIN && request.alignment <= STAGGER)
         request.size = round_up(request.size, STAGGER) | STAGGER;

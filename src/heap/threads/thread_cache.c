@@ -134,7 +134,8 @@ void cache_free_small(struct thread_cache *cache, size_t size_class, void *block
         bool is_remote = shard_of_block(full.first) != cache->seat.shard;
         tide = shard_give_batch(size_class, full);
         if (is_remote && !tide.is_teardown) note_reuse(cache, full.count * class_size(size_class));
-        if (is_remote && tide.is_teardown) cache->torn_down += full.count * class_size(size_class);
+        bool has_company = is_remote || LOAD(&cache->seat.shard->population) > 1;
+        if (has_company && tide.is_teardown) cache->torn_down += full.count * class_size(size_class);
     } else {
         reserve->spare = full.first;
         reserve->spare_count = (uint16_t)full.count;

@@ -83,7 +83,7 @@ struct thread_cache {
     struct seat seat;
     struct loan loan;
     size_t committed;
-    size_t torn_down; /* bytes of other shards' teardowns, since reclaim.h last heard of them */
+    size_t torn_down; /* bytes of teardowns that other threads have a part in, since reclaim.h last heard of them */
     uint32_t slow_calls;
     uint32_t chunks_without_bins;
     size_t allowance; /* bytes that the thread may allocate unseen by a mode that samples */
