@@ -31,17 +31,28 @@ static struct range record_at(uintptr_t thread_pointer) {
 }
 #endif
 
-/* The record holds the stack's start and size, side by side. */
-struct range stack_of_thread(uintptr_t thread_pointer, struct range mapping) {
+/* Side by side in a thread's record. The guard is the lowest part, and only a stack that libc has made has one. */
+struct __attribute__((may_alias)) stack_description {
+    uintptr_t start;
+    size_t size;
+    size_t guard_size;
+};
+
+static const struct stack_description *description_in(uintptr_t thread_pointer, struct range mapping) {
     struct range record = range_overlap(mapping, record_at(thread_pointer));
     uintptr_t end_max = min_size(mapping.end, record.start + RECORD_DEPTH_MAX);
-    for (const uintptr_t *word = (const uintptr_t *)record.start; (uintptr_t)(word + 2) <= record.end; word++) {
+    for (const uintptr_t *word = (const uintptr_t *)record.start; (uintptr_t)(word + 3) <= record.end; word++) {
         uintptr_t end = word[0] + word[1];
         if (word[0] != 0 && word[0] < record.start && word[1] > RECORD_MAX && word[1] < end && end > (uintptr_t)word &&
             end <= end_max)
-            return range_overlap(mapping, (struct range){word[0], end});
+            return (const struct stack_description *)word;
     }
-    return (struct range){0, 0};
+    return NULL;
+}
+
+struct range stack_of_thread(uintptr_t thread_pointer, struct range mapping) {
+    const struct stack_description *stack = description_in(thread_pointer, mapping);
+    return stack ? range_overlap(mapping, range_of((void *)stack->start, stack->size)) : (struct range){0, 0};
 }
 
 static uintptr_t first_self_pointer(struct range range) {
@@ -60,7 +71,9 @@ uintptr_t record_of_stack(struct range mapping) {
     struct range top = {mapping.end - RECORD_DEPTH_MAX, mapping.end};
     for (uintptr_t word; (word = first_self_pointer(top)); top.start = word + sizeof word) {
         uintptr_t thread_pointer = word + own_pointer - own_word;
-        if (stack_of_thread(thread_pointer, mapping).start == mapping.start) return record_at(thread_pointer).start;
+        const struct stack_description *stack = description_in(thread_pointer, mapping);
+        if (stack && stack->guard_size > 0 && stack->start + stack->guard_size == mapping.start)
+            return record_at(thread_pointer).start;
     }
     return 0;
 }
@@ -103,4 +116,24 @@ bool may_be_on_inner_stack(struct range stack, uintptr_t live_stack) {
             return true;
     }
     return false;
+}
+
+/* A word that the kernel writes into every signal frame, and where the general registers lie before it. */
+#if defined(__x86_64__)
+#define FRAME_MARK UINT64_C(0x002b000000000033) /* the selectors of the stack and code segments */
+#define MARK_OFFSET (REG_CSGSFS * sizeof(greg_t))
+#define REGISTERS_SIZE (REG_RIP * sizeof(greg_t))
+#else
+#define FRAME_MARK (sizeof(struct fpsimd_context) << 32 | FPSIMD_MAGIC) /* the header of the first extension */
+#define MARK_OFFSET (offsetof(mcontext_t, __reserved) - offsetof(mcontext_t, regs))
+#define REGISTERS_SIZE (offsetof(mcontext_t, pc) - offsetof(mcontext_t, regs))
+#endif
+
+struct range take_signal_registers(struct range *stack) {
+    uintptr_t start = round_up(stack->start, sizeof start);
+    while (start + MARK_OFFSET + sizeof start <= stack->end && *(const any_word *)(start + MARK_OFFSET) != FRAME_MARK)
+        start += sizeof start;
+    bool is_found = start + MARK_OFFSET + sizeof start <= stack->end;
+    stack->start = is_found ? start + MARK_OFFSET : stack->end;
+    return range_of((void *)start, is_found ? REGISTERS_SIZE : 0);
 }
