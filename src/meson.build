@@ -2,6 +2,7 @@ core_sources = files(
   'base/options.c',
   'base/text.c',
   'base/words.c',
+  'os/protections.c',
 )
 
 subdir('os')

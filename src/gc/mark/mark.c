@@ -30,6 +30,7 @@ static size_t bytes_per_marker(void) {
 
 bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes) {
     struct atlas atlas;
+    struct sieve sieve = sieve_for_heap();
     size_t long_blocks = chunk_tables_count_blocks() + SCRATCH_COUNT(struct collected_block, large_blocks);
     if (!markers && !(markers = metadata_allocate_sparse(MARKER_MAX * sizeof *markers))) return false;
     last_live_bytes = mark_live_bytes();
@@ -40,7 +41,8 @@ bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes)
         return false;
     for (size_t index = 0; index < marker_count; index++) {
         mark_entry *bottom = (mark_entry *)(void *)(stacks.bytes + index * bytes_per_marker() + HELPER_STACK_SIZE);
-        markers[index] = (struct marker){atlas, holes, bottom, bottom, .limit = bottom + stack_capacity};
+        markers[index] =
+            (struct marker){atlas, holes, bottom, bottom, .limit = bottom + stack_capacity, .sieve = sieve};
     }
     pool_start_round();
     return true;

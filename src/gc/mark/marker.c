@@ -107,6 +107,13 @@ static NOINLINE void spill(struct marker *marker) {
     marker->top -= count;
 }
 
+static void mark_sieved(uintptr_t address, uintptr_t place, void *context) {
+    (void)place;
+    struct marker *marker = context;
+    if (marker->top == marker->limit) spill(marker);
+    marker->top = mark_slowly(marker, marker->top, address);
+}
+
 /* The oldest entries are nearest the roots, and so likely to lead to the most work. */
 static NOINLINE void share(struct marker *marker) {
     size_t count = min_size((size_t)(marker->top - marker->bottom) / 2, GIFT_MAX);
@@ -149,6 +156,7 @@ static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
     size_t count = bytes_between(marker->words, copy) / sizeof(any_word);
     if (UNLIKELY(marker->top + count > marker->limit)) spill(marker);
     scan_words(marker, marker->words, count);
+    sieve_scan(&marker->sieve, range_of(marker->words, count * sizeof(any_word)), mark_sieved, marker);
 }
 
 static void drain(struct marker *marker) {
@@ -165,12 +173,15 @@ static void drain_if_half_full(struct marker *marker) {
     if (marker->top - marker->bottom >= marker->limit - marker->top) drain(marker);
 }
 
+/* The sieve follows each batch while that is in the cache. */
 static void scan_readable(struct marker *marker, struct range range) {
-    const any_word *words = (const any_word *)round_up(range.start, sizeof *words);
-    size_t count = excess_over(range.end, (uintptr_t)words) / sizeof *words;
-    for (size_t done = 0; done < count; done += BATCH_WORDS_MAX) {
+    for (uintptr_t start = range.start, end = 0; start < range.end; start = end) {
+        const any_word *words = (const any_word *)round_up(start, sizeof *words);
+        end = min_size((uintptr_t)(words + BATCH_WORDS_MAX), range.end);
         drain_if_half_full(marker);
-        scan_words(marker, words + done, min_size(count - done, BATCH_WORDS_MAX));
+        scan_words(marker, words, excess_over(end, (uintptr_t)words) / sizeof *words);
+        sieve_scan(&marker->sieve, (struct range){start, min_size(end + POINTER_BYTES - 1, range.end)}, mark_sieved,
+                   marker);
     }
 }
 

@@ -5,6 +5,7 @@
 
 #include "gc/mark/atlas.h"
 #include "gc/mark/pool.h"
+#include "gc/mark/sieve.h"
 #include "os/helper.h"
 
 /* Words scanned at a time. Each may become an entry, so half of the smallest stack has room for them all. */
@@ -24,6 +25,7 @@ struct CACHE_ALIGNED marker {
     mark_entry *top;
     mark_entry *limit;
     size_t marked_bytes;
+    struct sieve sieve;
     struct helper helper;
     uintptr_t words[BATCH_WORDS_MAX];
     struct suspect suspects[BATCH_WORDS_MAX];

@@ -4,6 +4,7 @@
 #include "gc/roots/carried.h"
 #include "gc/roots/dead_stacks.h"
 #include "gc/roots/holes.h"
+#include "gc/roots/split_pointers.h"
 #include "heap/base/address_map.h"
 #include "heap/base/metadata.h"
 #include "heap/shards/large.h"
@@ -15,6 +16,7 @@ static struct scratch areas;
 static struct scratch heap;     /* a range set: units and large blocks */
 static struct scratch excluded; /* a range set: those, the heap's own records, and dead parts of stacks */
 static struct scratch holes;
+static enum purpose current_purpose;
 
 static void exclude(struct range range, void *is_whole) {
     *(bool *)is_whole &= range_set_add(&excluded, range);
@@ -34,7 +36,6 @@ static bool exclude_own_memory(void) {
 }
 
 struct listing {
-    enum purpose purpose;
     bool is_whole;
     struct range units; /* the run that is being listed */
 };
@@ -42,7 +43,7 @@ struct listing {
 static void list_if_large(struct map_entry *entry, void *context) {
     struct listing *listing = context;
     const char *start = LOAD(&entry->large_start);
-    if (start && (entry->large_state || listing->purpose == TO_REPORT))
+    if (start && (entry->large_state || current_purpose != TO_RECLAIM))
         listing->is_whole &= range_set_add(&heap, range_of(start, LOAD(&entry->large_size)));
 }
 
@@ -56,8 +57,8 @@ static const char *list_unit(struct unit *unit, void *context) {
     return NULL;
 }
 
-static bool list_heap(enum purpose purpose) {
-    struct listing listing = {purpose, true, {0, 0}};
+static bool list_heap(void) {
+    struct listing listing = {true, {0, 0}};
     heap.length = 0;
     address_map_visit_units(list_unit, &listing);
     listing.is_whole &= range_set_add(&heap, listing.units);
@@ -70,10 +71,10 @@ static bool list_heap(enum purpose purpose) {
 }
 
 const char *roots_find(const struct world *world, enum purpose purpose) {
+    current_purpose = purpose;
     if (!scratch_reserve(&excluded, 4 * KIB) || !reading_prepare()) return NO_MEMORY_TO_TRACE;
     if (!os_read_areas(&areas)) return "/proc/self/maps cannot be read";
-    if (!exclude_own_memory() || !list_heap(purpose) || !dead_stacks_add(&excluded, &areas, world))
-        return NO_MEMORY_TO_TRACE;
+    if (!exclude_own_memory() || !list_heap() || !dead_stacks_add(&excluded, &areas, world)) return NO_MEMORY_TO_TRACE;
     if (purpose == TO_REPORT && !range_set_add(&excluded, frames_of_exited_main(&areas, world)))
         return NO_MEMORY_TO_TRACE;
     if (carried_overlaps(&heap)) return "part of the heap is left out of forks";
@@ -93,19 +94,31 @@ static bool visit_area(const struct area *area, const struct root_visitor *visit
     return true;
 }
 
+static struct range heap_bounds(void) {
+    const struct range *first = SCRATCH_FIRST(struct range, &heap);
+    size_t count = SCRATCH_COUNT(struct range, &heap);
+    return count > 0 ? range_hull(first[0], first[count - 1]) : (struct range){0, 0};
+}
+
 const char *roots_visit(const struct world *world, const struct root_visitor *visitor) {
+    const struct root_visitor *joiner = joining_seams(visitor);
     FOR_EACH (const struct area, area, &areas) {
-        if (area_may_hold_pointers(area) && !carried_has(area) && !visit_area(area, visitor))
+        if (area_may_hold_pointers(area) && !carried_has(area) && !visit_area(area, joiner))
             return "a mapping cannot be read";
     }
     const char *failure = carried_visit(visitor);
     if (failure) return failure;
     visitor->copied(range_of(world->registers.bytes, world->registers.length), IN_REGISTER);
     visitor->copied(range_of(world->threads.bytes, world->threads.length), IN_REGISTER);
+    if (current_purpose != TO_REPORT && !visit_register_sums(world, &areas, heap_bounds(), visitor))
+        return "a stack cannot be read";
 
     /* A block with a protected page could not be used again, so it stays. */
-    FOR_EACH (const struct range, hole, &holes)
+    FOR_EACH (const struct range, hole, &holes) {
         visitor->copied(range_of(&hole->start, sizeof hole->start), IN_KERNEL);
+        if (!visit_seam_at(hole->start, visitor) || !visit_seam_at(hole->end, visitor))
+            return "a mapping cannot be read";
+    }
     return NULL;
 }
 

@@ -9,8 +9,8 @@
 #define NO_MEMORY_TO_TRACE "there is no memory for the collector's own tables"
 
 /* To reclaim, every doubt keeps a block, and ordinary large blocks are roots like any other mapping. To report, they
- * are part of the heap. */
-enum purpose { TO_RECLAIM, TO_REPORT };
+ * are part of the heap. A dry run has the doubts of the first, and the heap of the second. */
+enum purpose { TO_RECLAIM, TO_REPORT, FOR_DRY_RUN };
 
 const char *roots_find(const struct world *world, enum purpose purpose);
 const char *roots_visit(const struct world *world, const struct root_visitor *visitor);

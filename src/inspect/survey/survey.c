@@ -1,6 +1,7 @@
 #include "inspect/survey/survey.h"
 
 #include "gc/mark/range_set.h"
+#include "gc/mark/sieve.h"
 #include "gc/roots/roots.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
@@ -18,6 +19,9 @@ static uint32_t newest;
 /* The lost block whose followers are being found, or NO_BLOCK while it is the roots' turn. */
 static uint32_t leader;
 
+static struct sieve sieve;
+NOT_A_ROOT(sieve);
+
 static void enqueue(uint32_t number) {
     *(oldest == NO_BLOCK ? &oldest : &block_table_first()[newest].next_in_queue) = number;
     newest = number;
@@ -33,11 +37,24 @@ static void meet(uintptr_t word, uintptr_t source) {
     block->source = leader == NO_BLOCK ? source : leader;
 }
 
+/* Where a range that is being scanned came from. */
+struct provenance {
+    uintptr_t start;
+    uintptr_t origin;
+};
+
+static void meet_at(uintptr_t word, uintptr_t place, void *context) {
+    const struct provenance *from = context;
+    meet(word, from->origin > ORIGIN_MAX ? from->origin + (place - from->start) : from->origin);
+}
+
 static void scan(struct range range, uintptr_t origin) {
+    struct provenance from = {range.start, origin};
     for (uintptr_t at = round_up(range.start, sizeof at); at + sizeof at <= range.end; at += sizeof at) {
         uintptr_t word = *(const any_word *)at;
-        if (word != 0) meet(word, origin > ORIGIN_MAX ? origin + (at - range.start) : origin);
+        if (word != 0) meet_at(word, at, &from);
     }
+    sieve_scan(&sieve, range, meet_at, &from);
 }
 
 static void scan_block(struct range rest) {
@@ -45,6 +62,7 @@ static void scan_block(struct range rest) {
         if (range_size(rest) > PIECE_SIZE) rest.start = os_skip_unwritten(rest);
         struct range piece = {rest.start, min_size(rest.start + PIECE_SIZE, rest.end)};
         rest.start = piece.end;
+        piece.end = min_size(piece.end + POINTER_BYTES - 1, rest.end);
         for (struct range part; range_size(part = range_set_take_gap(roots_holes(), &piece)) > 0;)
             scan(part, part.start);
     }
@@ -86,6 +104,7 @@ const char *survey(const struct world *world) {
     leader = NO_BLOCK;
     const char *failure = roots_find(world, TO_REPORT);
     if (!failure) failure = block_table_build();
+    sieve = sieve_for_heap();
     if (!failure) failure = roots_visit(world, &follower);
     if (failure) return failure;
     watches_visit_roots(follow_address);
