@@ -10,7 +10,7 @@ subdir('heap')
 subdir('gc')
 
 core_sources += files(
-  'typed/census.c',
+  'typed/type_totals.c',
   'typed/counts.c',
   'typed/making.c',
   'typed/reaper.c',
@@ -18,9 +18,9 @@ core_sources += files(
   'typed/store.c',
   'typed/thread.c',
   'typed/types.c',
-  'inspect/record/ledger.c',
+  'inspect/record/stack_totals.c',
   'inspect/record/recorder.c',
-  'inspect/record/records.c',
+  'inspect/record/block_owners.c',
   'inspect/record/sampling.c',
   'inspect/report/dump.c',
   'inspect/report/lines.c',

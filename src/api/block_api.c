@@ -1,8 +1,8 @@
 /* The pac_block_ and pac_scope_ functions of pacmalloc.h. */
 #include "api/sized.h"
-#include "typed/census.h"
 #include "typed/counts.h"
 #include "typed/making.h"
+#include "typed/type_totals.h"
 
 ALWAYS_INLINE void *block_or_null(struct header *header) {
     return header ? header + 1 : NULL;
@@ -71,7 +71,7 @@ void *pac_block_publish(const void *block) {
 }
 
 void pac_block_get_stats(const struct pac_type *type, struct pac_block_stats *stats, size_t size) {
-    struct pac_block_stats all = census_of_type(type);
+    struct pac_block_stats all = type_totals_of(type);
     copy_sized(stats, size, &all, sizeof all);
 }
 

@@ -7,7 +7,7 @@ core_sources += files(
   'forecast.c',
   'mark/atlas.c',
   'mark/mark.c',
-  'mark/marker.c',
+  'mark/scan_loop.c',
   'mark/pool.c',
   'mark/range_set.c',
   'mark/sieve.c',

@@ -9,7 +9,7 @@
 #include "inspect/usage.h"
 #include "os/clock.h"
 #include "os/output.h"
-#include "typed/census.h"
+#include "typed/type_totals.h"
 
 static void add_figure(struct text *line, const char *name, uint64_t bytes) {
     text_add(line, name);
@@ -87,6 +87,6 @@ void summary_print(void) {
     add_footprint(&line);
     os_print_line(&line);
     if (gc_has_started()) print_collections();
-    census_of_each_type(print_type);
+    type_totals_visit(print_type);
     if (quarantine_is_on()) print_quarantine();
 }

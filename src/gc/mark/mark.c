@@ -1,7 +1,7 @@
 #include "gc/mark/mark.h"
 #include "heap/base/metadata.h"
 
-#include "gc/mark/marker.h"
+#include "gc/mark/scan_loop.h"
 #include "gc/space/chunk_tables.h"
 #include "gc/space/pacing.h"
 #include "os/scheduler.h"

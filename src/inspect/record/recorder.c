@@ -9,8 +9,8 @@
 #include "heap/shards/supply.h"
 #include "heap/slow/slow_path.h"
 #include "heap/startup.h"
-#include "inspect/record/ledger.h"
-#include "inspect/record/records.h"
+#include "inspect/record/block_owners.h"
+#include "inspect/record/stack_totals.h"
 #include "os/clock.h"
 #include "os/memory.h"
 #include "os/process.h"
@@ -81,10 +81,10 @@ static void set_watched(void *block, bool watched) {
 }
 
 static void put_record(void *block, struct record record) {
-    if (LIKELY(records_put(block, record))) {
+    if (LIKELY(block_owners_put(block, record))) {
         set_watched(block, true);
     } else {
-        ledger_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+        stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
     }
 }
 
@@ -97,16 +97,17 @@ ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type 
     struct registers registers;
     registers_capture(&registers);
     size_t kept = unwinder_walk(&state->unwinder, &registers);
-    uint32_t account = ledger_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
+    uint32_t account =
+        stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
     put_record(block, (struct record){account, size});
 }
 
 static struct record erase_record(void *block) {
-    struct record record = records_take(block);
+    struct record record = block_owners_take(block);
     if (!record.account) return record;
     set_watched(block, false);
-    ledger_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+    stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
     return record;
 }
 
@@ -172,7 +173,7 @@ static void *reallocate(void *block, size_t size) {
         if (zeroes_blocks) zero_from(result, result == block ? old_size : min_size(old_size, size));
         record_block(result, size, NULL);
     } else if (!result && old.account) {
-        ledger_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
+        stack_totals_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
         put_record(block, old);
     }
     return result;
@@ -191,12 +192,12 @@ static void visit_locks(lock_visitor *visit, void *context) {
     visit(&spare.lock, context);
     call_sites_visit_lock(visit, context);
     modules_visit_lock(visit, context);
-    ledger_visit_lock(visit, context);
+    stack_totals_visit_lock(visit, context);
 }
 
 bool recorder_prepare(void) {
     modules_start();
-    return ledger_start();
+    return stack_totals_start();
 }
 
 void recorder_start(void) {

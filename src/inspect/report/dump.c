@@ -2,7 +2,7 @@
 
 #include "base/protocol.h"
 #include "heap/startup.h"
-#include "inspect/record/ledger.h"
+#include "inspect/record/stack_totals.h"
 #include "inspect/report/lines.h"
 #include "inspect/report/stack_lines.h"
 #include "inspect/report/survey_lines.h"
@@ -18,11 +18,11 @@ static void write_health(void) {
 }
 
 static void write_sites(void) {
-    ADD_LINE("profiled", NULL, ledger_reports_so_far());
-    for (uint32_t number = 1; number < ledger_account_count(); number++) {
-        const struct account *account = ledger_account(number);
-        struct amount peak = ledger_amount_at(account, AT_PEAK);
-        struct amount before = ledger_amount_at_last_report(account);
+    ADD_LINE("profiled", NULL, stack_totals_reports_so_far());
+    for (uint32_t number = 1; number < stack_totals_account_count(); number++) {
+        const struct account *account = stack_totals_account(number);
+        struct amount peak = stack_totals_amount_at(account, AT_PEAK);
+        struct amount before = stack_totals_amount_at_last_report(account);
         if (account->live.blocks == 0 && peak.blocks == 0 && before.blocks == 0) continue;
         ADD_LINE("site", NULL, stack_lines_for_account(number), account->live.bytes, account->live.blocks, peak.bytes,
                  peak.blocks, before.bytes, before.blocks);

@@ -5,7 +5,7 @@
 #include "base/protocol.h"
 #include "heap/modes/modes.h"
 #include "heap/startup.h"
-#include "inspect/record/ledger.h"
+#include "inspect/record/stack_totals.h"
 #include "inspect/report/dump.h"
 #include "inspect/report/lines.h"
 #include "os/channel.h"
@@ -100,7 +100,7 @@ static enum trace_state try_snapshot(uint64_t token) {
     all_locks_acquire();
     requester_token = token;
     prepare_request(NULL, 0);
-    ledger_begin_report();
+    stack_totals_begin_report();
     bool has_started = trace_start(&trace, write_in_snapshot, 0, __builtin_frame_address(0));
     all_locks_release();
     if (!has_started) return TRACE_FAILED;
@@ -116,10 +116,10 @@ void report_on_request(uint64_t token) {
     bool is_delivered = state == TRACE_DONE;
     if (!is_delivered && open_to_requester()) {
         prepare_request(NULL, 0);
-        ledger_begin_report();
+        stack_totals_begin_report();
         is_delivered = write_and_close(true, __builtin_frame_address(0));
     }
-    if (is_delivered) ledger_end_report();
+    if (is_delivered) stack_totals_end_report();
     all_locks_release();
 }
 

@@ -2,19 +2,19 @@
 
 #include <string.h>
 
-#include "inspect/record/ledger.h"
+#include "inspect/record/stack_totals.h"
 #include "inspect/report/lines.h"
 #include "os/scratch.h"
 #include "typed/types.h"
 
-static struct scratch stack_numbers;   /* by the ledger's number: the dump's, or 0 */
+static struct scratch stack_numbers;   /* by the recorder's number: the dump's, or 0 */
 static struct scratch written_modules; /* a flag for each; a root may yet add one */
 static uint32_t stack_count;
 
 bool stack_lines_open(void) {
     stack_count = 0;
     written_modules.length = 0;
-    size_t size = ledger_stack_count() * sizeof(uint32_t);
+    size_t size = stack_totals_stack_count() * sizeof(uint32_t);
     if (!scratch_reserve(&stack_numbers, size)) return false;
     memset(stack_numbers.bytes, 0, size);
     return true;
@@ -51,13 +51,13 @@ static void write_stack(const struct stack *stack, uint32_t number, uint32_t cal
 uint64_t stack_lines_for_account(uint32_t account) {
     static SPARSE uint32_t unwritten[STACK_DEPTH_MAX + 1];
     uint32_t *numbers = SCRATCH_FIRST(uint32_t, &stack_numbers);
-    uint32_t innermost = ledger_account(account)->stack;
+    uint32_t innermost = stack_totals_account(account)->stack;
     size_t count = 0;
     for (uint32_t stack = innermost; stack && !numbers[stack] && count < COUNT_OF(unwritten);
-         stack = ledger_stack(stack)->caller)
+         stack = stack_totals_stack(stack)->caller)
         unwritten[count++] = stack;
     while (count-- > 0) {
-        const struct stack *stack = ledger_stack(unwritten[count]);
+        const struct stack *stack = stack_totals_stack(unwritten[count]);
 
         numbers[unwritten[count]] = ++stack_count;
         write_stack(stack, stack_count, numbers[stack->caller]);

@@ -4,8 +4,8 @@
 #include "gc/roots/roots.h"
 #include "heap/base/metadata.h"
 #include "heap/startup.h"
-#include "inspect/record/ledger.h"
-#include "inspect/record/records.h"
+#include "inspect/record/block_owners.h"
+#include "inspect/record/stack_totals.h"
 #include "inspect/report/lines.h"
 #include "inspect/report/stack_lines.h"
 #include "inspect/survey/survey.h"
@@ -29,7 +29,7 @@ struct leak_sum {
 };
 
 static struct record record_of(const struct surveyed_block *block) {
-    return records_get((void *)block->range.start);
+    return block_owners_get((void *)block->range.start);
 }
 
 static void write_sum(struct leak_sum *sum) {
@@ -70,10 +70,10 @@ void write_leaks(void) {
 
 /* Largest first, and 0 where there are too few. */
 static void choose_largest(uint32_t accounts[PATH_COUNT]) {
-    for (uint32_t account = 1; account < ledger_account_count(); account++) {
+    for (uint32_t account = 1; account < stack_totals_account_count(); account++) {
         uint32_t moving = account;
         for (size_t place = 0; place < PATH_COUNT; place++) {
-            if (ledger_account(moving)->live.bytes <= ledger_account(accounts[place])->live.bytes) continue;
+            if (stack_totals_account(moving)->live.bytes <= stack_totals_account(accounts[place])->live.bytes) continue;
             uint32_t displaced = accounts[place];
             accounts[place] = moving;
             moving = displaced;

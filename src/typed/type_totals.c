@@ -1,4 +1,4 @@
-#include "typed/census.h"
+#include "typed/type_totals.h"
 
 #include "gc/space/slab_classes.h"
 #include "os/memory.h"
@@ -32,13 +32,13 @@ static void take(struct tally tally) {
     }
 }
 
-struct pac_block_stats census_of_type(const struct pac_type *type) {
+struct pac_block_stats type_totals_of(const struct pac_type *type) {
     struct pac_block_stats stats = {type ? type->name : NULL, 0, 0};
     take((struct tally){type ? type->number : 1, type ? type->number : type_count(), false, &stats});
     return stats;
 }
 
-void census_of_each_type(void (*visit)(const struct pac_block_stats *stats)) {
+void type_totals_visit(void (*visit)(const struct pac_block_stats *stats)) {
     size_t count = type_count();
     size_t size = round_up((count + 1) * sizeof(struct pac_block_stats), os_page_size());
     struct pac_block_stats *places = count > 0 ? os_map(NULL, size) : NULL;

@@ -28,27 +28,27 @@ struct account {
 };
 
 /* False if there is no memory. */
-bool ledger_start(void);
+bool stack_totals_start(void);
 
 /* Charges the stack that the unwinder has just walked, of which `kept` levels have been here before. Returns its
  * account, which is never 0. If memory is short, that is the account of the empty stack. `type` may be null. */
-uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type, struct amount amount);
+uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type, struct amount amount);
 
-void ledger_charge_account(uint32_t account, struct amount amount);
-void ledger_discharge(uint32_t account, struct amount amount);
+void stack_totals_charge_account(uint32_t account, struct amount amount);
+void stack_totals_discharge(uint32_t account, struct amount amount);
 
-void ledger_visit_lock(lock_visitor *visit, void *context);
+void stack_totals_visit_lock(lock_visitor *visit, void *context);
 
 /* For the rest, the caller holds that lock. */
-uint32_t ledger_stack_count(void);
-uint32_t ledger_account_count(void);
-const struct stack *ledger_stack(uint32_t number);
-const struct account *ledger_account(uint32_t number);
-struct amount ledger_amount_at(const struct account *account, enum checkpoint checkpoint);
+uint32_t stack_totals_stack_count(void);
+uint32_t stack_totals_account_count(void);
+const struct stack *stack_totals_stack(uint32_t number);
+const struct account *stack_totals_account(uint32_t number);
+struct amount stack_totals_amount_at(const struct account *account, enum checkpoint checkpoint);
 
-uint64_t ledger_reports_so_far(void);
-struct amount ledger_amount_at_last_report(const struct account *account);
+uint64_t stack_totals_reports_so_far(void);
+struct amount stack_totals_amount_at_last_report(const struct account *account);
 
 /* At the moment that a report describes, and once it has been delivered. */
-void ledger_begin_report(void);
-void ledger_end_report(void);
+void stack_totals_begin_report(void);
+void stack_totals_end_report(void);

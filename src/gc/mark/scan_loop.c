@@ -1,7 +1,7 @@
 /* Whether a word is a pointer, and whether its block is marked, are both coin tosses to a branch predictor. So words
  * are taken 64 at a time, and each question is put to all of them in a loop that only builds a mask. No store's address
  * waits for a load either, so the misses overlap even where the processor may not speculate past stores. */
-#include "gc/mark/marker.h"
+#include "gc/mark/scan_loop.h"
 
 #include "gc/mark/range_set.h"
 #include "gc/space/space.h"

@@ -1,4 +1,4 @@
-#include "inspect/record/records.h"
+#include "inspect/record/block_owners.h"
 
 #include "heap/base/address_map.h"
 #include "heap/tiers/chunk.h"
@@ -19,7 +19,7 @@ static struct slot *slot_in(struct slot *table, const void *block, size_t kind) 
     return table + (uintptr_t)block % ZONE_SIZE / UNIT_SIZE * SLOTS_PER_UNIT + index;
 }
 
-bool records_put(const void *block, struct record record) {
+bool block_owners_put(const void *block, struct record record) {
     struct slot *table = shadow_at((uintptr_t)block);
     if (UNLIKELY(!table)) table = shadow_make((uintptr_t)block, UNITS_PER_ZONE * SLOTS_PER_UNIT * sizeof *table);
     if (UNLIKELY(!table)) return false;
@@ -42,10 +42,10 @@ ALWAYS_INLINE struct record read_record(const void *block, bool erases) {
     return record;
 }
 
-struct record records_get(const void *block) {
+struct record block_owners_get(const void *block) {
     return read_record(block, false);
 }
 
-struct record records_take(const void *block) {
+struct record block_owners_take(const void *block) {
     return read_record(block, true);
 }

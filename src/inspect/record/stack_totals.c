@@ -1,4 +1,4 @@
-#include "inspect/record/ledger.h"
+#include "inspect/record/stack_totals.h"
 
 #include <string.h>
 
@@ -30,15 +30,15 @@ static struct account *account_at(uint32_t number) {
     return SCRATCH_FIRST(struct account, &accounts) + number;
 }
 
-uint32_t ledger_stack_count(void) {
+uint32_t stack_totals_stack_count(void) {
     return (uint32_t)SCRATCH_COUNT(struct stack, &stacks);
 }
 
-uint32_t ledger_account_count(void) {
+uint32_t stack_totals_account_count(void) {
     return (uint32_t)SCRATCH_COUNT(struct account, &accounts);
 }
 
-bool ledger_start(void) {
+bool stack_totals_start(void) {
     bucket_bits = FIRST_BUCKET_BITS;
     if (!scratch_append(&stacks, sizeof(struct stack)) || !scratch_append(&accounts, 2 * sizeof(struct account)))
         return false;
@@ -59,14 +59,14 @@ static void link_stack(uint32_t number) {
 static COLD void double_buckets(void) {
     if (!scratch_reserve(&buckets, bit(bucket_bits + 1) * sizeof(uint32_t))) return;
     memset(buckets.bytes, 0, bit(bucket_bits++) * sizeof(uint32_t));
-    for (uint32_t number = 1; number < ledger_stack_count(); number++) {
+    for (uint32_t number = 1; number < stack_totals_stack_count(); number++) {
         if (stack_at(stack_at(number)->caller)->first_callee != number) link_stack(number);
     }
 }
 
 /* The empty stack if there is no room. */
 static NOINLINE uint32_t add_stack(uint32_t caller, const void *key) {
-    uint32_t number = ledger_stack_count();
+    uint32_t number = stack_totals_stack_count();
     if (hashed_count >= bit(bucket_bits - 1)) double_buckets();
     struct stack *stack = number < INT32_MAX ? scratch_append(&stacks, sizeof *stack) : NULL;
     if (!stack) return 0;
@@ -94,10 +94,10 @@ static uint32_t account_of(uint32_t stack) {
     struct account *account = scratch_append(&accounts, sizeof *account);
     if (!account) return EMPTY_STACK_ACCOUNT;
     *account = (struct account){.stack = stack};
-    return stack_at(stack)->account = ledger_account_count() - 1;
+    return stack_at(stack)->account = stack_totals_account_count() - 1;
 }
 
-struct amount ledger_amount_at(const struct account *account, enum checkpoint checkpoint) {
+struct amount stack_totals_amount_at(const struct account *account, enum checkpoint checkpoint) {
     return account->epochs[checkpoint] == epochs[checkpoint] ? account->kept[checkpoint] : account->live;
 }
 
@@ -119,7 +119,8 @@ static void charge(uint32_t account, struct amount amount) {
     epochs[AT_PEAK]++;
 }
 
-uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type, struct amount amount) {
+uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type,
+                             struct amount amount) {
     uint32_t stack = kept > 0 ? unwinder->levels[kept - 1].stack : 0;
     lock_acquire(&lock);
     for (struct stack_level *level = unwinder->levels + kept; level < unwinder->levels + unwinder->depth; level++) {
@@ -133,43 +134,44 @@ uint32_t ledger_charge(struct unwinder *unwinder, size_t kept, const struct pac_
     return account;
 }
 
-void ledger_charge_account(uint32_t account, struct amount amount) {
+void stack_totals_charge_account(uint32_t account, struct amount amount) {
     lock_acquire(&lock);
     charge(account, amount);
     lock_release(&lock);
 }
 
-void ledger_discharge(uint32_t account, struct amount amount) {
+void stack_totals_discharge(uint32_t account, struct amount amount) {
     lock_acquire(&lock);
     amount_subtract(prepare_to_change(account), amount);
     live_bytes -= amount.bytes;
     lock_release(&lock);
 }
 
-void ledger_visit_lock(lock_visitor *visit, void *context) {
+void stack_totals_visit_lock(lock_visitor *visit, void *context) {
     visit(&lock, context);
 }
 
-const struct stack *ledger_stack(uint32_t number) {
+const struct stack *stack_totals_stack(uint32_t number) {
     return stack_at(number);
 }
 
-const struct account *ledger_account(uint32_t number) {
+const struct account *stack_totals_account(uint32_t number) {
     return account_at(number);
 }
 
-uint64_t ledger_reports_so_far(void) {
+uint64_t stack_totals_reports_so_far(void) {
     return report_count;
 }
 
-struct amount ledger_amount_at_last_report(const struct account *account) {
-    return report_count ? ledger_amount_at(account, AT_EVEN_REPORT + (report_count - 1) % 2) : (struct amount){0, 0};
+struct amount stack_totals_amount_at_last_report(const struct account *account) {
+    return report_count ? stack_totals_amount_at(account, AT_EVEN_REPORT + (report_count - 1) % 2)
+                        : (struct amount){0, 0};
 }
 
-void ledger_begin_report(void) {
+void stack_totals_begin_report(void) {
     epochs[AT_EVEN_REPORT + report_count % 2]++;
 }
 
-void ledger_end_report(void) {
+void stack_totals_end_report(void) {
     report_count++;
 }

@@ -13,8 +13,8 @@ struct record {
 };
 
 /* False if memory is short. */
-bool records_put(const void *block, struct record record);
+bool block_owners_put(const void *block, struct record record);
 
 /* Both are safe on any address. The second also erases it. */
-struct record records_get(const void *block);
-struct record records_take(const void *block);
+struct record block_owners_get(const void *block);
+struct record block_owners_take(const void *block);

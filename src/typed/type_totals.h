@@ -4,7 +4,7 @@
 #include "pacmalloc.h"
 
 /* With null, of all types. */
-struct pac_block_stats census_of_type(const struct pac_type *type);
+struct pac_block_stats type_totals_of(const struct pac_type *type);
 
 /* Visits each type that has a live block. For one thread at a time. */
-void census_of_each_type(void (*visit)(const struct pac_block_stats *stats));
+void type_totals_visit(void (*visit)(const struct pac_block_stats *stats));
