@@ -10,7 +10,7 @@ ALWAYS_INLINE void *block_or_null(struct header *header) {
 
 /* A destructor may ask about its own block, which has no count left. */
 static const struct header *described(const void *block) {
-    if (header_of(block)->type == 0 || header_of(block)->type > type_count()) report_misuse(USE_OF_DEAD, block);
+    count_verify_readable(header_of(block));
     return header_of(block);
 }
 

@@ -8,6 +8,7 @@
 #include "heap/heap.h"
 #include "inspect/residency.h"
 #include "inspect/usage.h"
+#include "typed/scopes.h"
 
 const char *pac_version(void) {
     return PACMALLOC_VERSION;
@@ -54,5 +55,6 @@ void pac_get_footprint(struct pac_footprint *footprint, size_t size) {
 }
 
 const char *pac_check_heap(void) {
-    return heap_check();
+    const char *broken = heap_check();
+    return broken ? broken : scopes_check(typed_thread);
 }

@@ -8,8 +8,13 @@
 
 /* A published block is looked up only if its header looks wrong. */
 static uint32_t verified_count(const struct header *header, enum misuse fault) {
-    uint32_t count = LOAD(&header->count);
-    return LIKELY(is_plain(header, number_in(count))) ? count : store_verify(header, fault);
+    uint32_t count = count_if_in_slab(header);
+    return LIKELY(is_plain(number_in(count))) ? count : store_verify(header, fault);
+}
+
+void count_verify_readable(const struct header *header) {
+    if (!(is_surely_in_slab(header) || store_has(header)) || header->type == 0 || header->type > type_count())
+        report_misuse(USE_OF_DEAD, header + 1);
 }
 
 void count_protect(struct header *header) {
@@ -21,7 +26,9 @@ void count_protect(struct header *header) {
 void count_share_slowly(struct header *header) {
     uint32_t count = verified_count(header, USE_OF_DEAD);
     if (is_protected(count)) return;
-    if (number_in(count) + 1 >= SATURATED) {
+    if (count == DOOMED) {
+        FETCH_ADD(&header->debt, 1);
+    } else if (number_in(count) + 1 >= SATURATED) {
         count_protect(header);
     } else if (count & PUBLISHED) {
         FETCH_ADD(&header->count, 1);
@@ -30,9 +37,10 @@ void count_share_slowly(struct header *header) {
     }
 }
 
-/* A doomed block's destructor may release another of them, which is going anyway. */
+/* A doomed block's destructor may share and release another of them, which is going anyway. */
 bool count_drop_slowly(struct header *header) {
     uint32_t count = verified_count(header, RELEASE_OF_DEAD);
+    if (count == DOOMED) FETCH_SUB(&header->debt, 1);
     if (number_in(count) >= SATURATED) return false;
     uint32_t fall = 1 + (LOAD(&header->debt) ? atomic_exchange_explicit(&header->debt, 0, memory_order_acquire) : 0);
     if (count & PUBLISHED) {
@@ -134,7 +142,7 @@ struct publication {
 
 static bool add_if_new(struct publication *list, struct header *header) {
     uint32_t count = verified_count(header, USE_OF_DEAD);
-    if (count & PUBLISHED) return true;
+    if (count & PUBLISHED || count == DOOMED) return true;
     if (!array_make_room(&list->blocks, &list->capacity, list->count + 1, sizeof(void *))) return false;
     list->blocks[list->count++] = header;
     STORE(&header->count, count | PUBLISHED);

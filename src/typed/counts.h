@@ -4,25 +4,33 @@
 #include "typed/scopes.h"
 #include "typed/store.h"
 
-/* Whether the count is all that there is to it: the block is live, in a slab, unpublished and far from saturating. A
- * freed long block's header is overwritten, so that kind is always looked up. */
-ALWAYS_INLINE bool is_plain(const struct header *header, uint32_t count) {
-    return count - 1 < SATURATED - 2 && header->size <= LISTED_SIZE_MAX;
+/* The count, or 0 for a block that has to be looked up: outside a slab, a freed block's header is overwritten, and its
+ * memory may be unmapped. */
+ALWAYS_INLINE uint32_t count_if_in_slab(const struct header *header) {
+    return LIKELY(is_surely_in_slab(header)) ? LOAD(&header->count) : 0;
 }
+
+/* Whether the count is all that there is to it: the block is live, unpublished and far from saturating. */
+ALWAYS_INLINE bool is_plain(uint32_t count) {
+    return count - 1 < SATURATED - 2;
+}
+
+/* Ends the program unless the block is live, or is being destroyed. */
+void count_verify_readable(const struct header *header);
 
 void count_share_slowly(struct header *header);
 
 ALWAYS_INLINE void count_share(struct header *header) {
-    uint32_t count = LOAD(&header->count);
-    LIKELY(is_plain(header, count)) ? set_count(header, count + 1) : count_share_slowly(header);
+    uint32_t count = count_if_in_slab(header);
+    LIKELY(is_plain(count)) ? set_count(header, count + 1) : count_share_slowly(header);
 }
 
 bool count_drop_slowly(struct header *header);
 
 /* Takes one count away. Returns whether it was the last, and the block is to be destroyed. */
 ALWAYS_INLINE bool count_drop(struct header *header) {
-    uint32_t count = LOAD(&header->count);
-    if (UNLIKELY(!is_plain(header, count) || LOAD(&header->debt) != 0)) return count_drop_slowly(header);
+    uint32_t count = count_if_in_slab(header);
+    if (UNLIKELY(!is_plain(count) || LOAD(&header->debt) != 0)) return count_drop_slowly(header);
     set_count(header, count - 1);
     return count == 1;
 }

@@ -8,6 +8,7 @@
  * thread at a time uses it, with plain loads and stores
  * - so the collector cannot lower it when it reclaims a parent, and raises `debt` instead, which the block's next
  *   release takes off
+ * - while the count is DOOMED, `debt` is instead the shares less the releases that destructors have made of it
  * - `depth` is that of the scope that holds one of the counts, from 1, or 0
  * - `type` is 0 once the block has been taken apart */
 struct header {

@@ -7,6 +7,7 @@
 static void doom(struct header *header) {
     if (LOAD(&header->count) == 0) header->type = 0;
     set_count(header, DOOMED);
+    STORE(&header->debt, 0);
 }
 
 static void run_destructor(struct header *header) {
@@ -21,7 +22,9 @@ static void release_survivors(struct header *header) {
     }
 }
 
+/* A share that a destructor has kept would outlive the block. */
 static void retire(struct header *header) {
+    if ((int32_t)EXCHANGE(&header->debt, 0) > 0) report_misuse(USE_OF_DEAD, header + 1);
     set_count(header, 0);
     store_retire(header);
 }

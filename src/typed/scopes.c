@@ -82,7 +82,8 @@ static void drop_scratch_since(struct typed_thread *thread, struct scratch_place
     thread->scratch = place;
 }
 
-/* Returns whether `result` was a member. Destructors run here, and what they make joins the scope and goes with it. */
+/* Returns whether `result` was a member. Destructors run here, and what they make joins the scope and goes with it.
+ * One may open a scope, which is then the one that is closed, but must not close this one. */
 static bool close_innermost(struct typed_thread *thread, struct header *result) {
     bool has_result = false;
     for (struct scope *scope; (scope = thread->innermost)->count > 0;) {
@@ -94,7 +95,11 @@ static bool close_innermost(struct typed_thread *thread, struct header *result) 
         } else if (header == result) {
             has_result = true;
         } else {
+            size_t depth = thread->depth;
+            pac_scope id = scope->id;
             count_release(header);
+            if (UNLIKELY(thread->depth < depth || thread->scopes[depth - 1].id != id))
+                report_misuse(CLOSED_SCOPE, (void *)(uintptr_t)id);
         }
     }
     struct scope *scope = thread->innermost;
@@ -117,6 +122,7 @@ void scopes_close(pac_scope id, struct header *result) {
     bool has_result = false;
     while (thread->depth >= depth)
         has_result |= close_innermost(thread, result);
+    if (has_result) count_of(result); /* which a destructor may have released */
     if (result && has_result && thread->innermost) scope_add(thread, thread->depth, result);
 }
 
@@ -148,4 +154,50 @@ void scopes_end_thread(struct typed_thread *thread) {
     for (size_t index = 0; index < thread->scope_capacity; index++)
         array_free(thread->scopes[index].members);
     array_free(thread->scopes);
+}
+
+static const char *check_members(const struct scope *scope, size_t depth) {
+    size_t dead_bytes = 0;
+    REQUIRE(scope->count <= scope->capacity, "a scope has more members than places");
+    for (size_t index = 0; index < scope->capacity; index++) {
+        const struct header *member = scope->members[index];
+        REQUIRE((member != NULL) == (index < scope->count), "a scope's members are not just its first places");
+        if (!member) continue;
+        REQUIRE(store_has(member), "a scope's member is no typed block");
+        REQUIRE(member->depth == depth, "a scope's member has another depth");
+        REQUIRE(!is_dead(member) || LOAD(&member->count) == 0, "a scope's dead member has a count");
+        dead_bytes += is_dead(member) ? sizeof *member + member->size : 0;
+    }
+    /* Closing takes the dead away, and does not lower the figure. */
+    REQUIRE(dead_bytes <= scope->dead_bytes, "a scope miscounts its dead members");
+    return NULL;
+}
+
+/* Moves `*piece` back along the list to the place's. */
+static const char *check_scratch(struct scratch_place place, const struct scratch_piece **piece) {
+    while (*piece && *piece != place.piece)
+        *piece = (*piece)->previous;
+    REQUIRE(*piece == place.piece, "a scope's scratch is not on its thread's list");
+    REQUIRE(place.piece ? place.next + place.left == (char *)place.piece + place.piece->size : place.left == 0,
+            "the scratch that is left does not end with its piece");
+    return NULL;
+}
+
+const char *scopes_check(const struct typed_thread *thread) {
+    REQUIRE(thread->depth <= thread->scope_capacity &&
+                thread->innermost == (thread->depth > 0 ? &thread->scopes[thread->depth - 1] : NULL),
+            "a thread's innermost scope disagrees with its depth");
+    const struct scratch_piece *piece = thread->scratch.piece;
+    const char *broken = check_scratch(thread->scratch, &piece);
+    for (size_t depth = thread->scope_capacity; depth > 0 && !broken; depth--) {
+        const struct scope *scope = &thread->scopes[depth - 1];
+        bool is_open = depth <= thread->depth;
+        REQUIRE(is_open ? scope->id > (depth > 1 ? scope[-1].id : 0) : scope->id == 0 && scope->count == 0,
+                "a scope's id is out of order, or a closed one has members");
+        broken = check_members(scope, depth);
+        if (!broken && is_open) broken = check_scratch(scope->scratch_before, &piece);
+    }
+    REQUIRE(!broken, broken);
+    REQUIRE(!piece, "scratch has outlived its scope");
+    return NULL;
 }

@@ -32,3 +32,6 @@ void scopes_note_death(struct header *header);
 
 /* Closes them all, and frees what they have kept. */
 void scopes_end_thread(struct typed_thread *thread);
+
+/* Null, or the first broken rule. For the thread's own. */
+const char *scopes_check(const struct typed_thread *thread);

@@ -24,7 +24,7 @@ bool store_tallies(size_t size) {
     return size > LISTED_SIZE_MAX || UNLIKELY(store_list_room() == 0);
 }
 
-static bool is_typed(const void *memory) {
+bool store_has(const void *memory) {
     memcheck_pause();
     const block_state *state = space_block_at(memory).state;
     bool result = state && *state & TYPED;
@@ -55,7 +55,7 @@ struct header *store_take(const struct pac_type *type, size_t size, size_t room)
     if (UNLIKELY(!memory)) {
         memory = gc_allocate(request, GRANULE, ALLOCATED | TYPED);
         if (!memory) return NULL;
-        if (!is_typed(memory)) { /* there was no memory for its state */
+        if (!store_has(memory)) { /* there was no memory for its state */
             ordinary_free(memory);
             errno = ENOMEM;
             return NULL;
@@ -92,7 +92,7 @@ void store_resize(struct header *header, size_t size) {
 }
 
 uint32_t store_verify(const struct header *header, enum misuse fault) {
-    uint32_t count = is_typed(header) ? LOAD(&header->count) : 0;
+    uint32_t count = store_has(header) ? LOAD(&header->count) : 0;
     if (number_in(count) == 0) report_misuse(fault, header + 1);
     return count;
 }

@@ -73,6 +73,9 @@ void store_retire(struct header *header);
 bool store_can_resize(struct header *header, size_t size);
 void store_resize(struct header *header, size_t size);
 
+/* Whether a typed block starts here. Safe on any address. */
+bool store_has(const void *memory);
+
 /* Ends the program unless this is the header of a live typed block. Returns its count. */
 uint32_t store_verify(const struct header *header, enum misuse fault);
 

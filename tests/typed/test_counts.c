@@ -145,6 +145,62 @@ static void close_inner_after_outer(void *unused) {
     pac_scope_close(inner, NULL);
 }
 
+/* One from the middle of many, whose memory the heap then unmaps. */
+static struct node *long_gone(const size_t *extra) {
+    pac_scope scope = pac_scope_open();
+    struct node *middle = NULL;
+    for (size_t bytes = 0; bytes < 16 * MIB; bytes += *extra + 64) {
+        struct node *node = pac_block_new(node_type, *extra);
+        if (bytes <= 8 * MIB) middle = node;
+    }
+    pac_scope_close(scope, NULL);
+    pac_trim();
+    return middle;
+}
+
+static void release_long_gone(void *extra) {
+    pac_block_release(long_gone(extra));
+}
+
+static void release_parent_of_long_gone(void *extra) {
+    struct node *parent = make_node(NULL, NULL);
+    parent->left = long_gone(extra);
+    pac_block_release(parent);
+}
+
+static void measure_long_gone(void *extra) {
+    pac_block_size(long_gone(extra));
+}
+
+static void copy_null(void *unused) {
+    (void)unused;
+    pac_block_copy(NULL);
+}
+
+static pac_scope scope_to_close;
+
+static void close_scope(struct node *node) {
+    (void)node;
+    on_destroy = NULL;
+    pac_scope_close(scope_to_close, NULL);
+}
+
+static void close_again_in_destructor(void *extra) {
+    on_destroy = close_scope;
+    scope_to_close = pac_scope_open();
+    pac_block_new(node_type, *(size_t *)extra);
+    pac_scope_close(scope_to_close, NULL);
+}
+
+static void close_outer_in_destructor(void *extra) {
+    on_destroy = close_scope;
+    pac_scope_open();
+    scope_to_close = pac_scope_open();
+    pac_scope inner = pac_scope_open();
+    pac_block_new(node_type, *(size_t *)extra);
+    pac_scope_close(inner, NULL);
+}
+
 static void scratch_with_no_scope(void *size) {
     pac_scope_scratch(*(size_t *)size);
 }
@@ -153,13 +209,14 @@ TEST_IN_BOTH_MODES(misuse_is_named) {
     const struct {
         void (*action)(void *extra);
         const char *message;
-    } faults[] = {{release_twice, "one release too many"},
-                  {release_twice_in_scope, "one release too many"},
-                  {share_after_close, "use of dead block"},
-                  {close_inner_after_outer, "closed already"},
+    } faults[] = {{release_twice, "one release too many"},       {release_twice_in_scope, "one release too many"},
+                  {share_after_close, "use of dead block"},      {close_inner_after_outer, "closed already"},
+                  {release_long_gone, "one release too many"},   {release_parent_of_long_gone, "one release too many"},
+                  {measure_long_gone, "use of dead block"},      {copy_null, "use of dead block"},
+                  {close_again_in_destructor, "closed already"}, {close_outer_in_destructor, "closed already"},
                   {scratch_with_no_scope, "no open scope"}};
     for (size_t index = 0; index < COUNT_OF(faults); index++) {
-        for (size_t extra = 8; extra < MIB; extra *= 30) {
+        for (size_t extra = 8; extra < 8 * MIB; extra *= 30) {
             char errors[256];
             int status = run_in_child(faults[index].action, &extra, errors, sizeof errors);
             assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);

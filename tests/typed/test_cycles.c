@@ -41,6 +41,43 @@ TEST_EACH_WAY(destructors_run_once_and_survivors_keep_their_counts) {
     assert_int_equal(live().blocks, 0);
 }
 
+static void borrow_neighbour(struct node *node) {
+    struct node *borrower = pac_block_publish(make_node(NULL, NULL));
+    on_destroy = NULL;
+    borrower->left = pac_block_share(node->left);
+    pac_block_release(pac_block_publish(borrower));
+    pac_block_release(pac_block_copy(node->left));
+    pac_block_release(pac_block_share(node));
+    on_destroy = borrow_neighbour;
+}
+
+TEST_EACH_WAY(a_destructor_may_borrow_the_blocks_of_its_cycle) {
+    on_destroy = borrow_neighbour;
+    lose_ring(5, 0);
+    lose_ring(2, 5000);
+    collect_cleanly();
+    collect_cleanly();
+    assert_int_equal(destroyed, 3 * 7);
+    assert_int_equal(live().blocks, 0);
+}
+
+static void keep_neighbour(struct node *node) {
+    kept = pac_block_share(node->left);
+}
+
+static void revive(void *unused) {
+    (void)unused;
+    on_destroy = keep_neighbour;
+    lose_ring(2, 0);
+    collect_cleanly();
+}
+
+TEST(a_share_that_would_outlive_its_cycle_is_named) {
+    char errors[256];
+    assert_int_not_equal(run_in_child(revive, NULL, errors, sizeof errors), 0);
+    assert_non_null(strstr(errors, "use of dead block"));
+}
+
 TEST_EACH_WAY(memory_levels_off_with_no_call_to_collect) {
     for (size_t count = 0; count < 500000; count++)
         lose_ring(10, 0);

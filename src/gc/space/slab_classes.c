@@ -13,6 +13,9 @@ struct CACHE_ALIGNED slab_class {
 
 static SPARSE struct slab_class classes[CLASS_COUNT];
 
+SPARSE _Atomic uint32_t known_slabs[KNOWN_SLAB_COUNT];
+NOT_A_ROOT(known_slabs);
+
 static struct page_source source;
 NOT_A_ROOT(source);
 
@@ -49,6 +52,7 @@ static void give(struct run run) {
 
 static void release(struct collected_slab *slab) {
     move_to(slab, SPARE);
+    if (is_surely_in_slab(slab->start)) STORE(known_slab_for(slab->start), 0);
     unit_set_kind(known_unit_at(slab->start), KIND_NONE);
     give((struct run){slab->start, 1});
     pacing_note_shrinkage(UNIT_SIZE);
@@ -127,6 +131,7 @@ static bool add_slab(struct slab_class *set, size_t size_class) {
     struct unit *unit = known_unit_at(run.start);
     unit->collected_slab = slab;
     STORE(&unit->kind, KIND_COLLECTED);
+    STORE(known_slab_for(run.start), (uint32_t)((uintptr_t)run.start >> UNIT_SHIFT));
     pacing_note_growth(UNIT_SIZE);
     return true;
 }
@@ -272,6 +277,10 @@ static const char *check_list(const struct slab_class *set, enum slab_standing s
 
 const char *slab_classes_check(size_t *slab_count) {
     const char *broken = NULL;
+    for (size_t index = 0; index < KNOWN_SLAB_COUNT; index++) {
+        const void *start = (void *)((uintptr_t)LOAD(&known_slabs[index]) << UNIT_SHIFT);
+        REQUIRE(!start || collected_slab_in(unit_at(start)), "a unit that is cached as a collected slab is none");
+    }
     for (const struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
         REQUIRE(is_swept(set) || set >= classes + LOAD(&sweep_position), "the sweep has missed a slab");
         for (enum slab_standing standing = FULL; standing < SPARE && !broken; standing++)

@@ -10,6 +10,20 @@ struct lease {
     uint64_t unopened; /* those of them that have not been allocated from yet */
 };
 
+/* A direct-mapped cache of the units that are collected slabs, by number. It has room for 512 MiB of them in a row.
+ * An entry is set after its slab is, and cleared before its slab goes back. */
+#define KNOWN_SLAB_COUNT 8192
+extern HIDDEN _Atomic uint32_t known_slabs[KNOWN_SLAB_COUNT];
+
+ALWAYS_INLINE _Atomic uint32_t *known_slab_for(const void *address) {
+    return &known_slabs[((uintptr_t)address >> UNIT_SHIFT) % KNOWN_SLAB_COUNT];
+}
+
+/* With one load, and none from the address. False leaves it open. */
+ALWAYS_INLINE bool is_surely_in_slab(const void *address) {
+    return LOAD(known_slab_for(address)) == (uintptr_t)address >> UNIT_SHIFT;
+}
+
 /* Ends the lease, if there is one, and starts another of up to `most` parts. False if there is no room in any slab. */
 bool slab_classes_renew(struct lease *lease, size_t size_class, unsigned most);
 void slab_classes_end_lease(struct lease *lease);
