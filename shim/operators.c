@@ -5,12 +5,13 @@
 #include <stdlib.h>
 
 #include "heap/heap.h"
+#include "heap/slow/settings.h"
 #include "os/output.h"
 #include "symbols.h"
 
-/* Reached by a tail call, so it returns to the caller of new. */
+/* Reached by a tail call, so it returns to the caller of new, whom the heap then takes for its own caller. */
 static NOINLINE void *new_from_malloc(size_t size) {
-    void *block = malloc(max_size(size, 1));
+    void *block = LOAD(&settings.operators_may_be_fast) ? heap_allocate(size) : malloc(max_size(size, 1));
     return LIKELY(block) ? block : operator_new_failed(size, 0, __builtin_return_address(0));
 }
 

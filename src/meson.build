@@ -19,6 +19,7 @@ core_sources += files(
   'typed/thread.c',
   'typed/types.c',
   'inspect/record/stack_totals.c',
+  'inspect/record/dry_run.c',
   'inspect/record/recorder.c',
   'inspect/record/block_owners.c',
   'inspect/record/sampling.c',

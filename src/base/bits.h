@@ -111,3 +111,9 @@ static inline size_t geometric_bin_start(unsigned bin, unsigned precision) {
 static inline uint64_t hash_to_bits(uint64_t value, unsigned bits) {
     return (value * HASH_MULTIPLIER) >> (64 - bits);
 }
+
+/* Adds a word to a running hash. Each step is one to one, so a change of any one word changes the result. */
+static inline uint64_t hash_mix(uint64_t hash, uint64_t word) {
+    hash = (hash ^ word) * HASH_MULTIPLIER;
+    return hash ^ hash >> 32;
+}

@@ -39,10 +39,13 @@ static bool set_huge_pages(struct options *options, const struct word *value) {
 }
 
 static bool set_gc(struct options *options, const struct word *value) {
-    static const char modes[][12] = {
-        [GC_OFF] = "off", [GC_COLLECT] = "collect", [GC_LEAKS] = "leaks", [GC_QUARANTINE] = "quarantine"};
+    static const char modes[][12] = {[GC_OFF] = "off",
+                                     [GC_COLLECT] = "collect",
+                                     [GC_LEAKS] = "leaks",
+                                     [GC_QUARANTINE] = "quarantine",
+                                     [GC_DRY_RUN] = "dry_run"};
     for (size_t mode = 0; mode < COUNT_OF(modes); mode++) {
-        if (!word_is(value, modes[mode])) continue;
+        if (!word_is(value, modes[mode]) && !(mode == GC_DRY_RUN && word_is(value, "dryrun"))) continue;
         options->gc = (enum gc_mode)mode;
         return true;
     }
@@ -65,6 +68,37 @@ static bool set_gc_concurrent(struct options *options, const struct word *value)
     options->gc_concurrent = word_is(value, "auto") ? CONCURRENT_IF_SHORTER
                              : wanted               ? CONCURRENT_ALWAYS
                                                     : CONCURRENT_NEVER;
+    return true;
+}
+
+static const struct option_kind *kind_named(struct span key);
+
+static bool add_exempt_name(struct exempt_names *exempt, struct span text) {
+    struct word word = word_from(text);
+    bool is_on = false;
+    if (word_is(&word, "none") || word_to_switch(&word, &is_on)) {
+        *exempt = (struct exempt_names){.drops_defaults = true};
+        return !is_on;
+    }
+    struct word library = word_to_library(text);
+    if (!*library.letters || kind_named(text) || exempt->count == EXEMPT_NAMES_MAX) return false;
+    for (size_t index = 0; index < WORD_SIZE; index++) {
+        if (library.letters[index] == '*') return false;
+        exempt->names[exempt->count][index] = library.letters[index];
+    }
+    exempt->count++;
+    return true;
+}
+
+/* Unlike the other options, this one adds to what it has. Blanks and colons part the names. */
+static bool set_gc_exempt(struct options *options, const struct word *value) {
+    struct exempt_names exempt = options->exempt;
+    struct span name = span_first_token(value->source);
+    if (name.start == name.end || span_find(value->source, '=') < value->source.end) return false;
+    for (; name.start < name.end; name = span_first_token((struct span){name.end, value->source.end})) {
+        if (!add_exempt_name(&exempt, name)) return false;
+    }
+    options->exempt = exempt;
     return true;
 }
 
@@ -97,10 +131,12 @@ const struct option_kind option_kinds[] = {
     {"checks", "default|full", "default or full", "add canaries and poison", set_checks},
     {"limit", "SIZE", "a size of at least 1 MiB, such as 512m", "cap the heap", set_limit},
     {"huge_pages", NULL, "0 or 1", "ask for huge pages (on)", set_huge_pages},
-    {"gc", "MODE", "off, collect, leaks or quarantine", "off, collect, leaks or quarantine", set_gc},
+    {"gc", "MODE", "off, collect, leaks, quarantine or dry_run", "off, collect, leaks, quarantine or dry_run", set_gc},
     {"gc_overhead", "PERCENT", "a whole percentage from 1 to 10000", "garbage allowed beside live data",
      set_gc_overhead},
     {"gc_concurrent", "auto|0|1", "auto, 0 or 1", "mark while the program runs", set_gc_concurrent},
+    {"gc_exempt", "LIBRARY", "none, or the names of up to 16 libraries, such as libfoo.so.1",
+     "never reclaim or report this library's blocks", set_gc_exempt},
     {"stop", "ptrace|signal", "ptrace or signal", "how threads are stopped", set_stop},
     {"profile", NULL, "0 or 1", "record live and peak bytes by stack", set_profile},
     {"sample", "BYTES", "a size of at most 1 GiB, such as 512k", "record one stack in about so many bytes", set_sample},
@@ -151,15 +187,25 @@ static const struct option_kind *kind_named(struct span key) {
     return NULL;
 }
 
+/* As the second half of "gc_exempt=libfoo,libbar". */
+static bool continues_exempt_names(const struct options *options, struct span item) {
+    struct span name = span_first_token(item);
+    struct word library = word_to_library(name);
+    return (options->exempt.count > 0 || options->exempt.drops_defaults) &&
+           (library.source.start > name.start || library.source.end < name.end) && name.end == span_trimmed(item).end;
+}
+
 /* Returns false, and says why in `message`, if the item is not valid. */
 static bool apply_item(struct options *options, struct span item, struct text *message) {
     struct span key = {item.start, span_find((struct span){item.start, span_find(item, '=')}, ':')};
     bool has_value = key.end < item.end;
     struct span value = {has_value ? key.end + 1 : item.end, item.end};
-    struct word value_word = has_value ? word_from(value) : (struct word){"on"};
+    struct word value_word = has_value ? word_from(value) : (struct word){.letters = "on"};
 
     const struct option_kind *kind = kind_named(key);
     if (kind && kind->set(options, &value_word)) return true;
+    if (!kind && continues_exempt_names(options, item) && add_exempt_name(&options->exempt, span_trimmed(item)))
+        return true;
     if (kind)
         describe_bad_value(message, kind, value);
     else

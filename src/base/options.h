@@ -10,11 +10,19 @@
 
 #define OPTIONS_VARIABLE "PACMALLOC_CONF"
 
-enum gc_mode { GC_OFF, GC_COLLECT, GC_LEAKS, GC_QUARANTINE };
+enum gc_mode { GC_OFF, GC_COLLECT, GC_LEAKS, GC_QUARANTINE, GC_DRY_RUN };
 
 enum concurrency { CONCURRENT_IF_SHORTER, CONCURRENT_NEVER, CONCURRENT_ALWAYS };
 
 enum stop_method { STOP_AS_IS_SAFE, STOP_BY_PTRACE, STOP_BY_SIGNAL };
+
+#define EXEMPT_NAMES_MAX 16
+
+struct exempt_names {
+    bool drops_defaults;
+    size_t count;
+    char names[EXEMPT_NAMES_MAX][WORD_SIZE]; /* as word_to_library gives them */
+};
 
 /* Zero is every default. */
 struct options {
@@ -29,6 +37,7 @@ struct options {
     bool no_huge_pages;
     bool profile;
     bool no_listener;
+    struct exempt_names exempt;
 };
 
 struct option_kind {

@@ -65,12 +65,12 @@ static char plain_letter(char letter) {
 }
 
 struct word word_from(struct span span) {
-    struct word word = {{0}};
+    struct word word = {.source = span};
     size_t length = 0;
     while (span.start < span.end) {
         size_t padding = leading_padding(span);
         if (padding == 0) {
-            if (length + 1 == sizeof word.letters) return (struct word){"?"};
+            if (length + 1 == sizeof word.letters) return (struct word){"?", word.source};
             word.letters[length++] = plain_letter(*span.start);
         }
         span.start += max_size(padding, 1);
@@ -118,6 +118,24 @@ bool word_to_switch(const struct word *word, bool *result) {
 
 static bool is_digit(char letter) {
     return letter >= '0' && letter <= '9';
+}
+
+struct word word_to_library(struct span path) {
+    for (const char *slash; (slash = span_find(path, '/')) < path.end;)
+        path.start = slash + 1;
+    struct word start =
+        word_from((struct span){path.start, path.start + min_size(bytes_between(path.start, path.end), 3)});
+    if (word_is(&start, "lib")) path.start += 3;
+    const char *end = path.start;
+    while (end < path.end && end < path.start + WORD_SIZE - 1 && !matched_prefix((struct span){end, path.end}, ".so"))
+        end++;
+    return word_from((struct span){path.start, end});
+}
+
+bool word_names_library(const struct word *library, const char *name) {
+    size_t length = matched_prefix((struct span){library->letters, library->letters + WORD_SIZE}, name);
+    const char *rest = library->letters + length;
+    return length > 0 && (!*rest || is_digit(*rest) || ((*rest == '_' || *rest == '.') && is_digit(rest[1])));
 }
 
 /* Every unit is binary, however it is spelt. Returns 0 for what is not a unit. */

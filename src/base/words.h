@@ -10,10 +10,13 @@ struct span {
     const char *end;
 };
 
+#define WORD_SIZE 32
+
 /* A key or value in plain form: lower case, "-" as "_", and without blanks or quotes. Ends in a NUL.
  * Text too long for it becomes a word that matches nothing. */
 struct word {
-    char letters[32];
+    char letters[WORD_SIZE];
+    struct span source; /* the text as it was typed */
 };
 
 /* Without the blanks and quotes at either end. */
@@ -30,6 +33,13 @@ bool word_is(const struct word *word, const char *name);
 
 /* Whether at most two slips of the finger lie between the two. */
 bool word_resembles(const struct word *word, const char *name);
+
+/* A library's short name, from its path or any part of that: "/usr/lib/libFoo-2.0.so.1" gives "foo_2.0". A long one is
+ * cut short. */
+struct word word_to_library(struct span path);
+
+/* Whether a short name is `name`, perhaps with a version after it. */
+bool word_names_library(const struct word *library, const char *name);
 
 /* These leave `result` alone and return false if the word is not of their kind. */
 bool word_to_switch(const struct word *word, bool *result);

@@ -69,5 +69,6 @@ int main(int count, char **words) {
     if (outcome.wait_status != 0) exit_as(outcome.wait_status);
     if (!is_written) return STATUS_FAILED;
     if (arguments.action == LEAKS && findings_have_leaks(&findings)) return STATUS_LEAKS;
+    if (arguments.action == DRY_RUN && findings_have_misjudged(&findings)) return STATUS_LEAKS;
     return !program || has_answered(&findings, outcome.process_id) ? 0 : STATUS_FAILED;
 }

@@ -3,6 +3,7 @@ core_sources += files(
   'collect.c',
   'cycle.c',
   'doomed.c',
+  'exempt.c',
   'explicit.c',
   'forecast.c',
   'mark/atlas.c',

@@ -3,6 +3,7 @@
 #include "gc/allocate.h"
 #include "gc/collect.h"
 #include "gc/cycle.h"
+#include "gc/exempt.h"
 #include "gc/explicit.h"
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/pacing.h"
@@ -13,8 +14,10 @@
 #include "heap/startup.h"
 #include "os/output.h"
 
+/* An exempt block is zeroed too, so that no stale pointer comes with it. */
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
     (void)zeroed;
+    if (caller_is_exempt()) return CALL_FROM(OBSERVER, allocate)(size, alignment, true);
     void *block = alignment == GRANULE ? gc_try_allocate(size, ALLOCATED) : NULL;
     return LIKELY(block) ? block : gc_allocate(size, alignment, ALLOCATED);
 }
@@ -97,5 +100,6 @@ void gc_on_load(void) {
         os_print_reason(mode == GC_COLLECT ? "gc=collect" : "gc=quarantine", " is ignored under valgrind");
         return;
     }
+    if (mode == GC_COLLECT) exempt_start();
     mode == GC_QUARANTINE ? quarantine_start() : gc_start();
 }

@@ -27,9 +27,10 @@ static void end_thread(void *unused) {
     ordinary_free(thread);
 }
 
-/* gc=leaks reports a lost block, and so must not reclaim it. */
+/* gc=leaks reports a lost block, and so must not reclaim it. Nor may a dry run. */
 static bool is_kept(const void *header) {
-    return settings.options.gc == GC_LEAKS || is_protected(LOAD(&((const struct header *)header)->count));
+    return settings.options.gc == GC_LEAKS || settings.options.gc == GC_DRY_RUN ||
+           is_protected(LOAD(&((const struct header *)header)->count));
 }
 
 void typed_start(void) {

@@ -110,3 +110,37 @@ TEST(a_very_long_item_gets_one_short_line) {
     parse(string, 1);
     assert_at_most(last_complaint.length, 200);
 }
+
+TEST(exempt_libraries_may_be_named_in_any_usual_way) {
+    const char *spellings[] = {"gc_exempt=foo,gc_exempt=bar-2.0,stats",
+                               "gc_exempt=libfoo.so.1,libbar-2.0.so,stats",
+                               "gc-exempt=/usr/lib/libfoo.so:/opt/lib/libBar-2.0.so.0:stats=1",
+                               "gc_exempt='libfoo libbar-2.0' stats",
+                               "gc_exempt:foo;bar-2.0.so;stats",
+                               "gc_exempt = foo bar_2.0 stats=1"};
+    for (size_t index = 0; index < COUNT_OF(spellings); index++) {
+        struct options options = parse(spellings[index], 0);
+        assert_true(options.stats && options.exempt.count == 2 && !options.exempt.drops_defaults);
+        assert_string_equal(options.exempt.names[0], "foo");
+        assert_string_equal(options.exempt.names[1], "bar_2.0");
+    }
+    struct exempt_names exempt = parse("gc_exempt=foo,gc_exempt=none,libbar", 0).exempt;
+    assert_true(exempt.drops_defaults && exempt.count == 1);
+}
+
+TEST(a_bad_library_name_changes_nothing) {
+    const char *items[] = {
+        "gc_exempt",    "gc_exempt=",        "gc_exempt=1", "gc_exempt=/usr/lib/",
+        "gc_exempt=l*", "gc_exempt=foo lib", "libfoo.so",   "gc_exempt=a b c d e f g h i j k l m n o p q"};
+    for (size_t index = 0; index < COUNT_OF(items); index++) {
+        struct exempt_names exempt = parse(items[index], 1).exempt;
+        assert_true(exempt.count == 0 && !exempt.drops_defaults);
+    }
+}
+
+TEST(a_library_is_named_with_or_without_its_version) {
+    const char *path = "/lib/libglib-2.0.so.0";
+    struct word library = word_to_library((struct span){path, path + strlen(path)});
+    assert_true(word_names_library(&library, "glib") && word_names_library(&library, "glib_2.0"));
+    assert_false(word_names_library(&library, "gl") || word_names_library(&library, "glibmm"));
+}

@@ -117,3 +117,7 @@ def test_a_clean_program_gets_one_line_and_its_own_status():
     result = leaks_of("echo", "hello", status=0)
     assert result.stdout == "hello\n"
     assert re.fullmatch(r"pacmalloc: process \d+ \(echo hello\): no leaks\n", result.stderr)
+
+
+def test_an_unaligned_pointer_keeps_its_block(build):
+    assert total(leaks_of(build("packed.c", *OPTIMISED)).process["direct_leaks"]) == (77, 1)

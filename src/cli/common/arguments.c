@@ -5,7 +5,7 @@
 #include "base/options.h"
 #include "cli/common/messages.h"
 
-static const char action_names[][8] = {"run", "leaks", "profile", "report", "show"};
+static const char action_names[][8] = {"run", "leaks", "dry-run", "profile", "report", "show"};
 
 /* The first are numbered as the outputs are. */
 enum { SUPPRESSIONS_FLAG = OUTPUT_COUNT, DEBUG_DIRECTORY_FLAG, TOP_FLAG };
@@ -38,17 +38,18 @@ static void print_flag(const char *key, const char *values, const char *summary)
 static _Noreturn void print_help(void) {
     puts("usage: pacmalloc run [OPTIONS] -- PROGRAM...      run a program on pacmalloc\n"
          "       pacmalloc leaks [OPTIONS] -- PROGRAM...    and report the blocks that it has lost\n"
+         "       pacmalloc dry-run [OPTIONS] -- PROGRAM...  and report the blocks that gc=collect would take from it\n"
          "       pacmalloc profile [OPTIONS] -- PROGRAM...  and report live and peak bytes by stack\n"
-         "       pacmalloc report [OPTIONS] PID             ask one of those two while it runs\n"
+         "       pacmalloc report [OPTIONS] PID             ask one of those three while it runs\n"
          "       pacmalloc show [OPTIONS] DUMP...           read a saved report\n"
          "       pacmalloc --help | --version\n\n"
-         "For run, leaks and profile, as in PACMALLOC_CONF:");
+         "For run, leaks, dry-run and profile, as in PACMALLOC_CONF:");
     for (const struct option_kind *kind = option_kinds; kind->key; kind++)
         print_flag(kind->key, kind->values, kind->summary);
     puts("\nFor all but run:");
     for (size_t index = 0; index < COUNT_OF(report_flags); index++)
         print_flag(report_flags[index].key, report_flags[index].values, report_flags[index].summary);
-    puts("\nThe exit status is the program's, or 23 if it succeeded and leaked.");
+    puts("\nThe exit status is the program's, or 23 if it succeeded but leaked, or is not safe to collect.");
     exit(0);
 }
 
@@ -83,24 +84,33 @@ static const char *take_value(char ***words) {
     return value;
 }
 
+/* `options` has just the one of that kind. */
+static bool goes_with(enum action action, const struct option_kind *kind, const struct options *options) {
+    if (action == DRY_RUN && options->sample) return false;
+    if (action == RUN || !g_str_equal(kind->key, "gc")) return true;
+    if (action == DRY_RUN) return options->gc == GC_DRY_RUN;
+    return options->gc == GC_LEAKS || (options->gc == GC_OFF && action == PROFILE);
+}
+
 static void add_option(struct arguments *arguments, const struct option_kind *kind, char ***words) {
     g_autofree char *flag = flag_for(kind->key);
     if (arguments->action > PROFILE)
         fail(STATUS_USAGE, "%s is for starting a program, not for %s", flag, action_names[arguments->action]);
     const char *value = kind->values || strchr(**words, '=') ? take_value(words) : "1";
-    struct word word = word_of(value, strlen(value));
+    bool is_list = g_str_equal(kind->key, "gc_exempt");
+    g_autofree char *text = g_strdelimit(g_strdup(value), is_list ? ",;\n" : "", ':');
+    struct word word = word_of(text, strlen(text));
     struct options options = {0};
     if (!kind->set(&options, &word))
         fail(STATUS_USAGE, "bad value \"%s\" for %s (expected %s)", value, flag, kind->expected);
-    bool is_other_mode =
-        g_str_equal(kind->key, "gc") && options.gc != GC_LEAKS && (options.gc != GC_OFF || arguments->action == LEAKS);
-    if (is_other_mode && arguments->action != RUN)
-        fail(STATUS_USAGE, "--gc=%s does not go with %s", value, action_names[arguments->action]);
-    g_string_append_printf(arguments->options, ",%s=%s", kind->key, word.letters);
+    if (!goes_with(arguments->action, kind, &options))
+        fail(STATUS_USAGE, "%s=%s does not go with %s", flag, value, action_names[arguments->action]);
+    g_string_append_printf(arguments->options, ",%s=%s", kind->key, is_list ? text : word.letters);
 }
 
 static void add_report_flag(struct arguments *arguments, size_t index, char ***words) {
-    if (arguments->action == RUN) fail(STATUS_USAGE, "%s is for leaks, profile, report and show, not for run", **words);
+    if (arguments->action == RUN)
+        fail(STATUS_USAGE, "%s is for leaks, dry-run, profile, report and show, not for run", **words);
     const char *value = take_value(words);
     guint64 top = 0;
     if (index < OUTPUT_COUNT) {
@@ -133,12 +143,14 @@ static void add_flag(struct arguments *arguments, char ***words) {
 }
 
 static enum action parse_action(const char *word) {
-    if (!word) fail(STATUS_USAGE, "say what to do: run, leaks, profile, report or show (pacmalloc --help says more)");
+    if (!word)
+        fail(STATUS_USAGE, "say what to do: run, leaks, dry-run, profile, report or show (pacmalloc --help says more)");
     handle_common_flag(g_str_equal(word, "help") ? "--help" : word);
+    if (g_str_equal(word, "dry_run") || g_str_equal(word, "dryrun")) return DRY_RUN;
     for (size_t action = 0; action < COUNT_OF(action_names); action++) {
         if (g_str_equal(word, action_names[action])) return (enum action)action;
     }
-    fail(STATUS_USAGE, "unknown command \"%s\" (the commands are run, leaks, profile, report and show)", word);
+    fail(STATUS_USAGE, "unknown command \"%s\" (the commands are run, leaks, dry-run, profile, report and show)", word);
 }
 
 /* Everything from a program's name on is the program's. Other operands may stand among the flags. */

@@ -3,7 +3,7 @@
 
 #include <glib.h>
 
-enum action { RUN, LEAKS, PROFILE, REPORT, SHOW };
+enum action { RUN, LEAKS, DRY_RUN, PROFILE, REPORT, SHOW };
 
 enum output { JSON_OUTPUT, HTML_OUTPUT, PPROF_OUTPUT, PPROF_PEAK_OUTPUT, DUMP_OUTPUT, OUTPUT_COUNT };
 

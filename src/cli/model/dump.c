@@ -133,6 +133,16 @@ static void read_leak(const struct reader *reader) {
     g_array_append_val(reader->dump->leaks, leak);
 }
 
+static void read_dry_run(const struct reader *reader) {
+    reader->dump->is_dry_run = true;
+    reader->dump->dry_collections = reader->numbers[0];
+}
+
+static void read_misjudged(const struct reader *reader) {
+    struct misjudgement misjudgement = {stack_at(reader, 0), amount_at(reader, 1)};
+    g_array_append_val(reader->dump->misjudgements, misjudgement);
+}
+
 static void read_path(const struct reader *reader) {
     struct path path = {stack_at(reader, 0),  reader->numbers[1], text_of(reader),
                         module_at(reader, 2), reader->numbers[3], g_array_new(false, false, sizeof(struct hop))};
@@ -166,6 +176,8 @@ static const struct line_kind {
     {"health", HEALTH_COUNT, read_health},
     {"profiled", 1, read_profiled},
     {"surveyed", 0, read_surveyed},
+    {"dry-run", 1, read_dry_run},
+    {"misjudged", 3, read_misjudged},
 };
 
 /* False if the line has another keyword. */
@@ -189,6 +201,7 @@ static void begin_dump(struct reader *reader, const char *line) {
                         .stacks = g_ptr_array_new(),
                         .sites = g_array_new(false, false, sizeof(struct site)),
                         .leaks = g_array_new(false, false, sizeof(struct leak)),
+                        .misjudgements = g_array_new(false, false, sizeof(struct misjudgement)),
                         .paths = g_array_new(false, false, sizeof(struct path))};
     g_ptr_array_add(dump.stacks, NULL);
     reader->dump = g_memdup2(&dump, sizeof dump);

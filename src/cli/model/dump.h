@@ -42,6 +42,12 @@ struct leak {
     const struct stack *leader; /* of a directly lost block that leads to these, if that is known */
 };
 
+/* Blocks that a dry run took for garbage, and that the program went on to use. */
+struct misjudgement {
+    const struct stack *stack;
+    struct amount amount;
+};
+
 struct hop {
     const struct stack *stack;
     uint64_t size;
@@ -72,11 +78,14 @@ struct dump {
     uint64_t health[HEALTH_COUNT];
     bool is_profiled;
     bool is_surveyed;
+    bool is_dry_run;
+    uint64_t dry_collections;
     uint64_t earlier_reports;
     GHashTable *modules; /* by number */
     GPtrArray *stacks;
     GArray *sites;
     GArray *leaks;
+    GArray *misjudgements;
     GArray *paths;
 };
 

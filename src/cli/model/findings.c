@@ -1,6 +1,7 @@
 #include "cli/model/findings.h"
 
-const char *const measure_names[MEASURE_COUNT] = {"direct_leaks", "indirect_leaks", "live", "peak", "growth"};
+const char *const measure_names[MEASURE_COUNT] = {"direct_leaks", "indirect_leaks", "misjudged",
+                                                  "live",         "peak",           "growth"};
 
 static struct ranking empty_ranking(void) {
     return (struct ranking){g_array_new(false, false, sizeof(struct row)), {0, 0}};
@@ -35,6 +36,12 @@ static void rank_leaks(struct finding *finding, const GArray *rules, bool indire
     }
 }
 
+static void rank_misjudged(struct finding *finding) {
+    finding->rankings[MISJUDGED] = empty_ranking();
+    FOR_EACH (const struct misjudgement, each, finding->dump->misjudgements)
+        add_row(&finding->rankings[MISJUDGED], each->stack, each->amount);
+}
+
 static void rank_sites(struct finding *finding) {
     struct ranking *rankings = finding->rankings;
     bool has_growth = finding->dump->earlier_reports > 0;
@@ -62,6 +69,7 @@ struct findings findings_make(const GPtrArray *dumps, GArray *rules, GPtrArray *
             rank_leaks(&finding, rules, false);
             rank_leaks(&finding, rules, true);
         }
+        if (finding.dump->is_dry_run) rank_misjudged(&finding);
         if (finding.dump->is_profiled) rank_sites(&finding);
         for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
             if (finding.rankings[measure].rows) g_array_sort(finding.rankings[measure].rows, compare_rows);
@@ -80,6 +88,13 @@ struct amount finding_leaked(const struct finding *finding) {
 bool findings_have_leaks(const struct findings *findings) {
     FOR_EACH (const struct finding, finding, findings->processes) {
         if (finding_leaked(finding).blocks != 0) return true;
+    }
+    return false;
+}
+
+bool findings_have_misjudged(const struct findings *findings) {
+    FOR_EACH (const struct finding, finding, findings->processes) {
+        if (finding->rankings[MISJUDGED].total.blocks != 0) return true;
     }
     return false;
 }

@@ -3,7 +3,7 @@
 
 #include "cli/model/suppressions.h"
 
-enum measure { DIRECT_LEAKS, INDIRECT_LEAKS, LIVE_BYTES, PEAK_BYTES, GROWTH, MEASURE_COUNT };
+enum measure { DIRECT_LEAKS, INDIRECT_LEAKS, MISJUDGED, LIVE_BYTES, PEAK_BYTES, GROWTH, MEASURE_COUNT };
 extern const char *const measure_names[MEASURE_COUNT];
 
 struct row {
@@ -34,3 +34,4 @@ struct findings findings_make(const GPtrArray *dumps, GArray *rules, GPtrArray *
 
 struct amount finding_leaked(const struct finding *finding);
 bool findings_have_leaks(const struct findings *findings);
+bool findings_have_misjudged(const struct findings *findings);

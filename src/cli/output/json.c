@@ -4,7 +4,7 @@
 
 #define JSON_VERSION 1
 
-/* Stacks listed for each measure of a profile, which may have millions. Leaks are all listed. */
+/* Stacks listed for each measure of a profile, which may have millions. The others are all listed. */
 #define PROFILE_ROW_MAX 1000
 
 json_object *json_text(const char *text) {
@@ -104,6 +104,8 @@ json_object *json_process(const struct finding *finding) {
     add_text(object, "ending", dump->ending);
     add_number(object, "signal", (int64_t)dump->signal);
     add_number(object, "sample", (int64_t)dump->sample);
+    json_object_object_add(object, "dry_collections",
+                           dump->is_dry_run ? json_object_new_uint64(dump->dry_collections) : NULL);
     add_text(object, "refusal", dump->refusal);
     add_text(object, "caveat", dump->caveat);
     json_object *heap = json_object_new_object();
@@ -119,7 +121,7 @@ static json_object *json_finding(const struct finding *finding) {
     for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
         json_object_object_add(
             object, measure_names[measure],
-            json_ranking(&finding->rankings[measure], measure <= INDIRECT_LEAKS ? SIZE_MAX : PROFILE_ROW_MAX));
+            json_ranking(&finding->rankings[measure], measure <= MISJUDGED ? SIZE_MAX : PROFILE_ROW_MAX));
     json_object *paths = add_array(object, "paths");
     FOR_EACH (const struct path, path, finding->dump->paths)
         describe_path(append_object(paths), path);

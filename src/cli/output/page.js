@@ -6,6 +6,7 @@ const [frames, links, processes, notes] = JSON.parse(document.getElementById("da
 const MEASURES = {
   direct_leaks: "Direct leaks",
   indirect_leaks: "Indirect leaks",
+  misjudged: "Misjudged",
   live: "Live",
   peak: "At the peak",
   growth: "Since the last report",
@@ -140,7 +141,8 @@ function showMeasure(measure) {
 
 function showRemarks(process) {
   const remarks = [
-    process.refusal && `Leaks were not sought, because ${process.refusal}.`,
+    process.refusal &&
+      `${process.misjudged ? "The dry run is incomplete" : "Leaks were not sought"}, because ${process.refusal}.`,
     process.caveat && `Note that ${process.caveat}.`,
     process.sample && `The figures are estimates, from one sample in about ${size(process.sample)}.`,
     process.suppressed?.blocks && `${size(process.suppressed.bytes)} of leaks are suppressed.`,
@@ -159,11 +161,11 @@ function showProcess(process) {
   const button = (value) =>
     element("button", { value, onclick: () => showMeasure(value) }, `${MEASURES[value]}: ${size(sum(process[value]))}`);
   byId("measures").replaceChildren(...measures.map(button));
-  const first = process.ending ? ["direct_leaks", "indirect_leaks", "peak"] : measures;
+  const first = process.ending ? ["direct_leaks", "indirect_leaks", "misjudged", "peak"] : measures;
   showMeasure(first.find((measure) => process[measure]?.length) ?? measures[0]);
 }
 
-const weight = (process) => sum(process.direct_leaks ?? process.peak ?? []);
+const weight = (process) => sum(process.direct_leaks ?? process.misjudged ?? process.peak ?? []);
 processes.sort((a, b) => weight(b) - weight(a));
 byId("process").append(...processes.map((process) => new Option(`${process.pid}: ${process.command}`)));
 byId("process").onchange = () => showProcess(processes[byId("process").selectedIndex]);

@@ -83,13 +83,11 @@ static void print_path(const struct path *path) {
 }
 
 static void print_ranking(const struct finding *finding, enum measure measure, size_t top) {
-    static const char *const labels[][2] = {{RED, "Direct leak of"},
-                                            {YELLOW, "Indirect leak of"},
-                                            {CYAN, "Live:"},
-                                            {CYAN, "At the peak:"},
-                                            {CYAN, "Since the last report:"}};
+    static const char *const labels[][2] = {
+        {RED, "Direct leak of"}, {YELLOW, "Indirect leak of"}, {RED, "Used after being judged garbage:"},
+        {CYAN, "Live:"},         {CYAN, "At the peak:"},       {CYAN, "Since the last report:"}};
     const GArray *rows = finding->rankings[measure].rows;
-    size_t count = rows ? MIN(rows->len, top ? top : measure <= INDIRECT_LEAKS ? LEAK_TOP : PROFILE_TOP) : 0;
+    size_t count = rows ? MIN(rows->len, top ? top : measure <= MISJUDGED ? LEAK_TOP : PROFILE_TOP) : 0;
     for (size_t index = 0; index < count; index++) {
         const struct row *row = &g_array_index(rows, struct row, index);
         g_autofree char *amount = amount_in_words(row->amount);
@@ -121,24 +119,42 @@ static void print_health(const struct dump *dump) {
     end_line();
 }
 
+static bool has_faults(const struct finding *finding) {
+    return finding_leaked(finding).blocks || finding->rankings[MISJUDGED].total.blocks;
+}
+
+static void print_verdict(const struct finding *finding) {
+    uint64_t count = finding->dump->dry_collections;
+    if (has_faults(finding)) {
+        print(RED, ": not safe to collect");
+    } else {
+        print(BOLD, ": no block misjudged in %" PRIu64 " collection%s", count, count == 1 ? "" : "s");
+    }
+}
+
 static void print_summary(const struct finding *finding) {
     static const char *const names[] = {
-        "leaked directly:", "leaked indirectly:", "live:", "peak:", "since the last report:"};
+        "leaked directly:", "leaked indirectly:", "misjudged:", "live:", "peak:", "since the last report:"};
     const struct dump *dump = finding->dump;
     print(BOLD, "pacmalloc: process %" PRIu64 " (%s)", dump->process_id, dump->command);
     if (!dump->ending) print(PLAIN, ", still running");
     if (dump->signal) print(PLAIN, ", ended by signal %" PRIu64 " (%s)", dump->signal, g_strsignal((int)dump->signal));
     if (dump->is_surveyed && finding_leaked(finding).blocks == 0) print(BOLD, ": no leaks");
+    if (dump->is_dry_run) print_verdict(finding);
     end_line();
-    for (enum measure measure = finding_leaked(finding).blocks ? DIRECT_LEAKS : LIVE_BYTES; measure < MEASURE_COUNT;
-         measure++) {
+    for (enum measure measure = has_faults(finding) ? DIRECT_LEAKS : LIVE_BYTES; measure < MEASURE_COUNT; measure++) {
         if (finding->rankings[measure].rows) print_total(names[measure], finding->rankings[measure].total);
     }
+    if (finding->rankings[MISJUDGED].total.blocks)
+        fputs("  Their pointers were hidden. If a library allocates them, try again with --gc-exempt LIBRARY.\n",
+              output);
     if (finding->suppressed.blocks) print_total("suppressed:", finding->suppressed);
     if (dump->is_profiled) print_health(dump);
     if (dump->sample)
         fprintf(output, "  The figures are estimates, from one sample in about %" PRIu64 " bytes.\n", dump->sample);
-    const char *remarks[][2] = {{"Leaks were not sought, because ", dump->refusal}, {"Note that ", dump->caveat}};
+    const char *remarks[][2] = {
+        {dump->is_dry_run ? "The dry run is incomplete, because " : "Leaks were not sought, because ", dump->refusal},
+        {"Note that ", dump->caveat}};
     for (size_t index = 0; index < G_N_ELEMENTS(remarks); index++) {
         if (!remarks[index][1]) continue;
         print(YELLOW, "  %s%s.", remarks[index][0], remarks[index][1]);
@@ -166,7 +182,7 @@ void print_findings(FILE *stream, const struct findings *findings, size_t top) {
         print_summary(finding);
         for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
             print_ranking(finding, measure, top);
-        if (finding->dump->is_profiled || finding_leaked(finding).blocks) end_line();
+        if (finding->dump->is_profiled || has_faults(finding)) end_line();
     }
     print_rules(findings->rules);
     for (guint index = 0; index < findings->notes->len; index++) {

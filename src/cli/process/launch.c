@@ -118,6 +118,7 @@ void launch_prepare(const struct arguments *arguments) {
     preload_first(LIBRARY_NAME, LIBRARY_FOLDER);
     g_autoptr(GString) options = g_string_new(g_getenv(OPTIONS_VARIABLE));
     if (arguments->action == LEAKS) g_string_append(options, ",gc=leaks");
+    if (arguments->action == DRY_RUN) g_string_append(options, ",gc=dry_run,sample=0");
     if (arguments->action == PROFILE) g_string_append(options, ",gc=off");
     g_string_append(options, arguments->options->str);
     bool wants_pprof = arguments->outputs[PPROF_OUTPUT] || arguments->outputs[PPROF_PEAK_OUTPUT];

@@ -12,6 +12,8 @@ struct mode_stack mode_stack = {.from = {SLOW_PATH, SLOW_PATH, SLOW_PATH, SLOW_P
 /* The first in the order. While it is held, no mode is installed. */
 static struct lock modes_lock;
 
+THREAD_LOCAL uintptr_t allocation_caller;
+
 static THREAD_LOCAL uint8_t all_locks_depth;
 
 static void visit_later_locks(lock_visitor *visit, void *context) {

@@ -58,6 +58,14 @@ struct mode_stack {
 
 extern HIDDEN struct mode_stack mode_stack;
 
+/* Where the thread's last allocation that missed the fast path returns to. A mode's `allocate` may read it. */
+extern HIDDEN THREAD_LOCAL uintptr_t allocation_caller;
+
+/* For the entry points, and what is inlined into them. */
+ALWAYS_INLINE void note_allocation_caller(void) {
+    allocation_caller = (uintptr_t)__builtin_return_address(0);
+}
+
 /* Null until there is one, and then fixed. */
 static inline const struct mode *mode_at(enum mode_level level) {
     return LOAD_ACQUIRE(&mode_stack.modes[level]);

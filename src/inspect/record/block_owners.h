@@ -1,5 +1,5 @@
 /* Which account each recorded block is charged to. Records lie beside the heap, which so keeps its usual layout, and
- * only a block's owner writes its record. */
+ * only a block's owner writes its record, or a dry run while the world is stopped. */
 #pragma once
 
 #include <stddef.h>
@@ -8,8 +8,9 @@
 #include "os/lock.h"
 
 struct record {
-    uint32_t account; /* 0 for no record */
-    size_t size;      /* as asked for */
+    uint32_t account;  /* 0 for no record */
+    size_t size;       /* as asked for */
+    bool is_condemned; /* by a dry run */
 };
 
 /* False if memory is short. */
@@ -18,3 +19,6 @@ bool block_owners_put(const void *block, struct record record);
 /* Both are safe on any address. The second also erases it. */
 struct record block_owners_get(const void *block);
 struct record block_owners_take(const void *block);
+
+/* Whether an exempt library has allocated the block. The caller holds every lock. */
+bool block_is_exempt(const void *block);

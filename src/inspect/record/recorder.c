@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "gc/exempt.h"
 #include "heap/base/metadata.h"
 #include "heap/heap.h"
 #include "heap/modes/modes.h"
@@ -10,6 +11,7 @@
 #include "heap/slow/slow_path.h"
 #include "heap/startup.h"
 #include "inspect/record/block_owners.h"
+#include "inspect/record/dry_run.h"
 #include "inspect/record/stack_totals.h"
 #include "os/clock.h"
 #include "os/memory.h"
@@ -30,6 +32,14 @@ static _Atomic uint64_t random_state;
 
 /* A stale pointer in a recycled block would hide a leak. Sampling leaves most blocks alone, and cannot afford this. */
 static bool zeroes_blocks;
+
+/* Bytes added to each block. A dry run adds the collector's one, so that a pointer just past the end keeps the block.
+ */
+static size_t padding;
+
+static size_t padded(size_t size) {
+    return max_size(size + padding, size);
+}
 
 static struct thread_unwinder *take_unwinder(void) {
     lock_acquire(&spare.lock);
@@ -100,13 +110,15 @@ ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type 
     uint32_t account =
         stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
-    put_record(block, (struct record){account, size});
+    put_record(block, (struct record){account, size, false});
 }
 
 static struct record erase_record(void *block) {
     struct record record = block_owners_take(block);
     if (!record.account) return record;
     set_watched(block, false);
+    if (UNLIKELY(record.is_condemned)) dry_run_note_misjudged(record);
+    record.is_condemned = false;
     stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
     return record;
 }
@@ -125,21 +137,22 @@ static void zero_from(void *block, size_t offset) {
 }
 
 static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool zeroed) {
-    void *block = allocate_watchable(size, alignment, zeroed || zeroes_blocks);
+    void *block = allocate_watchable(padded(size), alignment, zeroed || zeroes_blocks);
     if (block && zeroes_blocks) zero_from(block, size);
     return block;
 }
 
+/* A block with no record is never reported, which is how libc's are exempted. */
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
-    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, size) : NULL;
+    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, padded(size)) : NULL;
     if (LIKELY(block)) {
-        memset(block, 0, round_up(size, GRANULE));
+        memset(block, 0, round_up(padded(size), GRANULE));
     } else {
         heap_attach_thread();
         if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
         block = allocate_for_record(size, alignment, zeroed);
     }
-    if (LIKELY(block)) record_block(block, size, NULL);
+    if (LIKELY(block && !libc_is_exempt)) record_block(block, size, NULL);
     return block;
 }
 
@@ -166,7 +179,7 @@ static void *reallocate(void *block, size_t size) {
     void *result =
         must_move ? move_block((struct move){block, old_size, size, size, allocate_for_move, ordinary_free}) : NULL;
     if (!result) {
-        result = ordinary_reallocate(block, size);
+        result = ordinary_reallocate(block, padded(size));
         is_recorded &= !must_move;
     }
     if (result && is_recorded) {
@@ -177,6 +190,16 @@ static void *reallocate(void *block, size_t size) {
         put_record(block, old);
     }
     return result;
+}
+
+static void *allocate_in_dry_run(size_t size, size_t alignment, bool zeroed) {
+    dry_run_keep_pace(size);
+    return allocate(size, alignment, zeroed);
+}
+
+static void *reallocate_in_dry_run(void *block, size_t size) {
+    dry_run_keep_pace(excess_over(size, block_owners_get(block).size));
+    return reallocate(block, size);
 }
 
 static void record_typed(void *memory) {
@@ -212,5 +235,10 @@ void recorder_start(void) {
     recorder_reseed();
     recorder.open_gates = records_all ? MODE_GATES : MODE_GATES | FREE_GATE;
     zeroes_blocks = records_all;
+    if (settings.options.gc == GC_DRY_RUN) {
+        recorder.allocate = allocate_in_dry_run;
+        recorder.reallocate = reallocate_in_dry_run;
+        padding = !settings.is_guarded; /* there the canary serves */
+    }
     modes_install(OBSERVER, &recorder, records_all ? shards_keep_small_blocks_in_slabs : NULL);
 }

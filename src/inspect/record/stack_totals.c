@@ -89,11 +89,20 @@ static uint32_t stack_with_call(uint32_t caller, const void *key) {
     return add_stack(caller, key);
 }
 
+/* A typed block is never exempt. */
+static bool is_exempt(uint32_t number) {
+    for (; number && !stack_at(number)->is_type; number = stack_at(number)->caller) {
+        enum library_role role = ((const struct call_site *)stack_at(number)->key)->module->role;
+        if (role != RUNTIME_LIBRARY) return role == EXEMPT_LIBRARY;
+    }
+    return false;
+}
+
 static uint32_t account_of(uint32_t stack) {
     if (LIKELY(stack_at(stack)->account)) return stack_at(stack)->account;
     struct account *account = scratch_append(&accounts, sizeof *account);
     if (!account) return EMPTY_STACK_ACCOUNT;
-    *account = (struct account){.stack = stack};
+    *account = (struct account){.stack = stack, .is_exempt = is_exempt(stack)};
     return stack_at(stack)->account = stack_totals_account_count() - 1;
 }
 
@@ -144,6 +153,12 @@ void stack_totals_discharge(uint32_t account, struct amount amount) {
     lock_acquire(&lock);
     amount_subtract(prepare_to_change(account), amount);
     live_bytes -= amount.bytes;
+    lock_release(&lock);
+}
+
+void stack_totals_add_misjudged(uint32_t account, struct amount amount) {
+    lock_acquire(&lock);
+    amount_add(&account_at(account)->misjudged, amount);
     lock_release(&lock);
 }
 

@@ -24,7 +24,9 @@ struct account {
     struct amount live;
     struct amount kept[CHECKPOINT_COUNT];
     uint64_t epochs[CHECKPOINT_COUNT];
+    struct amount misjudged; /* by a dry run */
     uint32_t stack;
+    bool is_exempt; /* its innermost call outside the runtime is an exempt library's */
 };
 
 /* False if there is no memory. */
@@ -36,6 +38,7 @@ uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struc
 
 void stack_totals_charge_account(uint32_t account, struct amount amount);
 void stack_totals_discharge(uint32_t account, struct amount amount);
+void stack_totals_add_misjudged(uint32_t account, struct amount amount);
 
 void stack_totals_visit_lock(lock_visitor *visit, void *context);
 

@@ -2,6 +2,7 @@
 
 #include "base/protocol.h"
 #include "heap/startup.h"
+#include "inspect/record/dry_run.h"
 #include "inspect/record/stack_totals.h"
 #include "inspect/report/lines.h"
 #include "inspect/report/stack_lines.h"
@@ -29,10 +30,21 @@ static void write_sites(void) {
     }
 }
 
+static void write_misjudged(void) {
+    ADD_LINE("dry-run", NULL, dry_run_survey_count());
+    for (uint32_t number = 1; number < stack_totals_account_count(); number++) {
+        struct amount amount = stack_totals_account(number)->misjudged;
+        if (amount.blocks > 0)
+            ADD_LINE("misjudged", NULL, stack_lines_for_account(number), amount.bytes, amount.blocks);
+    }
+}
+
 /* The survey comes first, before the dump's own work has left addresses about. */
 void dump_write(const struct dump_request *request, const struct world *world, const char *refusal) {
-    if (world) refusal = survey(world);
-    bool is_surveyed = world && !refusal;
+    bool is_dry_run = settings.options.gc == GC_DRY_RUN;
+    if (world) refusal = is_dry_run ? dry_run_compare(world) : survey(world, TO_REPORT, block_is_exempt);
+    if (is_dry_run && !refusal) refusal = dry_run_refusal();
+    bool is_surveyed = world && !refusal && !is_dry_run;
 
     ADD_LINE(DUMP_MAGIC, NULL, DUMP_VERSION);
     ADD_LINE("process", request->command, request->process_id, settings.options.sample);
@@ -44,6 +56,7 @@ void dump_write(const struct dump_request *request, const struct world *world, c
     write_health();
     if (has_stacks) {
         if (!request->ending || settings.options.profile) write_sites();
+        if (is_dry_run) write_misjudged();
         if (is_surveyed) write_leaks();
         if (is_surveyed && !request->ending) write_paths(world);
     }

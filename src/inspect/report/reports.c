@@ -151,7 +151,7 @@ static NOINLINE void write_file(bool surveys, const void *live_stack) {
 }
 
 static NOINLINE void write_ending(const char *ending, int signal, const void *live_stack) {
-    bool surveys = settings.options.gc == GC_LEAKS;
+    bool surveys = settings.options.gc != GC_OFF;
     prepare_request(ending, signal);
     if (open_to_supervisor()) {
         write_and_close(surveys, live_stack);

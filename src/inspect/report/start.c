@@ -37,13 +37,16 @@ static void begin_child(void) {
 
 static const char *find_obstacle(void) {
     if (valgrind_tool) return "the program runs under valgrind";
-    return settings.options.gc == GC_OFF || settings.options.gc == GC_LEAKS ? NULL
-                                                                            : "profile=1 needs gc=off or gc=leaks";
+    if (settings.options.gc == GC_DRY_RUN && settings.options.sample)
+        return "gc=dry_run needs every block, and so sample=0";
+    return settings.options.gc == GC_COLLECT || settings.options.gc == GC_QUARANTINE
+               ? "profile=1 needs gc=off or gc=leaks"
+               : NULL;
 }
 
 void inspection_on_load(int argument_count, char **arguments, char **environment, bool is_malloc_ours) {
     static struct text caveat;
-    if (settings.options.gc != GC_LEAKS && !settings.options.profile) return;
+    if (settings.options.gc != GC_LEAKS && settings.options.gc != GC_DRY_RUN && !settings.options.profile) return;
     const char *obstacle = find_obstacle();
     if (!obstacle) {
         os_start_libc(argument_count, arguments, environment);

@@ -1,4 +1,4 @@
-/* Starts gc=leaks and profile=1. */
+/* Starts gc=leaks, gc=dry_run and profile=1. */
 #pragma once
 
 #include <stdbool.h>

@@ -11,24 +11,20 @@ static struct lock lock;
 static const struct module *_Atomic last;   /* released when a module is added; acquired in modules_last */
 static const struct module *last_permanent; /* those come first */
 
-static uint64_t mix(uint64_t hash, uint64_t value) {
-    hash = (hash ^ value) * HASH_MULTIPLIER;
-    return hash ^ hash >> 32;
-}
-
 static uint64_t mix_bytes(uint64_t hash, const void *bytes, size_t size) {
     const char *next = bytes;
     for (uint64_t word = 0; size >= sizeof word; size -= sizeof word, next += sizeof word) {
         __builtin_memcpy(&word, next, sizeof word);
-        hash = mix(hash, word);
+        hash = hash_mix(hash, word);
     }
     for (; size > 0; size--)
-        hash = mix(hash, (uint8_t)*next++);
+        hash = hash_mix(hash, (uint8_t)*next++);
     return hash;
 }
 
 static uint64_t fingerprint_of(const struct loaded_object *object) {
-    uint64_t hash = mix(mix(mix(0, object->span.start), object->span.end), (uintptr_t)object->frame_index);
+    uint64_t hash =
+        hash_mix(hash_mix(hash_mix(0, object->span.start), object->span.end), (uintptr_t)object->frame_index);
     return mix_bytes(mix_bytes(hash, object->name, strlen(object->name)), object->build_id, object->build_id_size);
 }
 
@@ -50,6 +46,7 @@ static const struct module *add(const struct loaded_object *object, bool is_perm
         .is_permanent = is_permanent,
         .is_ours = *object->name && range_holds(object->span, (uintptr_t)&lock),
         .is_libc = is_permanent && os_object_is_libc(object),
+        .role = role_of_library(object),
         .bias = object->bias,
         .span = object->span,
         .code = object->code,

@@ -1,6 +1,7 @@
 /* Every loaded object that a recorded stack has passed through, remembered after it is unloaded. */
 #pragma once
 
+#include "gc/exempt.h"
 #include "os/lock.h"
 #include "os/unwind/objects.h"
 
@@ -15,6 +16,7 @@ struct module {
     bool is_permanent;    /* it came with the program, and so cannot be unloaded */
     bool is_ours;
     bool is_libc;
+    enum library_role role;
     uintptr_t bias;
     struct range span;
     struct range code;

@@ -2,7 +2,6 @@
 
 #include "gc/mark/range_set.h"
 #include "gc/mark/sieve.h"
-#include "gc/roots/roots.h"
 #include "gc/space/space.h"
 #include "gc/watches.h"
 #include "heap/base/address_map.h"
@@ -99,16 +98,26 @@ static void follow_protected(void) {
     }
 }
 
-const char *survey(const struct world *world) {
+/* Last, so that a block which a real root leads to has that path. */
+static void follow_exempt(bool (*is_exempt)(const void *block)) {
+    for (const struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
+         block++) {
+        if (block->fate == UNSEEN && is_exempt((void *)block->range.start)) follow_address(block->range.start);
+    }
+}
+
+const char *survey(const struct world *world, enum purpose purpose, bool (*is_exempt)(const void *block)) {
     static const struct root_visitor follower = {follow_in_place, follow_copy};
     leader = NO_BLOCK;
-    const char *failure = roots_find(world, TO_REPORT);
+    const char *failure = roots_find(world, purpose);
     if (!failure) failure = block_table_build();
     sieve = sieve_for_heap();
     if (!failure) failure = roots_visit(world, &follower);
     if (failure) return failure;
     watches_visit_roots(follow_address);
     follow_protected();
+    follow_exempt(is_exempt);
+    if (purpose == FOR_DRY_RUN) return NULL;
     for (leader = 0; leader < block_table_count(); leader++) {
         if (block_table_first()[leader].fate != UNSEEN) continue;
         block_table_first()[leader].fate = LOST_DIRECTLY;

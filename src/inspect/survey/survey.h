@@ -1,13 +1,15 @@
 /* Gives every live block its fate: reached from a root, and by which word, or lost. It frees nothing.
  *
- * As in valgrind, a lost block is lost directly unless another lost block leads to it, and a cycle has one such. */
+ * As in valgrind, a lost block is lost directly unless another lost block leads to it, and a cycle has one such. A
+ * dry run has no use for that difference, and its lost blocks stay UNSEEN. */
 #pragma once
 
+#include "gc/roots/roots.h"
 #include "inspect/survey/block_table.h"
 #include "os/stop/world.h"
 
-/* Within a trace job. Fills the block table. Returns null, or else why not. */
-const char *survey(const struct world *world);
+/* Within a trace job. Fills the block table, and takes each exempt block for a root. Returns null, or else why not. */
+const char *survey(const struct world *world, enum purpose purpose, bool (*is_exempt)(const void *block));
 
 /* For a block that is lost indirectly: one that is lost directly, and leads to it. */
 struct surveyed_block *survey_leader_of(struct surveyed_block *block);

@@ -78,6 +78,12 @@ bool os_object_is_libc(const struct loaded_object *object) {
     return range_holds(object->span, (uintptr_t)localeconv());
 }
 
+/* By name, as the kernel says where the loader is only if it was not the program that was started. */
+bool os_object_is_loader(const struct loaded_object *object) {
+    const char *slash = strrchr(object->name, '/');
+    return strncmp(slash ? slash + 1 : object->name, "ld-linux", strlen("ld-linux")) == 0;
+}
+
 static size_t read_link(const char *link, char *path, size_t size) {
     long length = os_syscall(SYS_readlinkat, AT_FDCWD, (long)link, (long)path, (long)size - 1, 0, 0);
     return length > 0 ? (size_t)length : 0;

@@ -26,6 +26,9 @@ bool os_object_at(uintptr_t address, struct loaded_object *object);
 
 bool os_object_is_libc(const struct loaded_object *object);
 
+/* False for musl's, which is libc too. */
+bool os_object_is_loader(const struct loaded_object *object);
+
 /* A path that holds in any directory, with a NUL. */
 void os_object_path(const struct loaded_object *object, char *path, size_t size);
 
