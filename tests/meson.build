@@ -31,8 +31,10 @@ foreach source : [
   'base/test_text.c',
   'os/test_lock.c',
   'os/test_memory.c',
+  'gc/test_checkers.c',
   'gc/test_graphs.c',
   'gc/test_races.c',
+  'gc/test_sieve.c',
   'heap/test_budget.c',
   'heap/test_checkers.c',
   'heap/test_faults.c',
@@ -98,7 +100,11 @@ sanitizers = {
   'ubsan': ['-fsanitize=undefined', '-fno-sanitize-recover=all'],
 }
 sanitized = {
-  'tsan': {'stress_tsan': stress_sources, 'typed_tsan': files('typed/test_threads.c', 'support/process.c')},
+  'tsan': {
+    'stress_tsan': stress_sources,
+    'typed_tsan': files('typed/test_threads.c', 'support/process.c'),
+    'marking_tsan': files('gc/parallel_marking.c'),
+  },
   'ubsan': {'stress_ubsan': stress_sources},
 }
 if cc.get_id() == 'clang'
@@ -116,6 +122,7 @@ if cc.get_id() == 'clang'
     link_args: fuzzing + '-fsanitize=address',
   )
 endif
+with_known_helpers = ['-Wl,--wrap=helper_start,--wrap=helper_join,--wrap=os_processor_count']
 foreach sanitizer, flags : sanitizers
   instrumented = {'include_directories': test_includes, 'c_args': library_args + test_args + flags + '-DCALLS=calls_of_pacmalloc'}
   instrumented_core = static_library('core_' + sanitizer, core_sources, kwargs: instrumented)
@@ -125,7 +132,7 @@ foreach sanitizer, flags : sanitizers
       sources,
       link_whole: instrumented_core,
       link_with: support,
-      link_args: flags,
+      link_args: flags + (name == 'marking_tsan' ? with_known_helpers : []),
       dependencies: [cmocka, threads],
       kwargs: instrumented,
     )

@@ -1,5 +1,7 @@
 /* The only pointer to a block is somewhere awkward, or has an awkward shape. */
 #include <dlfcn.h>
+#include <fcntl.h>
+#include <mqueue.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
@@ -7,6 +9,7 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -227,4 +230,111 @@ TEST_IN_GC_MODES(libcs_own_structures_are_roots) {
     check_root(hold_as_stream_buffer);
     pile_make(MIB, 16);
     assert_string_equal(getenv("KEPT"), "by libc");
+}
+
+static char *volatile bytes;
+
+static void hold_in_bytes(uintptr_t hidden, size_t size) {
+    (void)size;
+    for (size_t index = 0; index < sizeof hidden; index++)
+        ((volatile char *)bytes)[index] = (char)(~hidden >> 8 * index);
+}
+
+static void check_unaligned_root(void *at) {
+    bytes = at;
+    check_root(hold_in_bytes);
+}
+
+TEST_WITH(an_unaligned_pointer_counts_in_roots_and_in_blocks, "gc=collect", "gc=collect,checks=full") {
+    static char in_data[16];
+    char on_stack[16] = {0};
+    char *places[] = {in_data + 1, on_stack + 2, (char *)collected_block(11) + 3, (char *)collected_block(5000) + 4988,
+                      (char *)collected_block(5 * MIB) + 5 * MIB - 9};
+    for (size_t index = 0; index < COUNT_OF(places); index++)
+        check_unaligned_root(places[index]);
+}
+
+/* Long ranges are scanned in batches, shared out in pieces and copied in parts. Each cut is at one of these offsets. */
+TEST_WITH(an_unaligned_pointer_may_straddle_any_cut, "gc=collect") {
+    char *guarded = (char *)map(MIB, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    assert_int_equal(mprotect(guarded, 64 * KIB, PROT_NONE), 0); /* so that the range starts here */
+    char *starts[] = {collected_block(MIB), guarded + 64 * KIB, (char *)map(MIB, MAP_SHARED | MAP_ANONYMOUS, -1)};
+    static struct witness witnesses[COUNT_OF(starts)][256];
+    for (size_t index = 0; index < COUNT_OF(starts); index++) {
+        for (size_t cut = 0; cut < COUNT_OF(*witnesses); cut++) {
+            witnesses[index][cut] = witness_make(48);
+            bytes = starts[index] + (cut + 1) * KIB - 1 - cut % 5;
+            hold_in_bytes(witnesses[index][cut].hidden, 0);
+        }
+    }
+    collect_cleanly();
+    for (size_t index = 0; index < COUNT_OF(starts); index++) {
+        for (size_t cut = 0; cut < COUNT_OF(*witnesses); cut++)
+            assert_true(starts[index] && witness_is_alive(witnesses[index][cut]));
+    }
+}
+
+/* As a compiler leaves the pages that it has filled, while it goes on writing to the next. */
+static void hold_across_code_pages(uintptr_t hidden, size_t size) {
+    char *page = align_down(bytes, (size_t)getpagesize());
+    assert_int_equal(mprotect(page, 1, PROT_READ | PROT_WRITE), 0);
+    hold_in_bytes(hidden, size);
+    assert_int_equal(mprotect(page, 1, PROT_READ | PROT_EXEC), 0);
+}
+
+TEST_WITH(an_operand_in_generated_code_may_straddle_two_protections, "gc=collect") {
+    char *volatile buffers[] = {(char *)map(MIB, MAP_PRIVATE | MAP_ANONYMOUS, -1), aligned_alloc(64 * KIB, 256 * KIB)};
+    for (size_t index = 0; index < COUNT_OF(buffers); index++) {
+        bytes = buffers[index] + 128 * KIB - 3;
+        check_root(hold_across_code_pages);
+    }
+}
+
+static void hold_in_keyed_page(uintptr_t hidden, size_t size) {
+    static int own_key;
+    if (!own_key) own_key = (int)syscall(SYS_pkey_alloc, 0, 0);
+    if (own_key < 0) skip();
+    assert_int_equal(syscall(SYS_pkey_mprotect, place, getpagesize(), PROT_READ | PROT_WRITE, own_key), 0);
+    hold_in_place(hidden, size);
+    long closed_key = syscall(SYS_pkey_alloc, 0, 1 /* PKEY_DISABLE_ACCESS */);
+    assert_int_equal(syscall(SYS_pkey_mprotect, place, getpagesize(), PROT_READ | PROT_WRITE, closed_key), 0);
+}
+
+TEST_WITH(memory_that_a_protection_key_closes_is_a_root, "gc=collect") {
+    place = map(MIB, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    check_root(hold_in_keyed_page);
+    assert_int_equal(write(fileno(tmpfile()), (void *)place, 1), -1); /* the key is closed again */
+}
+
+static mqd_t queue;
+static _Atomic uintptr_t hidden_notified;
+
+static void note_value(union sigval value) {
+    hidden_notified = HIDDEN_ADDRESS(value.sival_ptr);
+}
+
+static void ask_for_notification(uintptr_t hidden) {
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    struct sigevent event = {.sigev_notify = SIGEV_THREAD, .sigev_value.sival_ptr = REVEALED(hidden)};
+    event.sigev_notify_function = note_value;
+    event.sigev_notify_attributes = &attributes;
+    assert_int_equal(mq_notify(queue, &event), 0);
+}
+
+/* With checks=full, a copy of the attributes that had been reclaimed would be poison, and start no thread. */
+TEST_WITH(what_mq_notify_leaves_with_the_kernel_is_kept, "gc=collect,checks=full") {
+    char name[32];
+    snprintf(name, sizeof name, "/pacmalloc-test-%d", getpid());
+    queue = mq_open(name, O_RDWR | O_CREAT | O_EXCL, 0600, NULL);
+    if (queue == (mqd_t)-1) skip();
+    mq_unlink(name);
+    struct witness witness = witness_make(48);
+    on_other_thread(ask_for_notification, witness.hidden);
+    collect_cleanly();
+    assert_true(witness_is_alive(witness));
+    assert_int_equal(mq_send(queue, "", 1, 0), 0);
+    for (size_t waits = 0; waits < 60000 && !hidden_notified; waits++)
+        usleep(1000);
+    assert_int_equal(hidden_notified, witness.hidden);
 }

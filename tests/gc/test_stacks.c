@@ -11,7 +11,7 @@
 #include "gc/witness.h"
 
 static volatile uintptr_t to_hold;
-static volatile int state; /* 0 at first, 1 while the thread spins, and 2 to make it stop */
+static volatile int state; /* 0 at first, 1 while the thread spins, 2 to make it stop, and 3 in a handler */
 
 #if defined(__x86_64__)
 /* Puts the address in rax, moves it on with `move`, and spins. */
@@ -37,6 +37,8 @@ SPINNER(mmx, "movq %%rax, %%mm3" CLEAR_RAX, "mm3")
 SPINNER(xmm, "movq %%rax, %%xmm15; pslldq $8, %%xmm15" CLEAR_RAX, "xmm15")
 SPINNER(ymm, "vmovq %%rax, %%xmm9; vperm2f128 $8, %%ymm9, %%ymm9, %%ymm9" CLEAR_RAX, "xmm9")
 SPINNER(zmm, "vpbroadcastq %%rax, %%zmm31" CLEAR_RAX, "cc")
+/* The address is rsi + rdi, and neither points into the heap. */
+SPINNER(two_parts, "mov %%rsp, %%rdi; sub %%rdi, %%rax; mov %%rax, %%rsi" CLEAR_RAX, "rsi", "rdi")
 SPINNER(red_zone, "mov %%rax, -128(%%rsp)" CLEAR_RAX, "cc")
 
 #define SPINNERS                                                                                            \
@@ -63,6 +65,7 @@ IN_REGISTER(x28)
 IN_REGISTER(x30)
 SPINNER(d8, "fmov d8, x9", "v8")
 SPINNER(v31, "mov v31.d[1], x9", "v31")
+SPINNER(two_parts, "mov x1, sp; sub x2, x9, x1", "x1", "x2")
 /* In the last word of the vector, however long that is. */
 SPINNER(sve, ".arch_extension sve; dup z20.d, 0; insr z20.d, x9; rev z20.d, z20.d", "v20")
 
@@ -72,12 +75,13 @@ SPINNER(sve, ".arch_extension sve; dup z20.d, 0; insr z20.d, x9; rev z20.d, z20.
 #endif
 
 static void *(*spinner)(void *);
+static pthread_t spinning_thread;
 
 static void hold_by_spinning(uintptr_t hidden, size_t size) {
-    static pthread_t thread;
     to_hold = hidden;
     state = size ? 0 : 2;
-    assert_int_equal(size ? pthread_create(&thread, NULL, spinner, NULL) : pthread_join(thread, NULL), 0);
+    assert_int_equal(size ? pthread_create(&spinning_thread, NULL, spinner, NULL) : pthread_join(spinning_thread, NULL),
+                     0);
     while (state == 0)
         sched_yield();
 }
@@ -87,6 +91,60 @@ TEST_IN_GC_MODES(any_register_of_another_thread_is_a_root) {
     for (size_t index = 0; index < COUNT_OF(spinners) - UNSUPPORTED_SPINNERS; index++) {
         spinner = spinners[index];
         check_root(hold_by_spinning);
+    }
+}
+
+TEST_IN_GC_MODES(the_sum_of_two_registers_is_a_root) {
+    spinner = spin_in_two_parts;
+    check_root(hold_by_spinning);
+}
+
+static void park_in_handler(int signal) {
+    (void)signal;
+    for (state = 3; state == 3;)
+        usleep(1000);
+}
+
+static void hold_under_handler(uintptr_t hidden, size_t size) {
+    hold_by_spinning(hidden, size);
+    if (size) pthread_kill(spinning_thread, SIGUSR1);
+    while (size && state != 3)
+        sched_yield();
+}
+
+TEST_WITH_EACH_STOP(the_sum_of_two_registers_that_a_signal_has_saved_is_a_root) {
+    signal(SIGUSR1, park_in_handler);
+    spinner = spin_in_two_parts;
+    check_root(hold_under_handler);
+}
+
+static jmp_buf *saved_context;
+
+/* Fills the buffer with the address in the register that glibc mangles: the frame pointer on x86-64, and on arm64 the
+ * stack pointer, as it would be on a coroutine's stack. */
+static void hold_in_jmp_buf(uintptr_t hidden, size_t size) {
+    (void)size;
+    int (*save)(jmp_buf) = _setjmp;
+#if defined(__x86_64__)
+    jmp_buf *buffer = saved_context;
+    __asm__ volatile("sub $128, %%rsp; push %%rbp; mov %%rsi, %%rbp; not %%rbp; call *%%rdx; pop %%rbp; add $128, %%rsp"
+                     : "+D"(buffer), "+S"(hidden), "+d"(save)
+                     :
+                     : "rax", "rcx", "r8", "r9", "r10", "r11", "cc", "memory");
+#else
+    __asm__ volatile("mov x0, %0; mov x19, sp; mvn x1, %1; mov sp, x1; blr %2; mov sp, x19"
+                     :
+                     : "r"(saved_context), "r"(hidden), "r"(save)
+                     : "x0", "x1", "x2", "x3", "x4", "x5", "x16", "x17", "x19", "x30", "cc", "memory");
+#endif
+}
+
+TEST_WITH(a_pointer_that_libc_has_mangled_in_a_jmp_buf_is_a_root, "gc=collect", "gc=collect,stop=signal") {
+    static jmp_buf in_data;
+    jmp_buf *buffers[] = {&in_data, collected_block(sizeof(jmp_buf))};
+    for (size_t index = 0; index < COUNT_OF(buffers); index++) {
+        saved_context = buffers[index];
+        check_root(hold_in_jmp_buf);
     }
 }
 
@@ -206,6 +264,33 @@ TEST_IN_GC_MODES(dead_frames_and_cached_stacks_keep_nothing) {
     collect_cleanly();
     for (size_t index = 0; index < COUNT_OF(witnesses); index++)
         assert_false(witness_is_alive(witnesses[index]));
+}
+
+static char *volatile *on_old_stack;
+
+static void hold_on_old_stack(uintptr_t hidden, size_t size) {
+    (void)size;
+    *on_old_stack = REVEALED(hidden);
+}
+
+static void *do_nothing(void *unused) {
+    return unused;
+}
+
+/* The program may count its own guard page as part of the stack, or not. */
+TEST_WITH(a_stack_that_the_program_supplied_is_a_root_again_after_the_join, "", "gc=collect,stop=signal") {
+    for (size_t included = 0; included <= 64 * KIB; included += 64 * KIB) {
+        char *stack = (char *)mmap(NULL, 2 * MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) + 64 * KIB;
+        assert_int_equal(mprotect(stack, MIB, PROT_READ | PROT_WRITE), 0);
+        pthread_attr_t attributes;
+        pthread_attr_init(&attributes);
+        pthread_attr_setstack(&attributes, stack - included, MIB + included);
+        pthread_t thread;
+        assert_int_equal(pthread_create(&thread, &attributes, do_nothing, NULL), 0);
+        pthread_join(thread, NULL);
+        on_old_stack = (void *)stack;
+        check_root(hold_on_old_stack);
+    }
 }
 
 static void *return_revealed(void *hidden) {

@@ -74,3 +74,9 @@ def test_under_valgrind_nothing_is_collected_and_nothing_goes_wrong():
     result = run(*valgrind, PROGRAMS / "gc_test_pacing", "an_impossible_size_fails_cleanly", conf="gc=collect")
     assert "gc=collect is ignored under valgrind" in result.stderr
     assert "collecting nothing, because the roots cannot be told from valgrind" in result.stderr
+
+
+def test_thread_sanitizer_finds_nothing_in_parallel_marking():
+    for conf in ("", "gc=leaks"):  # the second adds the sieve
+        errors = run("setarch", "-R", PROGRAMS / "marking_tsan", "markers_share_a_graph", conf=conf).stderr
+        assert "[  PASSED  ]" in errors and "ThreadSanitizer" not in errors

@@ -15,14 +15,14 @@
 static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, uintptr_t address) {
     struct collected_block block = space_block_around((void *)address);
     if (!block.state) return top;
-    block_state state = *block.state;
+    block_state state = state_load(block.state);
     if ((state & (ALLOCATED | MARKED)) != ALLOCATED) return top;
     if (block.size > SMALL_MAX) {
         /* Only one marker may add it to the pool, which has room for each once. */
         if (__atomic_fetch_or(block.state, MARKED, __ATOMIC_RELAXED) & MARKED) return top;
         if (!(state & NO_SCAN)) pool_add_block(range_of(block.start, block.size));
     } else {
-        *block.state = state | MARKED;
+        state_store(block.state, state | MARKED);
         if (!(state & NO_SCAN)) *top++ = entry_for((uintptr_t)block.start, block.size);
     }
     if (block.size > SMALL_MAX || state & NO_SCAN) marker->marked_bytes += block.size;
@@ -65,13 +65,13 @@ ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_wor
 ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *first, const struct suspect *end) {
     uint64_t unmarked = 0;
     for (const struct suspect *suspect = first; suspect < end; suspect++)
-        unmarked += unmarked + ((unsigned)*suspect->state - ALLOCATED < MARKED - ALLOCATED);
+        unmarked += unmarked + ((unsigned)state_load(suspect->state) - ALLOCATED < MARKED - ALLOCATED);
     mark_entry *top = marker->top;
     for (; unmarked; unmarked = without_lowest_bit(unmarked)) {
         struct suspect suspect = *(end - 1 - lowest_bit(unmarked));
-        block_state state = *suspect.state;
+        block_state state = state_load(suspect.state);
         if (state & MARKED) continue;
-        *suspect.state = state | MARKED;
+        state_store(suspect.state, state | MARKED);
         if (LIKELY(!(state & NO_SCAN))) {
             *top++ = suspect.entry;
         } else {
@@ -100,7 +100,8 @@ static NOINLINE void spill(struct marker *marker) {
     for (mark_entry *entry = marker->bottom; entry < marker->bottom + count; entry++) {
         void *block = (void *)address_in(*entry);
         struct collected_slab *slab = known_unit_at(block)->collected_slab;
-        *slab_block_around(slab, block).state |= GREY;
+        block_state *state = slab_block_around(slab, block).state;
+        state_store(state, state_load(state) | GREY);
         pool_add_grey_slab(slab);
         if (entry + count < marker->top) *entry = entry[count];
     }
@@ -190,12 +191,18 @@ void marker_scan(struct marker *marker, struct range range) {
         scan_readable(marker, range_set_take_gap(marker->holes, &range));
 }
 
+/* A block that turns grey after this read puts its slab back in the pool. A collected slab's groups are aligned. */
+static uint64_t grey_blocks_in(struct collected_slab *slab, size_t group) {
+    const uint64_t *groups = __builtin_assume_aligned(slab->states, sizeof(uint64_t));
+    return pack_states_with(__atomic_load_n(&groups[group], __ATOMIC_RELAXED), GREY);
+}
+
 static void push_grey_blocks(struct marker *marker, struct collected_slab *slab) {
     for (size_t group = 0; group < slab_group_count(slab); group++) {
-        for (uint64_t grey = pack_states_with(slab_groups(slab)[group], GREY); grey; grey = without_lowest_bit(grey)) {
+        for (uint64_t grey = grey_blocks_in(slab, group); grey; grey = without_lowest_bit(grey)) {
             size_t index = group * 8 + lowest_bit(grey);
             drain_if_half_full(marker);
-            slab->states[index] &= (block_state)~GREY;
+            state_store(&slab->states[index], state_load(&slab->states[index]) & ~(unsigned)GREY);
             *marker->top++ = entry_for((uintptr_t)slab->start + index * slab->block_size, slab->block_size);
         }
     }

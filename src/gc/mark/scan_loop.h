@@ -1,6 +1,6 @@
 /* One marker: a bounded stack of small blocks to scan, and the loop that scans them.
  *
- * Markers race for a block with plain loads and stores. The worst outcome is that two of them scan it. */
+ * Markers race for a block with relaxed loads and stores. The worst outcome is that two of them scan it. */
 #pragma once
 
 #include "gc/mark/atlas.h"

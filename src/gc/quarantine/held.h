@@ -52,3 +52,10 @@ static inline bool is_held(const void *block) {
 bool held_add(struct range block);
 
 void held_remove(struct range block);
+
+/* As a mode's `check`.
+ * - bits are set only in slabs and arenas, and for the first granule of a live large block
+ * - they cover whole blocks, none of which has gone back to its tier
+ * Other threads set and clear a block's bits a word at a time and with no lock, so the second is tested only in a
+ * process that has none. */
+const char *held_check(size_t *unit_count);

@@ -69,12 +69,14 @@ struct collected_block chunk_tables_enrol(void *block) {
 struct collected_block chunk_tables_block_at(const struct unit *unit, const void *block) {
     struct chunk_table *table = table_of(unit);
     size_t slot = slot_of(block);
-    return table && table->states[slot] && start_in(table, slot) == block ? block_in(table, slot) : no_block;
+    return table && state_load(&table->states[slot]) && start_in(table, slot) == block ? block_in(table, slot)
+                                                                                       : no_block;
 }
 
 static struct collected_block last_block_from(struct chunk_table *table, const void *address) {
     for (size_t slot = slot_of(address) + 1; slot-- > 0;) {
-        if (table->states[slot] && start_in(table, slot) <= (const char *)address) return block_in(table, slot);
+        if (state_load(&table->states[slot]) && start_in(table, slot) <= (const char *)address)
+            return block_in(table, slot);
     }
     return chunk_tables_block_at(unit_at(table->covering), table->covering);
 }

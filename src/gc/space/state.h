@@ -21,6 +21,15 @@ enum {
     GREY = 16,   /* with MARKED: it fell off a mark stack before it was scanned */
 };
 
+/* For markers, which race for a block. These pair with nothing, and compile to plain loads and stores. */
+ALWAYS_INLINE block_state state_load(const block_state *state) {
+    return __atomic_load_n(state, __ATOMIC_RELAXED);
+}
+
+ALWAYS_INLINE void state_store(block_state *state, unsigned value) { // NOLINT(readability-non-const-parameter)
+    __atomic_store_n(state, (block_state)value, __ATOMIC_RELAXED);
+}
+
 struct collected_block {
     char *start;
     size_t size;
