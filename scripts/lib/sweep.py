@@ -1,4 +1,6 @@
-"""Runs real programs on glibc and under the preload. Fails unless their output is the same."""
+"""Runs real programs on glibc and under the preload. Fails unless their output is the same.
+
+With --collect, they run under gc=collect, and again with very frequent collections and reclaimed blocks poisoned."""
 
 import argparse
 import difflib
@@ -16,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -31,6 +34,8 @@ TIMEOUT = 300
 PEAK_MIN = 2
 
 SUMMARY = re.compile("pacmalloc: (held|collections|quarantine) .*\n")
+
+COLLECTING = ("gc=collect,stats=1", "gc=collect,gc_overhead=1,checks=full,stats=1")
 
 LOOPBACK = "127.0.0.1"
 
@@ -124,6 +129,30 @@ def java(trial: Trial) -> str:
     return trial.run("java", "Work.java")
 
 
+def imagemagick(trial: Trial) -> str:
+    """Text brings in fontconfig and FreeType. The output is a signature of each image's pixels."""
+    drawing = ["-size", "640x400", "gradient:navy-gold", "-font", "DejaVu-Sans", "-pointsize", 40]
+    for line in range(8):
+        drawing += ["-annotate", f"{line}x0+20+{50 + 45 * line}", f"Line {line} of the sweep"]
+    effects = ["(", "+clone", "-swirl", 90, "-blur", "0x2", ")", "(", "+clone", "-resize", "250%", "-colors", 32, ")"]
+    trial.run("convert", *drawing, *effects, "image.png")
+    return trial.run("identify", "-format", "%f %wx%h %#\n", *(f"image-{number}.png" for number in range(3)))
+
+
+def libreoffice(trial: Trial) -> str:
+    """Lays a document out with real fonts, and gives its text, and a hash of where each page puts its glyphs."""
+    rows = "".join(f"<tr><td>{number}<td><b>{number**3}</b><td><i>{number:b}</i>" for number in range(300))
+    (trial.directory / "page.html").write_text(f"<html><body><h1>Cubes</h1><table border=1>{rows}</table>")
+    office = ["soffice", f"-env:UserInstallation={trial.directory.as_uri()}/profile", "--headless", "--convert-to"]
+    for kind, source in (("odt:writer8", "page.html"), ("txt:Text", "page.odt"), ("pdf", "page.odt")):
+        trial.run(*office, kind, source, HOME=str(trial.directory))
+    streams = re.findall(rb"FlateDecode>>\nstream\n(.*?)\nendstream", (trial.directory / "page.pdf").read_bytes(), re.S)
+    pages = [hashlib.sha1(page).hexdigest() for page in map(zlib.decompress, streams) if b" Tf" in page]
+    if not pages:
+        raise Failure("soffice laid out no page")
+    return (trial.directory / "page.txt").read_text() + "\n".join(pages)
+
+
 def postgresql(trial: Trial) -> str:
     trial.give_up_root()
     tools = max(Path("/usr/lib/postgresql").glob("*/bin/initdb")).parent
@@ -171,11 +200,15 @@ def nginx(trial: Trial) -> str:
 
 
 Program = Callable[[Trial], str]
-PROGRAMS = {program.__name__: program for program in (php, ruby, python, node, java, postgresql, nginx)}
+PROGRAMS = {
+    program.__name__: program
+    for program in (php, ruby, python, node, java, imagemagick, libreoffice, postgresql, nginx)
+}
+COLLECTED = ["php", "ruby", "java", "imagemagick", "libreoffice"]
 
 
-def observe(program: Program, library: Path | None, conf: str) -> tuple[list[str], list[float]]:
-    """Returns all lines of output but pacmalloc's summaries, and the peak in MiB of each of those that has one."""
+def observe(program: Program, library: Path | None, conf: str) -> tuple[list[str], str]:
+    """Returns all lines of output but pacmalloc's summaries, and all that went to standard error."""
     with tempfile.TemporaryDirectory() as directory:
         # LD_PRELOAD cannot hold every path, and not every user can read the checkout.
         preload = str(shutil.copy(library, directory)) if library else ""
@@ -186,36 +219,56 @@ def observe(program: Program, library: Path | None, conf: str) -> tuple[list[str
             errors = trial.errors.read_text() if trial.errors.exists() else ""
             raise Failure(f"on {'pacmalloc' if library else 'glibc'}, {error}\n{errors[-2000:]}") from error
         errors = trial.errors.read_text()
-    peaks = [float(peak) for peak in re.findall(r"pacmalloc: held .*?\(peak ([\d.]+) MiB", errors)]
-    return (output + SUMMARY.sub("", errors)).splitlines(), peaks
+    return (output + SUMMARY.sub("", errors)).splitlines(), errors
+
+
+def require_same(program: Program, library: Path, conf: str, expected: list[str]) -> str:
+    """Returns what went to standard error."""
+    lines, errors = observe(program, library, conf)
+    if lines != expected:
+        difference = difflib.unified_diff(expected, lines, "glibc", f"pacmalloc {conf}", lineterm="")
+        raise Failure("the output differs\n" + "\n".join(list(difference)[:20]))
+    return errors
 
 
 def compare(program: Program, library: Path) -> str:
     """Runs under the plain preload, and again with the summary that proves whose heap it was."""
     conf = os.environ.get("PACMALLOC_CONF", "")
     expected, _ = observe(program, None, "")
-    for options in (conf, f"{conf},stats=1"):
-        lines, peaks = observe(program, library, options)
-        if lines != expected:
-            difference = difflib.unified_diff(expected, lines, "glibc", "pacmalloc", lineterm="")
-            raise Failure("the output differs\n" + "\n".join(list(difference)[:20]))
-    if max(peaks, default=0) < PEAK_MIN:
+    require_same(program, library, conf, expected)
+    errors = require_same(program, library, f"{conf},stats=1", expected)
+    peak = max(map(float, re.findall(r"pacmalloc: held .*?\(peak ([\d.]+) MiB", errors)), default=0)
+    if peak < PEAK_MIN:
         raise Failure(f"no process held {PEAK_MIN} MiB of pacmalloc's heap")
-    return f"the same {len(expected)} lines; pacmalloc held up to {max(peaks)} MiB"
+    return f"the same {len(expected)} lines; pacmalloc held up to {peak} MiB"
+
+
+def compare_collected(program: Program, library: Path) -> str:
+    """A refusal prints a line, and so is a difference. The summaries prove that there were collections."""
+    conf = os.environ.get("PACMALLOC_CONF", "")
+    expected, _ = observe(program, None, "")
+    counts = []
+    for options in COLLECTING:
+        errors = require_same(program, library, f"{options},{conf}", expected)
+        counts.append(sum(map(int, re.findall(r"pacmalloc: collections (\d+)", errors))))
+    if counts[-1] == 0:
+        raise Failure("no process was collected")
+    return f"the same {len(expected)} lines, through {counts[0]} and {counts[-1]} collections"
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/soak programs", description=__doc__)
     parser.add_argument("--library", required=True, type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--collect", action="store_true", help="collect; by default, " + " ".join(COLLECTED))
     parser.add_argument("names", nargs="*", metavar="NAME", help="by default, all: " + " ".join(PROGRAMS))
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(PROGRAMS):
         parser.error(f'unknown program "{name}"')
     os.umask(0o022)  # for the servers that run as nobody
     status = 0
-    for name in arguments.names or PROGRAMS:
+    for name in arguments.names or (COLLECTED if arguments.collect else PROGRAMS):
         try:
-            verdict = compare(PROGRAMS[name], arguments.library)
+            verdict = (compare_collected if arguments.collect else compare)(PROGRAMS[name], arguments.library)
         except Failure as failure:
             verdict, status = f"FAILED: {failure}", 1
         print(f"{name:12}{verdict}", flush=True)
