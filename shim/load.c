@@ -6,7 +6,6 @@
 #include "gc/start.h"
 #include "heap/startup.h"
 #include "inspect/report/reports.h"
-#include "inspect/report/start.h"
 #include "inspect/summary.h"
 #include "operators.h"
 #include "os/process.h"

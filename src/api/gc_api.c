@@ -11,7 +11,7 @@
 #include "gc/space/space.h"
 #include "gc/start.h"
 #include "gc/watches.h"
-#include "typed/reaper.h"
+#include "typed/counts.h"
 
 static void run_finalizers(void) {
     if (collect_is_enabled()) watches_run_finalizers();

@@ -1,4 +1,4 @@
-/* Allocates collected blocks, and collects when that is due.
+/* Allocates, frees and resizes collected blocks, and collects when that is due.
  *
  * Every block is zeroed, so that no stale pointer comes with it. It is also at least a byte longer than asked, so that
  * a pointer just past its end still points into it. */
@@ -30,3 +30,8 @@ void gc_make_room(size_t bytes);
 
 /* Takes the thread's own cursors, which the heap kept for it. */
 void gc_end_thread(void *cursors);
+
+/* free, realloc and malloc_usable_size on collected blocks. Each returns false, and does nothing, for any other. */
+bool gc_free(void *block);
+bool gc_reallocate(void *block, size_t size, void **result);
+bool gc_usable_size(void *block, size_t *result);

@@ -1,6 +1,6 @@
 #include "gc/doomed.h"
 
-#include "gc/explicit.h"
+#include "gc/allocate.h"
 #include "gc/mark/mark.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"

@@ -4,7 +4,6 @@
 #include "gc/collect.h"
 #include "gc/cycle.h"
 #include "gc/exempt.h"
-#include "gc/explicit.h"
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"

@@ -1,6 +1,7 @@
-/* Sharing and releasing typed blocks. */
+/* Reference counts of typed blocks: sharing, releasing, and taking apart what is dead. */
 #pragma once
 
+#include "gc/doomed.h"
 #include "typed/scopes.h"
 #include "typed/store.h"
 
@@ -57,3 +58,11 @@ void count_protect(struct header *header);
 
 /* False, with nothing changed, if memory is short. */
 bool count_publish(struct header *header);
+
+/* Takes apart the blocks that the collector has found unreachable: the cycles, which counts cannot free. */
+void reap_now(void);
+
+/* It runs destructors, so the caller holds no lock. */
+static inline void reap_doomed(void) {
+    if (UNLIKELY(doomed_are_waiting())) reap_now();
+}

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "typed/counts.h"
-#include "typed/reaper.h"
 
 /* A long block that has to move as it grows gets this share of its size to spare, which keeps the total cost linear. */
 #define GROWTH_SHARE 4

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "gc/allocate.h"
-#include "gc/explicit.h"
 #include "gc/space/space.h"
 #include "heap/modes/modes.h"
 #include "heap/startup.h"

@@ -5,7 +5,6 @@
 #include "inspect/record/dry_run.h"
 #include "inspect/record/stack_totals.h"
 #include "inspect/report/lines.h"
-#include "inspect/report/stack_lines.h"
 #include "inspect/report/survey_lines.h"
 #include "inspect/survey/survey.h"
 #include "inspect/usage.h"

@@ -1,8 +1,13 @@
 #include "inspect/report/lines.h"
 
+#include <string.h>
+
 #include "base/bits.h"
 #include "heap/base/metadata.h"
+#include "inspect/record/stack_totals.h"
 #include "os/channel.h"
+#include "os/scratch.h"
+#include "typed/types.h"
 
 #define BUFFER_SIZE (64 * KIB)
 
@@ -64,4 +69,62 @@ bool lines_close(void) {
     flush();
     os_channel_close(open_channel);
     return is_whole;
+}
+
+static struct scratch stack_numbers;   /* by the recorder's number: the dump's, or 0 */
+static struct scratch written_modules; /* a flag for each; a root may yet add one */
+static uint32_t stack_count;
+
+bool stack_lines_open(void) {
+    stack_count = 0;
+    written_modules.length = 0;
+    size_t size = stack_totals_stack_count() * sizeof(uint32_t);
+    if (!scratch_reserve(&stack_numbers, size)) return false;
+    memset(stack_numbers.bytes, 0, size);
+    return true;
+}
+
+uint64_t stack_lines_for_module(const struct module *module) {
+    while (written_modules.length <= module->number) {
+        char *flag = scratch_append(&written_modules, 1);
+        if (!flag) return 0;
+        *flag = false;
+    }
+    if (module->number == 0 || written_modules.bytes[module->number]) return module->number;
+    written_modules.bytes[module->number] = true;
+    ADD_LINE("module", module->path, module->number, module->bias, module->code.start, module->code.end,
+             module->code_offset);
+    char digits[2 * BUILD_ID_MAX + 1] = {0};
+    for (size_t index = 0; index < 2 * module->build_id_size; index++)
+        digits[index] = "0123456789abcdef"[module->build_id[index / 2] >> (index % 2 ? 0 : 4) & 0xf];
+    if (digits[0]) ADD_LINE("build-id", digits, module->number);
+    return module->number;
+}
+
+static void write_stack(const struct stack *stack, uint32_t number, uint32_t caller) {
+    if (stack->is_type) {
+        ADD_LINE("type", ((const struct pac_type *)stack->key)->name, number, caller);
+        return;
+    }
+    const struct call_site *site = stack->key;
+    uint64_t module = stack_lines_for_module(site->module);
+    ADD_LINE("stack", NULL, number, caller, module, site->pc - site->module->bias);
+}
+
+/* A caller's line comes before its callee's. */
+uint64_t stack_lines_for_account(uint32_t account) {
+    static SPARSE uint32_t unwritten[STACK_DEPTH_MAX + 1];
+    uint32_t *numbers = SCRATCH_FIRST(uint32_t, &stack_numbers);
+    uint32_t innermost = stack_totals_account(account)->stack;
+    size_t count = 0;
+    for (uint32_t stack = innermost; stack && !numbers[stack] && count < COUNT_OF(unwritten);
+         stack = stack_totals_stack(stack)->caller)
+        unwritten[count++] = stack;
+    while (count-- > 0) {
+        const struct stack *stack = stack_totals_stack(unwritten[count]);
+
+        numbers[unwritten[count]] = ++stack_count;
+        write_stack(stack, stack_count, numbers[stack->caller]);
+    }
+    return numbers[innermost];
 }

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "base/compiler.h"
+#include "inspect/stacks/modules.h"
 
 /* Call once, before any other function here. False if memory is short. */
 bool lines_start(void);
@@ -20,3 +21,12 @@ void lines_add(const char *keyword, const uint64_t *numbers, size_t count, const
 
 /* Closes the channel. Returns whether all was written. */
 bool lines_close(void);
+
+/* The rest write each stack and module of a dump once, just before the first line that names it. */
+
+/* False if memory is short. */
+bool stack_lines_open(void);
+
+/* Each returns the number to name it by. Account 0, which is none, has the empty stack. */
+uint64_t stack_lines_for_account(uint32_t account);
+uint64_t stack_lines_for_module(const struct module *module);

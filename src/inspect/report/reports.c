@@ -1,10 +1,12 @@
 #include "inspect/report/reports.h"
 
 #include <errno.h>
+#include <pthread.h>
 
 #include "base/protocol.h"
 #include "heap/modes/modes.h"
 #include "heap/startup.h"
+#include "inspect/record/recorder.h"
 #include "inspect/record/stack_totals.h"
 #include "inspect/report/dump.h"
 #include "inspect/report/lines.h"
@@ -14,6 +16,9 @@
 #include "os/process.h"
 #include "os/scheduler.h"
 #include "os/stop/census.h"
+#include "os/stop/listener.h"
+#include "os/unwind/objects.h"
+#include "os/unwind/rules.h"
 
 /* Names tried for a file, since process ids come round again. */
 #define FILE_ATTEMPTS 100
@@ -29,7 +34,8 @@ static uint64_t requester_token;
 static bool has_ended;
 static bool is_written;
 
-void reports_prepare(int argument_count, char **arguments, const char *caveat) {
+/* `caveat` is null, or something that every report should say. */
+static void reports_prepare(int argument_count, char **arguments, const char *caveat) {
     for (int index = 0; index < argument_count; index++) {
         text_add(&command, index > 0 ? " " : "");
         text_add(&command, arguments[index]);
@@ -50,7 +56,8 @@ static bool open_to_supervisor(void) {
     return true;
 }
 
-void reports_announce(void) {
+/* Tells the command, if there is one, to expect a report from this process. */
+static void reports_announce(void) {
     all_locks_acquire();
     has_ended = false;
     if (open_to_supervisor()) {
@@ -109,7 +116,7 @@ static enum trace_state try_snapshot(uint64_t token) {
     return trace_poll(&trace);
 }
 
-void report_on_request(uint64_t token) {
+static void report_on_request(uint64_t token) {
     enum trace_state state = try_snapshot(token);
     if (state == TRACE_WORTH_REPEATING) state = try_snapshot(token);
     all_locks_acquire();
@@ -177,4 +184,62 @@ bool report_ending(const char *ending, int signal) {
     all_locks_release();
     os_swap_signal_mask(signal_mask);
     return true;
+}
+
+/* Unlike atexit's, a handler that belongs to no library runs after every library's destructors. */
+int __cxa_atexit(void (*handler)(void *), void *argument, void *library);
+
+static bool is_on;
+
+bool inspection_is_on(void) {
+    return is_on;
+}
+
+static void on_exit_of_process(void *unused) {
+    (void)unused;
+    report_ending("exit", 0);
+}
+
+static void begin_process(void) {
+    if (!settings.options.no_listener) os_start_listener(report_on_request);
+    reports_announce();
+}
+
+static void begin_child(void) {
+    recorder_reseed();
+    begin_process();
+}
+
+static const char *find_obstacle(void) {
+    if (valgrind_tool) return "the program runs under valgrind";
+    if (settings.options.gc == GC_DRY_RUN && settings.options.sample)
+        return "gc=dry_run needs every block, and so sample=0";
+    return settings.options.gc == GC_COLLECT || settings.options.gc == GC_QUARANTINE
+               ? "profile=1 needs gc=off or gc=leaks"
+               : NULL;
+}
+
+void inspection_on_load(int argument_count, char **arguments, char **environment, bool is_malloc_ours) {
+    static struct text caveat;
+    if (settings.options.gc != GC_LEAKS && settings.options.gc != GC_DRY_RUN && !settings.options.profile) return;
+    const char *obstacle = find_obstacle();
+    if (!obstacle) {
+        os_start_libc(argument_count, arguments, environment);
+        const char *no_rules = rules_open();
+        if (no_rules) text_add(&caveat, "there are no stacks, because ");
+        text_add(&caveat, no_rules         ? no_rules
+                          : is_malloc_ours ? ""
+                                           : "the program has a malloc of its own, whose blocks are not seen");
+        if (!recorder_prepare() || !lines_start()) obstacle = "there is no memory";
+    }
+    if (obstacle) {
+        os_print_reason("recording nothing, because ", obstacle);
+        return;
+    }
+    is_on = true;
+    reports_prepare(argument_count, arguments, caveat.length > 0 ? caveat.bytes : NULL);
+    __cxa_atexit(on_exit_of_process, NULL, NULL);
+    pthread_atfork(NULL, NULL, begin_child);
+    begin_process();
+    recorder_start();
 }

@@ -7,7 +7,6 @@
 #include "inspect/record/block_owners.h"
 #include "inspect/record/stack_totals.h"
 #include "inspect/report/lines.h"
-#include "inspect/report/stack_lines.h"
 #include "inspect/survey/survey.h"
 
 /* Leaks are added up in a cache, and a sum is written when another needs its place. The reader adds up the rest. */
