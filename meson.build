@@ -21,11 +21,12 @@ internal_includes = include_directories('src', 'src/include')
 version_argument = '-DPACMALLOC_VERSION="@0@"'.format(meson.project_version())
 
 # -fexceptions lets std::bad_alloc unwind through operator new. Link-time optimisation cannot see into the assembly, nor
-# be used for the archive's one member.
+# be used for the archive's one member. Tail calls let the slow path see who called malloc.
 library_args = [
   version_argument,
   '-fvisibility=hidden',
   '-fexceptions',
+  '-foptimize-sibling-calls',
   '-fno-plt',
   '-fno-lto',
 ]

@@ -5,13 +5,14 @@
 #include <stdlib.h>
 
 #include "heap/heap.h"
-#include "heap/slow/settings.h"
+#include "heap/modes/modes.h"
 #include "os/output.h"
 #include "symbols.h"
 
-/* Reached by a tail call, so it returns to the caller of new, whom the heap then takes for its own caller. */
+/* Reached by a tail call, so it returns to the caller of new. */
 static NOINLINE void *new_from_malloc(size_t size) {
-    void *block = LOAD(&settings.operators_may_be_fast) ? heap_allocate(size) : malloc(max_size(size, 1));
+    announce_allocation_caller(__builtin_return_address(0));
+    void *block = malloc(max_size(size, 1));
     return LIKELY(block) ? block : operator_new_failed(size, 0, __builtin_return_address(0));
 }
 
@@ -26,6 +27,7 @@ static void *new_array(size_t size) {
 }
 
 static void *new_one_aligned(size_t size, size_t alignment) {
+    announce_allocation_caller(__builtin_return_address(0));
     void *block = aligned_alloc(alignment, max_size(round_up(max_size(size, 1), alignment), size));
     return LIKELY(block) ? block : operator_new_failed(size, alignment, __builtin_return_address(0));
 }

@@ -11,6 +11,13 @@
 /* A name may match several objects, and a plug-in may come back at another address. */
 #define SEEN_MAX (4 * EXEMPT_NAMES_MAX)
 
+/* Without optimisation there are no tail calls, and every call seems to come from our own code. */
+#ifdef __OPTIMIZE__
+#define KNOWS_DIRECT_CALLERS true
+#else
+#define KNOWS_DIRECT_CALLERS false
+#endif
+
 /* Names are as word_to_library gives them. fontconfig links a pattern to its elements by an offset. */
 static const char *const known_to_hide[] = {"fontconfig"};
 static const char *const runtimes[] = {"c", "stdc++", "c++", "c++abi", "glib"};
@@ -116,5 +123,6 @@ bool caller_is_exempt_slowly(void) {
     enum library_role role = role_of_code(allocation_caller);
     if (role == LOADER) forget_pages();
     if (role != RUNTIME_LIBRARY) return role == EXEMPT_LIBRARY;
-    return libc_is_exempt || (settings.options.exempt.count > 0 && seen_count() > 0 && runtime_has_exempt_caller());
+    bool searches = settings.options.exempt.count > 0 || !KNOWS_DIRECT_CALLERS;
+    return libc_is_exempt || (searches && seen_count() > 0 && runtime_has_exempt_caller());
 }

@@ -2,7 +2,7 @@
  * until they are freed, and the leak finder takes its blocks for roots too.
  *
  * A block is the library's if the library's code made the call. That takes no unwinding: the heap notes the return
- * address when its fast path misses, and a cache by page says whose code that is. */
+ * address on its way to the modes, and a cache by page says whose code that is. */
 #pragma once
 
 #include "heap/modes/modes.h"

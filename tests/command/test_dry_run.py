@@ -5,10 +5,11 @@ import re
 import pytest
 
 from support.reports import LEAKED, OPTIMISED, functions, leaks_of, report_on, total
-from support.running import COMMAND, run
+from support.running import COMMAND, IS_COVERAGE, run
 
 WAYS = 6  # in which hider.c allocates
 POISONED = ["--gc=collect", "--gc-overhead=10", "--checks=full"]
+NEEDS_TAIL_CALLS = pytest.mark.skipif(IS_COVERAGE, reason="an unoptimised build cannot tell that a plug-in has called")
 
 
 def blocks_of(ranking, library):
@@ -56,6 +57,7 @@ def test_an_exempt_library_passes_the_dry_run(host, hider):
     assert report_on("dry-run", "--gc-exempt", "libother,libhider", *command, env={"FREE": "1"}).stdout == f"{WAYS}\n"
 
 
+@NEEDS_TAIL_CALLS
 def test_just_an_exempt_librarys_blocks_are_kept_though_another_was_at_its_address(host, hider):
     plain, exempt = hider("libplain.so"), hider("libhider-2.0.so.1")
     result = run(COMMAND, "run", *POISONED, "--stats", "--gc-exempt=hider", "--", host, plain, exempt)
@@ -63,6 +65,7 @@ def test_just_an_exempt_librarys_blocks_are_kept_though_another_was_at_its_addre
     assert float(re.search(r"reclaimed (\S+) MiB", result.stderr)[1]) > 10
 
 
+@NEEDS_TAIL_CALLS
 def test_fontconfig_is_exempt_unless_the_defaults_are_dropped(host, hider):
     """By default only direct calls count, so strdup's block is left out."""
     command = ["--", host, hider("libfontconfig.so.1")]

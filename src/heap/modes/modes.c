@@ -12,7 +12,7 @@ struct mode_stack mode_stack = {.from = {SLOW_PATH, SLOW_PATH, SLOW_PATH, SLOW_P
 /* The first in the order. While it is held, no mode is installed. */
 static struct lock modes_lock;
 
-THREAD_LOCAL uintptr_t allocation_caller;
+THREAD_LOCAL uintptr_t allocation_caller = 1; /* no code's address; among the zeroed flags it would need padding */
 
 static THREAD_LOCAL uint8_t all_locks_depth;
 

@@ -58,12 +58,21 @@ struct mode_stack {
 
 extern HIDDEN struct mode_stack mode_stack;
 
-/* Where the thread's last allocation that missed the fast path returns to. A mode's `allocate` may read it. */
+/* For a mode's `allocate`: where the call returns to. That is the program's own code if the call came by tail calls
+ * alone or its entry point has announced it, and otherwise ours. */
 extern HIDDEN THREAD_LOCAL uintptr_t allocation_caller;
 
-/* For the entry points, and what is inlined into them. */
-ALWAYS_INLINE void note_allocation_caller(void) {
-    allocation_caller = (uintptr_t)__builtin_return_address(0);
+#define CALLER_IS_ANNOUNCED (UINT64_C(1) << 63)
+
+/* For an entry point that has work left after the heap returns. It holds for the next call that reaches the modes. */
+ALWAYS_INLINE void announce_allocation_caller(const void *caller) {
+    allocation_caller = (uintptr_t)caller | CALLER_IS_ANNOUNCED;
+}
+
+/* On the way into the modes. */
+ALWAYS_INLINE void settle_allocation_caller(const void *caller) {
+    uintptr_t known = allocation_caller;
+    allocation_caller = known & CALLER_IS_ANNOUNCED ? known & ~CALLER_IS_ANNOUNCED : (uintptr_t)caller;
 }
 
 /* Null until there is one, and then fixed. */
