@@ -37,6 +37,11 @@ static char *block_in_slab(void) {
 TEST_WITH(damage_to_the_quarantine_is_seen, "gc=quarantine") {
     heap_start();
     quarantine_start();
+    struct range stray = range_of(pac_gc_malloc(1), GRANULE);
+    held_add(stray);
+    assert_broken("what is no block");
+    held_remove(stray);
+    if (!PROCESS_HAS_ONE_THREAD) return; /* musl does not say */
     char *volatile blocks[] = {block_in_slab(), pac_malloc(5000), pac_malloc(8 * MIB), block_in_slab()};
     for (size_t index = 0; index < 3; index++)
         pac_free(blocks[index]);

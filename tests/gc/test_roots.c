@@ -329,6 +329,7 @@ TEST_WITH(what_mq_notify_leaves_with_the_kernel_is_kept, "gc=collect,checks=full
     queue = mq_open(name, O_RDWR | O_CREAT | O_EXCL, 0600, NULL);
     if (queue == (mqd_t)-1) skip();
     mq_unlink(name);
+    if (mq_notify(queue, NULL) != 0) skip(); /* an emulator may lack it */
     struct witness witness = witness_make(48);
     on_other_thread(ask_for_notification, witness.hidden);
     collect_cleanly();

@@ -132,10 +132,11 @@ static void hold_in_jmp_buf(uintptr_t hidden, size_t size) {
                      :
                      : "rax", "rcx", "r8", "r9", "r10", "r11", "cc", "memory");
 #else
-    __asm__ volatile("mov x0, %0; mov x19, sp; mvn x1, %1; mov sp, x1; blr %2; mov sp, x19"
-                     :
-                     : "r"(saved_context), "r"(hidden), "r"(save)
-                     : "x0", "x1", "x2", "x3", "x4", "x5", "x16", "x17", "x19", "x30", "cc", "memory");
+    /* setjmp itself needs a real stack, so the word is changed afterwards. Mangling here is just an exclusive or. */
+    uintptr_t stack_pointer = 0;
+    save(*saved_context);
+    __asm__ volatile("mov %0, sp" : "=r"(stack_pointer));
+    (*saved_context)->__jmpbuf[13] ^= stack_pointer ^ ~hidden;
 #endif
 }
 

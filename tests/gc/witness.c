@@ -80,6 +80,12 @@ void collect_and_verify(void) {
     wipe_stack();
 }
 
+/* In an address space of 39 bits, as an emulator's is, a small number after two or three zero bytes is an unaligned
+ * pointer to somewhere in the heap. Only a tiny block is safe from all of those. */
+static bool may_be_kept_by_chance(struct witness witness) {
+    return has_option("gc=collect") && ~witness.hidden < bit(40) && witness.size > tier_sizes[0];
+}
+
 void check_root(void (*hold)(uintptr_t hidden, size_t size)) {
     for (size_t index = 0; index < COUNT_OF(tier_sizes); index++) {
         struct witness witness = witness_make(tier_sizes[index]);
@@ -89,7 +95,7 @@ void check_root(void (*hold)(uintptr_t hidden, size_t size)) {
         if (!witness_is_alive(witness)) fail_msg("a live block of %zu bytes was reclaimed", witness.size);
         hold(HIDDEN_ADDRESS(NULL), 0);
         collect_cleanly();
-        if (witness_is_alive(witness))
+        if (witness_is_alive(witness) && !may_be_kept_by_chance(witness))
             fail_msg("a dead block of %zu bytes at %p was kept", witness.size, REVEALED(witness.hidden));
     }
 }
