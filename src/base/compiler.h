@@ -9,6 +9,13 @@
 #define COLD __attribute__((cold, noinline))
 #define EXPORT __attribute__((visibility("default")))
 
+/* The function zeroes every scratch register as it returns, where the compiler can do that. */
+#if __has_attribute(zero_call_used_regs)
+#define CLEARS_REGISTERS __attribute__((noinline, zero_call_used_regs("all")))
+#else
+#define CLEARS_REGISTERS
+#endif
+
 /* On a declaration, lets other files address the variable directly rather than through the GOT. */
 #define HIDDEN __attribute__((visibility("hidden")))
 

@@ -102,7 +102,7 @@ TEST_IN_GC_MODES(the_sum_of_two_registers_is_a_root) {
 static void park_in_handler(int signal) {
     (void)signal;
     for (state = 3; state == 3;)
-        usleep(1000);
+        continue;
 }
 
 static void hold_under_handler(uintptr_t hidden, size_t size) {

@@ -37,7 +37,7 @@ ALWAYS_INLINE struct record read_record(const void *block, bool erases) {
     if (!table) return (struct record){0};
     size_t kind = kind_at(block);
     struct slot *slot = slot_in(table, block, kind);
-    struct record record = {slot->account, slot->size, slot->is_condemned};
+    struct record record = {slot->account, slot->is_condemned, slot->size};
     if (!record.account) return record;
     if (kind == KIND_NONE) record.size |= (size_t)slot[1].size << 32;
     if (erases) *slot = (struct slot){0};

@@ -7,10 +7,11 @@
 
 #include "os/lock.h"
 
+/* Two words, so that it travels in registers. */
 struct record {
     uint32_t account;  /* 0 for no record */
-    size_t size;       /* as asked for */
     bool is_condemned; /* by a dry run */
+    size_t size;       /* as asked for */
 };
 
 /* False if memory is short. */

@@ -110,7 +110,7 @@ ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type 
     uint32_t account =
         stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
-    put_record(block, (struct record){account, size, false});
+    put_record(block, (struct record){.account = account, .size = size});
 }
 
 static struct record erase_record(void *block) {
@@ -142,8 +142,9 @@ static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool ze
     return block;
 }
 
-/* A block with no record is never reported, which is how libc's are exempted. */
-static void *allocate(size_t size, size_t alignment, bool zeroed) {
+/* A block with no record is never reported, which is how libc's are exempted. Unwinding may leave the address
+ * in a vector register that the program never uses, where it would hide a leak. */
+static CLEARS_REGISTERS void *allocate(size_t size, size_t alignment, bool zeroed) {
     void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, padded(size)) : NULL;
     if (LIKELY(block)) {
         memset(block, 0, round_up(padded(size), GRANULE));
@@ -171,7 +172,7 @@ static bool is_ours(const void *block) {
 }
 
 /* The block counts as freed, and as allocated anew by this call. */
-static void *reallocate(void *block, size_t size) {
+static CLEARS_REGISTERS void *reallocate(void *block, size_t size) {
     size_t old_size = ordinary_usable_size(block);
     struct record old = erase_record(block);
     bool is_recorded = is_ours(block) && is_chosen(size);

@@ -6,14 +6,11 @@
 #include <string.h>
 
 #include "hider.h"
+#include "lose.h"
 
-static void *volatile leaked;
-
-static __attribute__((noinline)) void leak(void) {
-    char frames[16384];
-    explicit_bzero(frames, sizeof frames);
+APART void leak(void) {
     for (int count = 0; count < 8000; count++)
-        leaked = memset(malloc(1000), 0, 1000);
+        LOSE(malloc(1000));
 }
 
 int main(int count, char **paths) {
@@ -23,6 +20,7 @@ int main(int count, char **paths) {
         __typeof__(reveal) *reveal_block = dlsym(library, "reveal");
         for (enum way way = 0; way < WAY_COUNT; way++)
             hide_block(way);
+        wipe_stack();
         leak();
         int intact = 0;
         for (enum way way = 0; way < WAY_COUNT; way++) {

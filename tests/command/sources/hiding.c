@@ -1,10 +1,8 @@
 /* Keeps blocks in ways that the collector can and cannot see, allocates for a while, and then uses them. With an
  * argument, it uses only those that can be seen. */
 #include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 
-#define NOINLINE __attribute__((noinline))
+#include "lose.h"
 
 static volatile uintptr_t freed, resized, changed, lost;
 static char *volatile past_end;
@@ -14,7 +12,7 @@ static volatile struct __attribute__((packed, aligned(8))) {
 } packed;
 
 #define MAKER(name, size)                     \
-    static NOINLINE void make_##name(void) {  \
+    APART void make_##name(void) {            \
         (name) = ~(uintptr_t)calloc(1, size); \
     }
 
@@ -23,14 +21,12 @@ MAKER(resized, 20000)
 MAKER(changed, 6000000)
 MAKER(lost, 300)
 
-static NOINLINE void make_visible(void) {
+APART void make_visible(void) {
     past_end = (char *)malloc(64) + 64;
     packed.block = malloc(64);
 }
 
-static NOINLINE void work(void) {
-    char frames[16384];
-    explicit_bzero(frames, sizeof frames);
+APART void work(void) {
     for (int count = 0; count < 10000; count++)
         free(malloc(1000));
 }
@@ -42,6 +38,7 @@ int main(int count, char **arguments) {
     make_changed();
     make_lost();
     make_visible();
+    wipe_stack();
     work();
     free(past_end - 64);
     free(packed.block);
