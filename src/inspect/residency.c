@@ -4,7 +4,7 @@
 #include "gc/space/slab_classes.h"
 #include "gc/start.h"
 #include "heap/base/metadata.h"
-#include "heap/modes/holding.h"
+#include "heap/modes/delayed_free.h"
 #include "heap/shards/large.h"
 #include "heap/startup.h"
 #include "inspect/usage.h"
@@ -162,7 +162,7 @@ struct pac_footprint residency_measure(void) {
     os_contents_close();
     if (gc_has_started()) move_bytes(&parts->fragment_bytes, &parts->live_bytes, slab_classes_live_bytes());
     move_bytes(&parts->live_bytes, &parts->cached_bytes,
-               usage.cached_small_bytes + holding_bytes() + quarantine_usage().bytes);
+               usage.cached_small_bytes + delayed_free_bytes() + quarantine_usage().bytes);
     all_locks_release();
     memcheck_resume();
     parts->resident_bytes = parts->live_bytes + parts->rounding_bytes + parts->fragment_bytes + parts->cached_bytes +

@@ -3,7 +3,7 @@
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/slab_classes.h"
 #include "gc/start.h"
-#include "heap/modes/holding.h"
+#include "heap/modes/delayed_free.h"
 #include "heap/modes/modes.h"
 #include "heap/pages/footprint.h"
 #include "heap/shards/budget.h"
@@ -54,7 +54,7 @@ void usage_gather(struct heap_usage *usage) {
     if (gc_has_started()) out_bytes += slab_classes_live_bytes();
 
     struct pac_stats *totals = &usage->totals;
-    size_t waiting = min_size(usage->cached_small_bytes + parts.cached + holding_bytes(), out_bytes);
+    size_t waiting = min_size(usage->cached_small_bytes + parts.cached + delayed_free_bytes(), out_bytes);
     totals->cached_bytes = min_size(waiting + quarantine_usage().bytes, out_bytes + large.bytes);
     totals->live_bytes = out_bytes + large.bytes - totals->cached_bytes;
     totals->idle_bytes = parts.idle;

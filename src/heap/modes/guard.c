@@ -1,6 +1,6 @@
 #include "heap/modes/guard.h"
 
-#include "heap/modes/holding.h"
+#include "heap/modes/delayed_free.h"
 #include "heap/modes/modes.h"
 #include "heap/modes/trailer.h"
 #include "heap/pages/footprint.h"
@@ -17,7 +17,7 @@ static bool checks_contents(void) {
 }
 
 static void release_beyond(size_t bytes) {
-    for (void *block; (block = holding_take_beyond(bytes));) {
+    for (void *block; (block = delayed_free_take_beyond(bytes));) {
         if (checks_contents()) poison_verify(block, identify(block, DOUBLE_FREE).usable_size);
         slow_free(block);
     }
@@ -31,7 +31,7 @@ void guard_release_held(void) {
 
 /* Poison is checked on reuse, so early reuse finds a fault sooner. memcheck sees one only until the block is reused. */
 static void *reuse_held(size_t padded, size_t alignment, bool zeroed) {
-    void *block = valgrind_tool != MEMCHECK && alignment == GRANULE ? holding_take(padded) : NULL;
+    void *block = valgrind_tool != MEMCHECK && alignment == GRANULE ? delayed_free_take(padded) : NULL;
     if (!block) return NULL;
     poison_verify(block, identify(block, DOUBLE_FREE).usable_size);
     uint8_t perturb_byte = LOAD(&settings.perturb_byte);
@@ -48,7 +48,7 @@ void guard_block(void *block, size_t size, bool is_zeroed) {
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
     if (size > REQUEST_MAX) return NULL;
     memcheck_pause();
-    size_t padded = holding_round_up(size + GUARD_OVERHEAD);
+    size_t padded = delayed_free_round_up(size + GUARD_OVERHEAD);
     void *block = reuse_held(padded, alignment, zeroed);
     if (!block) block = slow_allocate(padded, alignment, zeroed);
     if (!block) {
@@ -71,7 +71,7 @@ static void free_block(void *block) {
         large_free(block, false); /* any later access faults */
     } else {
         if (checks_contents()) poison_fill(block, identity.usable_size);
-        holding_add(block, identity.usable_size);
+        delayed_free_add(block, identity.usable_size);
         release_beyond(min_size(HELD_MAX, footprint.limit / 8));
     }
     memcheck_resume();
@@ -123,8 +123,12 @@ static void *reallocate(void *block, size_t size) {
 }
 
 void guard_start(void) {
-    static const struct mode guard = {
-        allocate, free_block, reallocate, usable_size, .trim = guard_release_held, .visit_locks = holding_visit_lock};
+    static const struct mode guard = {allocate,
+                                      free_block,
+                                      reallocate,
+                                      usable_size,
+                                      .trim = guard_release_held,
+                                      .visit_locks = delayed_free_visit_lock};
     settings.is_guarded = checks_contents() || valgrind_tool == MEMCHECK;
     if (settings.is_guarded) modes_install(GUARD, &guard, NULL);
 }

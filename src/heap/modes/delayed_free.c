@@ -1,4 +1,4 @@
-#include "heap/modes/holding.h"
+#include "heap/modes/delayed_free.h"
 
 #include "base/range.h"
 #include "heap/modes/trailer.h"
@@ -19,8 +19,8 @@ static SPARSE struct {
     size_t bytes;
     unsigned turn; /* the queue that gives up a block next */
     struct queue queues[QUEUE_COUNT];
-} holding;
-NOT_A_ROOT(holding);
+} delayed;
+NOT_A_ROOT(delayed);
 
 static unsigned queue_for(size_t size) {
     return geometric_bin(size / GRANULE, QUEUE_PRECISION);
@@ -31,23 +31,23 @@ static size_t with_tag(size_t usable_size) {
     return round_up(usable_size, GRANULE);
 }
 
-size_t holding_round_up(size_t size) {
+size_t delayed_free_round_up(size_t size) {
     return geometric_bin_start(queue_for(size - 1) + 1, QUEUE_PRECISION) * GRANULE;
 }
 
-void holding_add(void *block, size_t usable_size) {
+void delayed_free_add(void *block, size_t usable_size) {
     struct trailer *trailer = trailer_of(block, usable_size);
     *trailer = (struct trailer){link_encode(trailer, NULL), key_for(trailer)};
-    struct queue *queue = &holding.queues[queue_for(usable_size)];
-    lock_acquire(&holding.lock);
+    struct queue *queue = &delayed.queues[queue_for(usable_size)];
+    lock_acquire(&delayed.lock);
     if (queue->oldest) {
         queue->newest->value = link_encode(queue->newest, block);
     } else {
         queue->oldest = block;
     }
     queue->newest = trailer;
-    holding.bytes += with_tag(usable_size);
-    lock_release(&holding.lock);
+    delayed.bytes += with_tag(usable_size);
+    lock_release(&delayed.lock);
 }
 
 static void *take_oldest(struct queue *queue) {
@@ -56,36 +56,36 @@ static void *take_oldest(struct queue *queue) {
     size_t usable_size = identify(block, DOUBLE_FREE).usable_size;
     const struct trailer *trailer = trailer_of(block, usable_size);
     queue->oldest = link_decode(trailer, trailer->value);
-    holding.bytes -= with_tag(usable_size);
+    delayed.bytes -= with_tag(usable_size);
     return block;
 }
 
-void *holding_take(size_t size) {
+void *delayed_free_take(size_t size) {
     if (queue_for(size) >= QUEUE_COUNT) return NULL;
-    lock_acquire(&holding.lock);
-    void *block = take_oldest(&holding.queues[queue_for(size)]);
-    lock_release(&holding.lock);
+    lock_acquire(&delayed.lock);
+    void *block = take_oldest(&delayed.queues[queue_for(size)]);
+    lock_release(&delayed.lock);
     return block;
 }
 
-void *holding_take_beyond(size_t bytes) {
+void *delayed_free_take_beyond(size_t bytes) {
     void *block = NULL;
-    lock_acquire(&holding.lock);
-    while (!block && holding.bytes > bytes) {
-        holding.turn = (holding.turn + 1) % QUEUE_COUNT;
-        block = take_oldest(&holding.queues[holding.turn]);
+    lock_acquire(&delayed.lock);
+    while (!block && delayed.bytes > bytes) {
+        delayed.turn = (delayed.turn + 1) % QUEUE_COUNT;
+        block = take_oldest(&delayed.queues[delayed.turn]);
     }
-    lock_release(&holding.lock);
+    lock_release(&delayed.lock);
     return block;
 }
 
-size_t holding_bytes(void) {
-    lock_acquire(&holding.lock);
-    size_t bytes = holding.bytes;
-    lock_release(&holding.lock);
+size_t delayed_free_bytes(void) {
+    lock_acquire(&delayed.lock);
+    size_t bytes = delayed.bytes;
+    lock_release(&delayed.lock);
     return bytes;
 }
 
-void holding_visit_lock(lock_visitor *visit, void *context) {
-    visit(&holding.lock, context);
+void delayed_free_visit_lock(lock_visitor *visit, void *context) {
+    visit(&delayed.lock, context);
 }
