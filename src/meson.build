@@ -2,6 +2,7 @@ core_sources = files(
   'base/options.c',
   'base/text.c',
   'base/words.c',
+  'os/protections.c',
 )
 
 subdir('os')
@@ -9,23 +10,21 @@ subdir('heap')
 subdir('gc')
 
 core_sources += files(
-  'typed/census.c',
   'typed/counts.c',
   'typed/making.c',
-  'typed/reaper.c',
   'typed/scopes.c',
   'typed/store.c',
   'typed/thread.c',
+  'typed/type_totals.c',
   'typed/types.c',
-  'inspect/record/ledger.c',
+  'inspect/record/block_owners.c',
+  'inspect/record/dry_run.c',
   'inspect/record/recorder.c',
-  'inspect/record/records.c',
   'inspect/record/sampling.c',
+  'inspect/record/stack_totals.c',
   'inspect/report/dump.c',
   'inspect/report/lines.c',
   'inspect/report/reports.c',
-  'inspect/report/stack_lines.c',
-  'inspect/report/start.c',
   'inspect/report/survey_lines.c',
   'inspect/residency.c',
   'inspect/stacks/call_sites.c',

@@ -29,6 +29,7 @@ ALWAYS_INLINE bool take_from_allowance(size_t size) {
 }
 
 static NOINLINE void *allocate_from(enum mode_level level, size_t size, size_t alignment, bool zeroed) {
+    settle_allocation_caller(__builtin_return_address(0));
     if (UNLIKELY(!slow_call_begin())) {
         void *block = allocate_during_fork(size, alignment);
         if (block || !slow_call_begin_patiently()) return or_out_of_memory(block);

@@ -6,7 +6,7 @@ core_sources += files(
   'fork.c',
   'heap.c',
   'modes/guard.c',
-  'modes/holding.c',
+  'modes/delayed_free.c',
   'modes/modes.c',
   'modes/trailer.c',
   'pages/address_space.c',

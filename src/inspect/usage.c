@@ -4,7 +4,7 @@
 #include "gc/space/slab_classes.h"
 #include "gc/start.h"
 #include "heap/fork.h"
-#include "heap/modes/holding.h"
+#include "heap/modes/delayed_free.h"
 #include "heap/modes/modes.h"
 #include "heap/pages/footprint.h"
 #include "heap/shards/budget.h"
@@ -59,7 +59,7 @@ void usage_gather(struct heap_usage *usage) {
     if (may_lock) slow_call_end();
 
     struct pac_stats *totals = &usage->totals;
-    size_t waiting = min_size(usage->cached_small_bytes + parts.cached + holding_bytes(), out_bytes);
+    size_t waiting = min_size(usage->cached_small_bytes + parts.cached + delayed_free_bytes(), out_bytes);
     totals->cached_bytes = min_size(waiting + quarantine_usage().bytes, out_bytes + large.bytes);
     totals->live_bytes = out_bytes + large.bytes - totals->cached_bytes;
     totals->idle_bytes = parts.idle;

@@ -1,5 +1,6 @@
 #include "typed/counts.h"
 
+#include "gc/collect.h"
 #include "os/lock.h"
 #include "typed/array.h"
 
@@ -8,8 +9,13 @@
 
 /* A published block is looked up only if its header looks wrong. */
 static uint32_t verified_count(const struct header *header, enum misuse fault) {
-    uint32_t count = LOAD(&header->count);
-    return LIKELY(is_plain(header, number_in(count))) ? count : store_verify(header, fault);
+    uint32_t count = count_if_in_slab(header);
+    return LIKELY(is_plain(number_in(count))) ? count : store_verify(header, fault);
+}
+
+void count_verify_readable(const struct header *header) {
+    if (!(is_surely_in_slab(header) || store_has(header)) || header->type == 0 || header->type > type_count())
+        report_misuse(USE_OF_DEAD, header + 1);
 }
 
 void count_protect(struct header *header) {
@@ -21,7 +27,9 @@ void count_protect(struct header *header) {
 void count_share_slowly(struct header *header) {
     uint32_t count = verified_count(header, USE_OF_DEAD);
     if (is_protected(count)) return;
-    if (number_in(count) + 1 >= SATURATED) {
+    if (count == DOOMED) {
+        FETCH_ADD(&header->debt, 1);
+    } else if (number_in(count) + 1 >= SATURATED) {
         count_protect(header);
     } else if (count & PUBLISHED) {
         FETCH_ADD(&header->count, 1);
@@ -30,9 +38,10 @@ void count_share_slowly(struct header *header) {
     }
 }
 
-/* A doomed block's destructor may release another of them, which is going anyway. */
+/* A doomed block's destructor may share and release another of them, which is going anyway. */
 bool count_drop_slowly(struct header *header) {
     uint32_t count = verified_count(header, RELEASE_OF_DEAD);
+    if (count == DOOMED) FETCH_SUB(&header->debt, 1);
     if (number_in(count) >= SATURATED) return false;
     uint32_t fall = 1 + (LOAD(&header->debt) ? atomic_exchange_explicit(&header->debt, 0, memory_order_acquire) : 0);
     if (count & PUBLISHED) {
@@ -134,7 +143,7 @@ struct publication {
 
 static bool add_if_new(struct publication *list, struct header *header) {
     uint32_t count = verified_count(header, USE_OF_DEAD);
-    if (count & PUBLISHED) return true;
+    if (count & PUBLISHED || count == DOOMED) return true;
     if (!array_make_room(&list->blocks, &list->capacity, list->count + 1, sizeof(void *))) return false;
     list->blocks[list->count++] = header;
     STORE(&header->count, count | PUBLISHED);
@@ -160,4 +169,42 @@ bool count_publish(struct header *header) {
         set_count(list.blocks[index], number_in(LOAD(&list.blocks[index]->count)));
     array_free(list.blocks);
     return is_whole;
+}
+
+/* One with no count was being made or freed by a thread that fork left behind. */
+static void doom(struct header *header) {
+    if (LOAD(&header->count) == 0) header->type = 0;
+    set_count(header, DOOMED);
+    STORE(&header->debt, 0);
+}
+
+static void run_destructor(struct header *header) {
+    if (header->type != 0 && type_of(header)->destructor) type_of(header)->destructor(header + 1);
+}
+
+static void release_survivors(struct header *header) {
+    const struct pac_type *type = type_of(header);
+    for (size_t index = 0; type && index < child_count_of(header, type); index++) {
+        const void *child = *child_at(header, type, index);
+        if (child) count_release_from_afar(header_of(child));
+    }
+}
+
+/* A share that a destructor has kept would outlive the block. */
+static void retire(struct header *header) {
+    if ((int32_t)EXCHANGE(&header->debt, 0) > 0) report_misuse(USE_OF_DEAD, header + 1);
+    set_count(header, 0);
+    store_retire(header);
+}
+
+/* Every destructor runs before any of the blocks changes, so each can read its children. */
+void reap_now(void) {
+    static void (*const steps[])(struct header * header) = {doom, run_destructor, release_survivors, retire};
+    if (!collect_is_enabled()) return;
+    struct doomed_list list = doomed_take();
+    for (size_t step = 0; step < COUNT_OF(steps); step++) {
+        for (size_t index = 0; index < list.count; index++)
+            steps[step](list.blocks[index]);
+    }
+    doomed_free_all(list);
 }

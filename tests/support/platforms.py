@@ -39,6 +39,7 @@ BEYOND_THE_EMULATOR = "|".join(
     ]
 )
 EMULATED = "base_|os_|heap_test_(checkers|model|tiers)|shim_test_(contract|statistics)|gc_test_(graphs|roots|stacks)"
+EMULATED += "|gc_test_sieve"
 
 
 def arm64(page_kib, also=""):

@@ -1,5 +1,6 @@
 #include "gc/mark/pool.h"
 
+#include "gc/mark/sieve.h"
 #include "os/proc/contents.h"
 #include "os/scheduler.h"
 
@@ -101,6 +102,7 @@ static struct range take_piece(void) {
     if (range_size(*range) >= SPARSE_MIN) range->start = os_skip_unwritten(*range);
     struct range piece = {range->start, min_size(range->start + PIECE_SIZE, range->end)};
     range->start = piece.end;
+    piece.end = min_size(piece.end + POINTER_BYTES - 1, range->end); /* an unaligned pointer may straddle the cut */
     if (range_size(*range) == 0) ranges.length -= sizeof *range;
     return piece;
 }

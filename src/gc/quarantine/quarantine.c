@@ -176,7 +176,8 @@ void quarantine_start(void) {
                                            .reallocate = reallocate,
                                            .open_gates = MALLOC_GATE | MODE_GATES,
                                            .reclaim = quarantine_release,
-                                           .end_thread = count_rest};
+                                           .end_thread = count_rest,
+                                           .check = held_check};
     is_on = true;
     pthread_atfork(NULL, NULL, forget_search);
     modes_install(OBSERVER, &quarantine, shards_keep_small_blocks_in_slabs);

@@ -1,6 +1,8 @@
 #include "gc/roots/carried.h"
 
 #include "gc/mark/range_set.h"
+#include "gc/mark/sieve.h"
+#include "gc/roots/split_pointers.h"
 #include "heap/base/address_map.h"
 #include "heap/shards/large.h"
 #include "os/memory.h"
@@ -17,6 +19,9 @@ static const struct left_out *arrived; /* null outside a snapshot */
 static struct range heap_bounds;
 NOT_A_ROOT(heap_bounds);
 
+static struct sieve sieve;
+NOT_A_ROOT(sieve);
+
 static void widen_bounds(struct map_entry *entry, void *unused) {
     (void)unused;
     const char *start = LOAD(&entry->large_start);
@@ -28,14 +33,20 @@ static void find_heap_bounds(void) {
     if (large_usage().blocks > 0) address_map_visit_entries(widen_bounds, NULL);
 }
 
+static void keep_word(uintptr_t word, uintptr_t place, void *unused) {
+    (void)place, (void)unused;
+    uintptr_t *slot = scratch_append(&words, sizeof *slot);
+    if (slot) *slot = word;
+    has_every_word &= slot != NULL;
+}
+
 static void keep_words(struct range copy, uintptr_t origin) {
     (void)origin;
-    for (const uintptr_t *word = (const uintptr_t *)copy.start; (uintptr_t)(word + 1) <= copy.end; word++) {
-        if (!range_holds(heap_bounds, *word & low_bits(ADDRESS_BITS))) continue;
-        uintptr_t *slot = scratch_append(&words, sizeof *slot);
-        if (slot) *slot = *word;
-        has_every_word &= slot != NULL;
+    for (uintptr_t at = round_up(copy.start, sizeof at); at + sizeof at <= copy.end; at += sizeof at) {
+        uintptr_t word = *(const any_word *)at;
+        if (range_holds(heap_bounds, word & low_bits(ADDRESS_BITS))) keep_word(word, at, NULL);
     }
+    sieve_scan(&sieve, copy, keep_word, NULL);
 }
 
 static bool is_listed(const struct left_out *list, struct range range) {
@@ -57,9 +68,10 @@ static const char *gather_once(const struct left_out *known) {
     if (!os_read_areas(&areas)) return "/proc/self/maps cannot be read";
     kernel_words.length = words.length = 0;
     has_every_word = true;
+    const struct root_visitor *joiner = joining_seams(&keeper);
     FOR_EACH (const struct area, area, &areas) {
         if (!area_may_hold_pointers(area) || !(area->is_shared || is_listed(known, area->range))) continue;
-        if (!read_by_copying(area, area->range, &keeper) || !has_every_word) return "a mapping cannot be read";
+        if (!read_by_copying(area, area->range, joiner) || !has_every_word) return "a mapping cannot be read";
     }
     return os_gather_kernel_words(&kernel_words) ? NULL : NO_KERNEL_WORDS;
 }
@@ -68,6 +80,7 @@ static const char *gather_once(const struct left_out *known) {
 const char *carried_gather(const struct left_out *known) {
     if (!reading_prepare()) return "there is no memory to read shared mappings";
     find_heap_bounds();
+    sieve = sieve_for_heap();
     for (;;) {
         size_t before = scratch_bytes();
         const char *failure = gather_once(known);

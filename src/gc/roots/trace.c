@@ -6,6 +6,7 @@
 #include "os/clock.h"
 #include "os/memory.h"
 #include "os/proc/contents.h"
+#include "os/protections.h"
 #include "os/scheduler.h"
 #include "os/stop/census.h"
 
@@ -29,7 +30,9 @@ static const char *stop_world(const void *live_stack) {
 
 static const char *run_job(trace_job *job, void *result) {
     os_contents_open();
+    uint64_t rights = os_open_protection_keys();
     const char *failure = job(&world, result);
+    os_restore_protection_keys(rights);
     os_contents_close();
     return failure;
 }

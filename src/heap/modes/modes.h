@@ -58,6 +58,23 @@ struct mode_stack {
 
 extern HIDDEN struct mode_stack mode_stack;
 
+/* For a mode's `allocate`: where the call returns to. That is the program's own code if the call came by tail calls
+ * alone or its entry point has announced it, and otherwise ours. */
+extern HIDDEN THREAD_LOCAL uintptr_t allocation_caller;
+
+#define CALLER_IS_ANNOUNCED (UINT64_C(1) << 63)
+
+/* For an entry point that has work left after the heap returns. It holds for the next call that reaches the modes. */
+ALWAYS_INLINE void announce_allocation_caller(const void *caller) {
+    allocation_caller = (uintptr_t)caller | CALLER_IS_ANNOUNCED;
+}
+
+/* On the way into the modes. */
+ALWAYS_INLINE void settle_allocation_caller(const void *caller) {
+    uintptr_t known = allocation_caller;
+    allocation_caller = known & CALLER_IS_ANNOUNCED ? known & ~CALLER_IS_ANNOUNCED : (uintptr_t)caller;
+}
+
 /* Null until there is one, and then fixed. */
 static inline const struct mode *mode_at(enum mode_level level) {
     return LOAD_ACQUIRE(&mode_stack.modes[level]);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "gc/exempt.h"
 #include "heap/base/metadata.h"
 #include "heap/heap.h"
 #include "heap/modes/modes.h"
@@ -9,8 +10,9 @@
 #include "heap/shards/supply.h"
 #include "heap/slow/slow_path.h"
 #include "heap/startup.h"
-#include "inspect/record/ledger.h"
-#include "inspect/record/records.h"
+#include "inspect/record/block_owners.h"
+#include "inspect/record/dry_run.h"
+#include "inspect/record/stack_totals.h"
 #include "os/clock.h"
 #include "os/memory.h"
 #include "os/process.h"
@@ -30,6 +32,14 @@ static _Atomic uint64_t random_state;
 
 /* A stale pointer in a recycled block would hide a leak. Sampling leaves most blocks alone, and cannot afford this. */
 static bool zeroes_blocks;
+
+/* Bytes added to each block. A dry run adds the collector's one, so that a pointer just past the end keeps the block.
+ */
+static size_t padding;
+
+static size_t padded(size_t size) {
+    return max_size(size + padding, size);
+}
 
 static struct thread_unwinder *take_unwinder(void) {
     lock_acquire(&spare.lock);
@@ -81,10 +91,10 @@ static void set_watched(void *block, bool watched) {
 }
 
 static void put_record(void *block, struct record record) {
-    if (LIKELY(records_put(block, record))) {
+    if (LIKELY(block_owners_put(block, record))) {
         set_watched(block, true);
     } else {
-        ledger_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+        stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
     }
 }
 
@@ -97,16 +107,19 @@ ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type 
     struct registers registers;
     registers_capture(&registers);
     size_t kept = unwinder_walk(&state->unwinder, &registers);
-    uint32_t account = ledger_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
+    uint32_t account =
+        stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
-    put_record(block, (struct record){account, size});
+    put_record(block, (struct record){.account = account, .size = size});
 }
 
 static struct record erase_record(void *block) {
-    struct record record = records_take(block);
+    struct record record = block_owners_take(block);
     if (!record.account) return record;
     set_watched(block, false);
-    ledger_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+    if (UNLIKELY(record.is_condemned)) dry_run_note_misjudged(record);
+    record.is_condemned = false;
+    stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
     return record;
 }
 
@@ -124,21 +137,23 @@ static void zero_from(void *block, size_t offset) {
 }
 
 static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool zeroed) {
-    void *block = allocate_watchable(size, alignment, zeroed || zeroes_blocks);
+    void *block = allocate_watchable(padded(size), alignment, zeroed || zeroes_blocks);
     if (block && zeroes_blocks) zero_from(block, size);
     return block;
 }
 
-static void *allocate(size_t size, size_t alignment, bool zeroed) {
-    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, size) : NULL;
+/* A block with no record is never reported, which is how libc's are exempted. Unwinding may leave the address
+ * in a vector register that the program never uses, where it would hide a leak. */
+static CLEARS_REGISTERS void *allocate(size_t size, size_t alignment, bool zeroed) {
+    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, padded(size)) : NULL;
     if (LIKELY(block)) {
-        memset(block, 0, round_up(size, GRANULE));
+        memset(block, 0, round_up(padded(size), GRANULE));
     } else {
         heap_attach_thread();
         if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
         block = allocate_for_record(size, alignment, zeroed);
     }
-    if (LIKELY(block)) record_block(block, size, NULL);
+    if (LIKELY(block && !libc_is_exempt)) record_block(block, size, NULL);
     return block;
 }
 
@@ -157,7 +172,7 @@ static bool is_ours(const void *block) {
 }
 
 /* The block counts as freed, and as allocated anew by this call. */
-static void *reallocate(void *block, size_t size) {
+static CLEARS_REGISTERS void *reallocate(void *block, size_t size) {
     size_t old_size = ordinary_usable_size(block);
     struct record old = erase_record(block);
     bool is_recorded = is_ours(block) && is_chosen(size);
@@ -165,17 +180,27 @@ static void *reallocate(void *block, size_t size) {
     void *result =
         must_move ? move_block((struct move){block, old_size, size, size, allocate_for_move, ordinary_free}) : NULL;
     if (!result) {
-        result = ordinary_reallocate(block, size);
+        result = ordinary_reallocate(block, padded(size));
         is_recorded &= !must_move;
     }
     if (result && is_recorded) {
         if (zeroes_blocks) zero_from(result, result == block ? old_size : min_size(old_size, size));
         record_block(result, size, NULL);
     } else if (!result && old.account) {
-        ledger_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
+        stack_totals_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
         put_record(block, old);
     }
     return result;
+}
+
+static void *allocate_in_dry_run(size_t size, size_t alignment, bool zeroed) {
+    dry_run_keep_pace(size);
+    return allocate(size, alignment, zeroed);
+}
+
+static void *reallocate_in_dry_run(void *block, size_t size) {
+    dry_run_keep_pace(excess_over(size, block_owners_get(block).size));
+    return reallocate(block, size);
 }
 
 static void record_typed(void *memory) {
@@ -191,12 +216,12 @@ static void visit_locks(lock_visitor *visit, void *context) {
     visit(&spare.lock, context);
     call_sites_visit_lock(visit, context);
     modules_visit_lock(visit, context);
-    ledger_visit_lock(visit, context);
+    stack_totals_visit_lock(visit, context);
 }
 
 bool recorder_prepare(void) {
     modules_start();
-    return ledger_start();
+    return stack_totals_start();
 }
 
 void recorder_start(void) {
@@ -211,5 +236,10 @@ void recorder_start(void) {
     recorder_reseed();
     recorder.open_gates = records_all ? MODE_GATES : MODE_GATES | FREE_GATE;
     zeroes_blocks = records_all;
+    if (settings.options.gc == GC_DRY_RUN) {
+        recorder.allocate = allocate_in_dry_run;
+        recorder.reallocate = reallocate_in_dry_run;
+        padding = !settings.is_guarded; /* there the canary serves */
+    }
     modes_install(OBSERVER, &recorder, records_all ? shards_keep_small_blocks_in_slabs : NULL);
 }

@@ -1,10 +1,11 @@
 /* One marker: a bounded stack of small blocks to scan, and the loop that scans them.
  *
- * Markers race for a block with plain loads and stores. The worst outcome is that two of them scan it. */
+ * Markers race for a block with relaxed loads and stores. The worst outcome is that two of them scan it. */
 #pragma once
 
 #include "gc/mark/atlas.h"
 #include "gc/mark/pool.h"
+#include "gc/mark/sieve.h"
 #include "os/helper.h"
 
 /* Words scanned at a time. Each may become an entry, so half of the smallest stack has room for them all. */
@@ -24,6 +25,7 @@ struct CACHE_ALIGNED marker {
     mark_entry *top;
     mark_entry *limit;
     size_t marked_bytes;
+    struct sieve sieve;
     struct helper helper;
     uintptr_t words[BATCH_WORDS_MAX];
     struct suspect suspects[BATCH_WORDS_MAX];

@@ -1,7 +1,7 @@
 /* Whether a word is a pointer, and whether its block is marked, are both coin tosses to a branch predictor. So words
  * are taken 64 at a time, and each question is put to all of them in a loop that only builds a mask. No store's address
  * waits for a load either, so the misses overlap even where the processor may not speculate past stores. */
-#include "gc/mark/marker.h"
+#include "gc/mark/scan_loop.h"
 
 #include "gc/mark/range_set.h"
 #include "gc/space/space.h"
@@ -15,14 +15,14 @@
 static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, uintptr_t address) {
     struct collected_block block = space_block_around((void *)address);
     if (!block.state) return top;
-    block_state state = *block.state;
+    block_state state = state_load(block.state);
     if ((state & (ALLOCATED | MARKED)) != ALLOCATED) return top;
     if (block.size > SMALL_MAX) {
         /* Only one marker may add it to the pool, which has room for each once. */
         if (__atomic_fetch_or(block.state, MARKED, __ATOMIC_RELAXED) & MARKED) return top;
         if (!(state & NO_SCAN)) pool_add_block(range_of(block.start, block.size));
     } else {
-        *block.state = state | MARKED;
+        state_store(block.state, state | MARKED);
         if (!(state & NO_SCAN)) *top++ = entry_for((uintptr_t)block.start, block.size);
     }
     if (block.size > SMALL_MAX || state & NO_SCAN) marker->marked_bytes += block.size;
@@ -65,13 +65,13 @@ ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_wor
 ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *first, const struct suspect *end) {
     uint64_t unmarked = 0;
     for (const struct suspect *suspect = first; suspect < end; suspect++)
-        unmarked += unmarked + ((unsigned)*suspect->state - ALLOCATED < MARKED - ALLOCATED);
+        unmarked += unmarked + ((unsigned)state_load(suspect->state) - ALLOCATED < MARKED - ALLOCATED);
     mark_entry *top = marker->top;
     for (; unmarked; unmarked = without_lowest_bit(unmarked)) {
         struct suspect suspect = *(end - 1 - lowest_bit(unmarked));
-        block_state state = *suspect.state;
+        block_state state = state_load(suspect.state);
         if (state & MARKED) continue;
-        *suspect.state = state | MARKED;
+        state_store(suspect.state, state | MARKED);
         if (LIKELY(!(state & NO_SCAN))) {
             *top++ = suspect.entry;
         } else {
@@ -100,11 +100,19 @@ static NOINLINE void spill(struct marker *marker) {
     for (mark_entry *entry = marker->bottom; entry < marker->bottom + count; entry++) {
         void *block = (void *)address_in(*entry);
         struct collected_slab *slab = known_unit_at(block)->collected_slab;
-        *slab_block_around(slab, block).state |= GREY;
+        block_state *state = slab_block_around(slab, block).state;
+        state_store(state, state_load(state) | GREY);
         pool_add_grey_slab(slab);
         if (entry + count < marker->top) *entry = entry[count];
     }
     marker->top -= count;
+}
+
+static void mark_sieved(uintptr_t address, uintptr_t place, void *context) {
+    (void)place;
+    struct marker *marker = context;
+    if (marker->top == marker->limit) spill(marker);
+    marker->top = mark_slowly(marker, marker->top, address);
 }
 
 /* The oldest entries are nearest the roots, and so likely to lead to the most work. */
@@ -149,6 +157,7 @@ static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
     size_t count = bytes_between(marker->words, copy) / sizeof(any_word);
     if (UNLIKELY(marker->top + count > marker->limit)) spill(marker);
     scan_words(marker, marker->words, count);
+    sieve_scan(&marker->sieve, range_of(marker->words, count * sizeof(any_word)), mark_sieved, marker);
 }
 
 static void drain(struct marker *marker) {
@@ -165,12 +174,15 @@ static void drain_if_half_full(struct marker *marker) {
     if (marker->top - marker->bottom >= marker->limit - marker->top) drain(marker);
 }
 
+/* The sieve follows each batch while that is in the cache. */
 static void scan_readable(struct marker *marker, struct range range) {
-    const any_word *words = (const any_word *)round_up(range.start, sizeof *words);
-    size_t count = excess_over(range.end, (uintptr_t)words) / sizeof *words;
-    for (size_t done = 0; done < count; done += BATCH_WORDS_MAX) {
+    for (uintptr_t start = range.start, end = 0; start < range.end; start = end) {
+        const any_word *words = (const any_word *)round_up(start, sizeof *words);
+        end = min_size((uintptr_t)(words + BATCH_WORDS_MAX), range.end);
         drain_if_half_full(marker);
-        scan_words(marker, words + done, min_size(count - done, BATCH_WORDS_MAX));
+        scan_words(marker, words, excess_over(end, (uintptr_t)words) / sizeof *words);
+        sieve_scan(&marker->sieve, (struct range){start, min_size(end + POINTER_BYTES - 1, range.end)}, mark_sieved,
+                   marker);
     }
 }
 
@@ -179,12 +191,18 @@ void marker_scan(struct marker *marker, struct range range) {
         scan_readable(marker, range_set_take_gap(marker->holes, &range));
 }
 
+/* A block that turns grey after this read puts its slab back in the pool. A collected slab's groups are aligned. */
+static uint64_t grey_blocks_in(struct collected_slab *slab, size_t group) {
+    const uint64_t *groups = __builtin_assume_aligned(slab->states, sizeof(uint64_t));
+    return pack_states_with(__atomic_load_n(&groups[group], __ATOMIC_RELAXED), GREY);
+}
+
 static void push_grey_blocks(struct marker *marker, struct collected_slab *slab) {
     for (size_t group = 0; group < slab_group_count(slab); group++) {
-        for (uint64_t grey = pack_states_with(slab_groups(slab)[group], GREY); grey; grey = without_lowest_bit(grey)) {
+        for (uint64_t grey = grey_blocks_in(slab, group); grey; grey = without_lowest_bit(grey)) {
             size_t index = group * 8 + lowest_bit(grey);
             drain_if_half_full(marker);
-            slab->states[index] &= (block_state)~GREY;
+            state_store(&slab->states[index], state_load(&slab->states[index]) & ~(unsigned)GREY);
             *marker->top++ = entry_for((uintptr_t)slab->start + index * slab->block_size, slab->block_size);
         }
     }
