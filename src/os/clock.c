@@ -69,3 +69,23 @@ uint64_t os_milliseconds(void) {
 uint64_t os_nanoseconds(void) {
     return read_clock(CLOCK_MONOTONIC);
 }
+
+/* The kernel numbers these clocks from the inverted id, with 2 in the low bits for the scheduler's exact count. */
+uint64_t os_processor_time(int process) {
+    struct timespec time = {0, 0};
+    read_by_syscall((clockid_t)(~(unsigned)process << 3 | 2), &time);
+    return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
+}
+
+bool patience_tick(struct patience *patience) {
+    uint64_t now = os_nanoseconds();
+    if (now < patience->next_tick) return false;
+    patience->next_tick = now + PATIENCE_TICK;
+    patience->ticks++;
+    return true;
+}
+
+bool patience_has_run_out(struct patience *patience) {
+    patience_tick(patience);
+    return patience->ticks > PATIENCE_TICKS;
+}

@@ -8,7 +8,13 @@
 #include "os/scheduler.h"
 #include "os/syscall.h"
 
-#define SHARING (CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_UNTRACED | CLONE_CHILD_CLEARTID)
+/* A process does not share the working directory: that fails while another thread is in exec, and would deny the new
+ * program its setuid bit. */
+#define PROCESS_FLAGS (CLONE_VM | CLONE_FILES | CLONE_UNTRACED | CLONE_CHILD_CLEARTID)
+#define THREAD_FLAGS (PROCESS_FLAGS | CLONE_FS | CLONE_THREAD | CLONE_SIGHAND)
+
+/* For close_range, from Linux 5.9. */
+#define CLOSE_AFTER_UNSHARING 2
 
 /* The child finds its function and argument on top of its stack, and exits when that returns. */
 static long clone_and_call(long flags, void *stack_top, _Atomic uint32_t *cleared_at_exit) {
@@ -42,9 +48,24 @@ bool helper_start(struct helper *helper, enum helper_kind kind, char *stack, voi
     top[1] = (uintptr_t)argument;
     helper->kind = kind;
     STORE(&helper->is_running, 1);
-    helper->id =
-        clone_and_call(SHARING | (kind == HELPER_THREAD ? CLONE_THREAD | CLONE_SIGHAND : 0), top, &helper->is_running);
-    return !syscall_failed(helper->id);
+    helper->id = clone_and_call(kind == HELPER_THREAD ? THREAD_FLAGS : PROCESS_FLAGS, top, &helper->is_running);
+    if (syscall_failed(helper->id)) {
+        STORE(&helper->is_running, 0);
+        return false;
+    }
+    if (kind == HELPER_PROCESS) helper_shield_from_job_control(helper->id);
+    return true;
+}
+
+/* The second call undoes a stop that came before the first. */
+void helper_shield_from_job_control(long process) {
+    os_syscall(SYS_setpgid, process, process, 0, 0, 0, 0);
+    os_syscall(SYS_kill, process, SIGCONT, 0, 0, 0, 0);
+}
+
+void helper_leave_descriptors(void) {
+    if (os_syscall(SYS_close_range, 0, UINT32_MAX, CLOSE_AFTER_UNSHARING, 0, 0, 0) != 0)
+        os_syscall(SYS_unshare, CLONE_FILES, 0, 0, 0, 0, 0);
 }
 
 void helper_join(struct helper *helper) {

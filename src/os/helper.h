@@ -21,3 +21,11 @@ struct helper {
 
 bool helper_start(struct helper *helper, enum helper_kind kind, char *stack, void (*work)(void *), void *argument);
 void helper_join(struct helper *helper);
+
+/* Gives a child a process group of its own. Otherwise it could be stopped with the program, and not be continued with
+ * it. helper_start does this. */
+void helper_shield_from_job_control(long process);
+
+/* For a helper that opens files while the program runs. A descriptor in the shared table would take a number that the
+ * program counts on, and might be the program's own by the time that it is closed. */
+void helper_leave_descriptors(void);

@@ -1,13 +1,20 @@
 /* Threads that are hard to stop, or to find. Each keeps lists that only it can reach, and checks them all the time. */
 #include <dlfcn.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/filter.h>
+#include <linux/io_uring.h>
 #include <linux/seccomp.h>
+#include <linux/userfaultfd.h>
 #include <malloc.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sys/epoll.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -70,6 +77,16 @@ static void block_all_signals(void) {
 
 TEST_IN_GC_MODES(threads_may_block_all_signals) {
     collect_during(block_all_signals);
+}
+
+static void wait_briefly(void) {
+    int poller = epoll_create1(0);
+    epoll_wait(poller, &(struct epoll_event){0}, 1, 2);
+    close(poller);
+}
+
+TEST_WITH(a_wait_may_end_during_a_collection, "gc=collect") {
+    collect_during(wait_briefly);
 }
 
 static void *check_a_list(void *unused) {
@@ -213,15 +230,19 @@ TEST_WITH(a_vfork_child_collects_nothing, "gc=collect") {
     assert_int_equal(gc_stats().collections, 1);
 }
 
-static void deny(long call) {
+static void answer_with(long call, uint32_t verdict) {
     struct sock_filter rules[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+        BPF_STMT(BPF_RET | BPF_K, verdict),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
     assert_int_equal(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
     assert_int_equal(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){COUNT_OF(rules), rules}), 0);
+}
+
+static void deny(long call) {
+    answer_with(call, SECCOMP_RET_ERRNO | EPERM);
 }
 
 TEST_WITH(the_signal_takes_over_where_ptrace_is_denied, "gc=collect") {
@@ -287,4 +308,150 @@ TEST_WITH(nothing_is_freed_if_proc_cannot_be_read_and_that_is_said_once, "gc=col
     assert_child_says(
         collect_without_listing,
         "pacmalloc: collecting nothing, because the data of epoll and timers cannot be read from /proc\n");
+}
+
+#define SIGNAL_STACK_SIZE 100000
+
+static void enter_sandbox(uintptr_t hidden) {
+    assert_int_equal(sigaltstack(&(stack_t){REVEALED(hidden), 0, SIGNAL_STACK_SIZE}, NULL), 0);
+    const long calls[] = {SYS_sigaltstack, SYS_gettid, SYS_getpid};
+    for (size_t index = 0; index < COUNT_OF(calls); index++)
+        answer_with(calls[index], SECCOMP_RET_KILL_PROCESS);
+}
+
+TEST_WITH_EACH_STOP(a_thread_may_have_a_filter_that_kills_and_its_signal_stack_is_still_found) {
+    struct witness witness = witness_make(SIGNAL_STACK_SIZE);
+    on_other_thread(enter_sandbox, witness.hidden);
+    collect_cleanly();
+    collect_cleanly();
+    assert_true(witness_is_alive(witness));
+}
+
+static char common_stack[SIGNAL_STACK_SIZE];
+
+static void use_common_stack(void) {
+    sigaltstack(&(stack_t){common_stack, 0, sizeof common_stack}, NULL);
+}
+
+TEST_WITH_EACH_STOP(threads_may_share_a_signal_stack) {
+    collect_during(use_common_stack);
+    assert_true(is_filled_with(common_stack, sizeof common_stack, 0));
+}
+
+static void arm_own_stack(uintptr_t flags) {
+    assert_int_equal(syscall(SYS_sigaltstack, &(stack_t){common_stack, (int)flags, sizeof common_stack}, NULL), 0);
+}
+
+static void check_own_stack(uintptr_t flags) {
+    stack_t stack;
+    sigaltstack(NULL, &stack);
+    assert_true(stack.ss_sp == common_stack && stack.ss_flags == (int)flags);
+}
+
+TEST_WITH_EACH_STOP(a_signal_stack_that_disarms_itself_stays_armed) {
+    const uintptr_t disarms_itself = bit(31);
+    on_other_thread(arm_own_stack, disarms_itself);
+    collect_cleanly();
+    on_other_thread(check_own_stack, disarms_itself);
+}
+
+/* As in Go, whose other stacks have no room for a frame. */
+TEST_WITH_EACH_STOP(the_signal_stack_is_used_where_the_program_preempts_threads_on_it) {
+    sigaction(SIGURG, &(struct sigaction){.sa_handler = count_signal, .sa_flags = SA_ONSTACK}, NULL);
+    on_other_thread(arm_own_stack, 0);
+    collect_cleanly();
+    assert_false(is_filled_with(common_stack, sizeof common_stack, 0));
+}
+
+static void compute_in_vector_registers(void) {
+    volatile double step = 0.5;
+    double sum = 0;
+    for (int count = 0; count < 1000000; count++)
+        sum += step;
+    assert_true(sum == 500000);
+}
+
+TEST_WITH(a_stop_changes_no_vector_register, "gc=collect") {
+    collect_during(compute_in_vector_registers);
+}
+
+TEST_WITH_EACH_STOP(the_kernels_own_workers_are_left_alone) {
+    if (syscall(SYS_io_uring_setup, 1, &(struct io_uring_params){.flags = IORING_SETUP_SQPOLL}) < 0) skip();
+    assert_int_equal(thread_count(), 2);
+    collect_cleanly();
+    collect_during(block_all_signals);
+}
+
+static void *collect_for_ever(void *unused) {
+    for (;;)
+        pac_gc_collect();
+    return unused;
+}
+
+static void start_collecting(void) {
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, collect_for_ever, NULL), 0);
+}
+
+/* The signal is held back until it is surely pending. */
+static void exec_with_stop_signal_pending(void *unused) {
+    start_collecting();
+    block_signals_past_libc((uintptr_t)unused);
+    for (uint64_t pending = 0; !pending; sched_yield())
+        syscall(SYS_rt_sigpending, &pending, sizeof pending);
+    execl("/bin/grep", "grep", "-q", "^SigPnd:.0*$", "/proc/self/status", NULL);
+}
+
+TEST_WITH(the_stop_signal_does_not_outlive_exec, "gc=collect,stop=signal") {
+    assert_child_says(exec_with_stop_signal_pending, "");
+}
+
+static void exec_during_collections(void *delay) {
+    start_collecting();
+    usleep((useconds_t)(uintptr_t)delay);
+    execl("/bin/true", "true", NULL);
+}
+
+TEST_WITH_EACH_STOP(a_thread_may_exec_while_another_collects) {
+    for (uintptr_t delay = 500; delay < 4000; delay += 70)
+        assert_int_equal(run_in_child(exec_during_collections, (void *)delay, (char[64]){0}, 64), 0);
+}
+
+TEST_WITH_EACH_STOP(a_collection_takes_no_descriptor_while_threads_run) {
+    int lowest = dup(2);
+    close(lowest);
+    start_collecting();
+    while (gc_stats().collections < 300) {
+        for (int count = 0; count < 1000; count++) {
+            assert_int_equal(dup(2), lowest);
+            assert_int_equal(close(lowest), 0);
+        }
+    }
+}
+
+static void *sleep_for_ever(void *is_parked) {
+    for (sem_t never = {0};;)
+        is_parked ? pause() : sem_wait(&never);
+    return NULL;
+}
+
+/* The stop is sent to the collecting thread, as it is the main one. */
+TEST_WITH(job_control_is_reported_during_a_collection, "gc=collect") {
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        for (uintptr_t is_parked = 0; is_parked < 2; is_parked++)
+            pthread_create(&(pthread_t){0}, NULL, sleep_for_ever, (void *)is_parked);
+        collect_for_ever(NULL);
+    }
+    setpgid(child, child);
+    for (int round = 0; round < 60; round++) {
+        usleep(2000 + round * 50);
+        kill(round % 2 ? child : -child, SIGSTOP);
+        int status = 0;
+        assert_true(waitpid(child, &status, WUNTRACED) == child && WIFSTOPPED(status));
+        kill(child, SIGCONT);
+    }
+    kill(child, SIGKILL);
+    waitpid(child, NULL, 0);
 }

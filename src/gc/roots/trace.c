@@ -7,7 +7,6 @@
 #include "os/memory.h"
 #include "os/proc/contents.h"
 #include "os/scheduler.h"
-#include "os/stop/census.h"
 
 struct trace_page {
     _Atomic uint32_t state; /* each change releases what the snapshot has written */
@@ -24,6 +23,7 @@ bool trace_is_possible(void) {
 
 static const char *stop_world(const void *live_stack) {
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
+    world.wants_signal_stacks = true;
     return world_stop(&world, live_stack, settings.options.stop);
 }
 
@@ -75,9 +75,9 @@ static _Noreturn void run_in_snapshot(struct trace *trace, trace_job *job) {
 
 /* Until the snapshot has closed its descriptors, a file that the program closes would stay open. */
 static bool await_start(struct trace *trace) {
-    for (uint64_t deadline = os_nanoseconds() + PATIENCE; LOAD_ACQUIRE(&trace->page->state) == TRACE_STARTING;) {
+    for (struct patience patience = {0}; LOAD_ACQUIRE(&trace->page->state) == TRACE_STARTING;) {
         os_wait(&trace->page->state, TRACE_STARTING, 5 * MILLISECOND);
-        if (trace_poll(trace) == TRACE_FAILED || os_nanoseconds() > deadline) return false;
+        if (trace_poll(trace) == TRACE_FAILED || patience_has_run_out(&patience)) return false;
     }
     return true;
 }

@@ -31,30 +31,12 @@ bool os_is_emulated(void) {
     return host == EMULATED;
 }
 
-struct field {
-    const char *name;
-    unsigned base;
-    uint64_t value;
-};
-
-static bool look_for_field(const char *line, void *context) {
-    struct field *field = context;
-    if (!parse_prefix(&line, field->name)) return true;
-    field->value = parse_number(&line, field->base);
-    return false;
-}
-
-static uint64_t read_field(int folder, const char *path, struct field field) {
-    proc_read_lines(folder, path, look_for_field, &field);
-    return field.value;
-}
-
 /* The emulator needs both of these signals in the program's threads, and so blocks both there or neither. */
 bool thread_is_emulators(int folder, int id) {
     struct text path = {0};
     text_add_number(&path, (uint64_t)id);
     text_add(&path, "/status");
-    uint64_t blocked = read_field(folder, path.bytes, (struct field){.name = "SigBlk:", .base = 16});
+    uint64_t blocked = proc_read_field(folder, path.bytes, "SigBlk:", 16);
     return blocked & bit(SIGBUS - 1) && !(blocked & bit(SIGSEGV - 1));
 }
 
@@ -70,5 +52,5 @@ bool address_is_emulators(uintptr_t address) {
 
 size_t os_kernel_page_size(void) {
     if (!os_is_emulated()) return host == NATIVE || os_page_size() == 4 * KIB ? os_page_size() : 0;
-    return read_field(-1, PROC_SELF "smaps", (struct field){.name = "KernelPageSize:", .base = 10}) * KIB;
+    return proc_read_field(-1, PROC_SELF "smaps", "KernelPageSize:", 10) * KIB;
 }

@@ -13,6 +13,8 @@ static SPARSE char file_buffer[16 * KIB];
 static SPARSE char line[4 * KIB];
 static SPARSE uint64_t folder_buffer[KIB];
 
+static size_t records_read;
+
 int proc_open(int folder, const char *path) {
     return (int)os_syscall(SYS_openat, folder, (long)path, O_RDONLY | O_CLOEXEC, 0, 0, 0);
 }
@@ -33,6 +35,7 @@ static bool visit_lines(int file, bool (*visit)(const char *line, void *context)
             }
             line[length] = '\0';
             length = 0;
+            records_read++;
             if (!visit(line, context)) return false;
         }
     }
@@ -53,9 +56,37 @@ bool proc_list(int folder, bool (*visit)(const char *name, void *context), void 
         for (long offset = 0; offset < count;) {
             const struct dirent *entry = (const void *)((char *)folder_buffer + offset);
             offset += entry->d_reclen;
+            records_read++;
             if (entry->d_name[0] != '.' && !visit(entry->d_name, context)) return false;
         }
     }
+}
+
+size_t proc_records_read(void) {
+    return records_read;
+}
+
+void proc_rewind_records(size_t count) {
+    records_read = count;
+}
+
+struct field {
+    const char *name;
+    unsigned base;
+    uint64_t value;
+};
+
+static bool look_for_field(const char *text, void *context) {
+    struct field *field = context;
+    if (!parse_prefix(&text, field->name)) return true;
+    field->value = parse_number(&text, field->base);
+    return false;
+}
+
+uint64_t proc_read_field(int folder, const char *path, const char *name, unsigned base) {
+    struct field field = {name, base, 0};
+    proc_read_lines(folder, path, look_for_field, &field);
+    return field.value;
 }
 
 static void skip_blanks(const char **text) {

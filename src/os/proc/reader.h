@@ -20,6 +20,15 @@ bool proc_read_lines(int folder, const char *path, bool (*visit)(const char *lin
 /* Likewise with each name in the open folder that is a number. */
 bool proc_list(int folder, bool (*visit)(const char *name, void *context), void *context);
 
+/* The number after `name` on the first line that begins with that, or 0. */
+uint64_t proc_read_field(int folder, const char *path, const char *name, unsigned base);
+
+/* Lines and names so far. The kernel formats each, so they are a measure of what reading has cost. */
+size_t proc_records_read(void);
+
+/* Sets that count back, for one who starts again because a table has grown. The next reading will not have to. */
+void proc_rewind_records(size_t count);
+
 /* These read from `*text` and move it on. A number may have blanks before it. */
 uint64_t parse_number(const char **text, unsigned base);
 bool parse_prefix(const char **text, const char *prefix);

@@ -26,8 +26,10 @@ bool write_registers(int id, const struct user_regs_struct *registers) {
 __asm__(".text\n nop\n"
         ".globl return_from_signal\n .hidden return_from_signal\n"
         "return_from_signal: movq $15, %rax\n syscall\n"
-        "lone_system_call: syscall\n ud2");
-HIDDEN void lone_system_call(void);
+        "call_then_fault: syscall\n"
+        "fault: ud2");
+HIDDEN void call_then_fault(void);
+HIDDEN void fault(void);
 
 uintptr_t context_stack_pointer(const ucontext_t *context) {
     return (uintptr_t)context->uc_mcontext.gregs[REG_RSP];
@@ -42,13 +44,21 @@ uintptr_t thread_pointer_of(int id, const struct user_regs_struct *registers) {
     return registers->fs_base;
 }
 
-bool aim_at_sigaltstack(struct user_regs_struct *registers, stack_t *answer) {
-    registers->rip = (uintptr_t)lone_system_call;
+bool tracer_can_divert_threads(void) {
+    return true;
+}
+
+void aim_at_fault(struct user_regs_struct *registers, uintptr_t stack_pointer, const stack_t *signal_stack) {
+    registers->rip = (uintptr_t)(signal_stack ? call_then_fault : fault);
+    registers->rsp = stack_pointer;
     registers->orig_rax = UINT64_MAX; /* nothing to restart */
     registers->rax = SYS_sigaltstack;
-    registers->rdi = 0;
-    registers->rsi = (uintptr_t)answer;
-    return true;
+    registers->rdi = (uintptr_t)signal_stack;
+    registers->rsi = 0;
+}
+
+const ucontext_t *context_of_handler(const struct user_regs_struct *registers) {
+    return (const ucontext_t *)registers->rdx;
 }
 #else
 #define WIDEST_REGISTER_SET NT_ARM_SVE
@@ -73,17 +83,38 @@ uintptr_t thread_pointer_of(int id, const struct user_regs_struct *registers) {
 }
 
 /* This kernel prepares a restart before the stop, and keeps part of it where a tracer cannot put it back. */
-bool aim_at_sigaltstack(struct user_regs_struct *registers, stack_t *answer) {
-    (void)registers, (void)answer;
+bool tracer_can_divert_threads(void) {
     return false;
 }
-#endif
 
-bool tracer_can_find_signal_stacks(void) {
-    return aim_at_sigaltstack(&(struct user_regs_struct){0}, NULL);
+void aim_at_fault(struct user_regs_struct *registers, uintptr_t stack_pointer, const stack_t *signal_stack) {
+    (void)registers, (void)stack_pointer, (void)signal_stack;
+    __builtin_trap();
 }
+
+const ucontext_t *context_of_handler(const struct user_regs_struct *registers) {
+    return (const ucontext_t *)registers->regs[2];
+}
+#endif
 
 size_t read_vector_registers(int id, void *buffer, size_t size) {
     size_t length = move_register_set(PTRACE_GETREGSET, id, WIDEST_REGISTER_SET, buffer, size);
     return length ? length : move_register_set(PTRACE_GETREGSET, id, NT_PRFPREG, buffer, size);
+}
+
+/* NT_X86_SHSTK, which only a thread with a shadow stack has. */
+#define SHADOW_STACK_SET 0x204
+
+bool read_extended_state(int id, struct extended_state *state) {
+    state->vector_size = read_vector_registers(id, state->vectors, sizeof state->vectors);
+    state->shadow_stack_size =
+        move_register_set(PTRACE_GETREGSET, id, SHADOW_STACK_SET, &state->shadow_stack, sizeof state->shadow_stack);
+    return state->vector_size > 0 && state->vector_size < sizeof state->vectors;
+}
+
+void write_extended_state(int id, const struct extended_state *state) {
+    if (!move_register_set(PTRACE_SETREGSET, id, WIDEST_REGISTER_SET, state->vectors, state->vector_size))
+        move_register_set(PTRACE_SETREGSET, id, NT_PRFPREG, state->vectors, state->vector_size);
+    if (state->shadow_stack_size > 0)
+        move_register_set(PTRACE_SETREGSET, id, SHADOW_STACK_SET, &state->shadow_stack, state->shadow_stack_size);
 }

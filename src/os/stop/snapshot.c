@@ -13,12 +13,16 @@
 #include "os/helper.h"
 #include "os/memory.h"
 #include "os/proc/reader.h"
+#include "os/proc/task.h"
 #include "os/scheduler.h"
 #include "os/stop/census.h"
 #include "os/syscall.h"
 
 /* Nanoseconds between looks at the parent. The kernel's own notice would come when one thread of it exits. */
 #define WATCH_PERIOD (20 * MILLISECOND)
+
+/* Nanoseconds between looks at a snapshot that has been killed. */
+#define REAP_PERIOD (MILLISECOND / 5)
 
 /* Mapped before the fork: in the snapshot it could land where a mapping has been left out. */
 static char *watchdog_stack;
@@ -39,17 +43,19 @@ static void close_descriptors(void) {
 
 enum fork_side snapshot_fork(struct snapshot *snapshot) {
     if (!watchdog_stack) watchdog_stack = os_map(NULL, HELPER_STACK_SIZE);
-    snapshot->parent_id = os_process_id();
+    *snapshot = (struct snapshot){.parent_id = os_process_id()};
     long id = census_children_share_namespace() ? os_syscall(SYS_clone, CLONE_UNTRACED, 0, 0, 0, 0, 0) : -EINVAL;
     if (syscall_failed(id)) return FORK_FAILED;
     snapshot->id = id;
-    if (id != 0) return IN_PARENT;
-    close_descriptors();
-    return IN_SNAPSHOT;
+    id == 0 ? close_descriptors() : helper_shield_from_job_control(id);
+    return id == 0 ? IN_SNAPSHOT : IN_PARENT;
 }
 
 static void watch(void *snapshot) {
-    while (os_syscall(SYS_getppid, 0, 0, 0, 0, 0, 0) == ((const struct snapshot *)snapshot)->parent_id)
+    struct vigil vigil = {0};
+    int own_id = os_process_id();
+    while (os_syscall(SYS_getppid, 0, 0, 0, 0, 0, 0) == ((const struct snapshot *)snapshot)->parent_id &&
+           !task_is_blocked(&vigil, own_id, own_id))
         os_sleep(WATCH_PERIOD);
     snapshot_exit();
 }
@@ -75,23 +81,38 @@ void snapshot_exit(void) {
         os_syscall(SYS_exit_group, 0, 0, 0, 0, 0, 0);
 }
 
-static long reap(const struct snapshot *snapshot, int flags) {
-    return os_syscall(SYS_wait4, snapshot->id, 0, __WCLONE | flags, 0, 0, 0);
-}
-
 bool snapshot_is_ours(const struct snapshot *snapshot) {
     return snapshot->parent_id == os_process_id();
 }
 
-bool snapshot_is_over(struct snapshot *snapshot) {
-    if (snapshot->id != 0 && (!snapshot_is_ours(snapshot) || reap(snapshot, WNOHANG) != 0)) snapshot->id = 0;
+static bool reap(struct snapshot *snapshot) {
+    if (snapshot->id != 0 &&
+        (!snapshot_is_ours(snapshot) || os_syscall(SYS_wait4, snapshot->id, 0, __WCLONE | WNOHANG, 0, 0, 0) != 0))
+        snapshot->id = 0;
     return snapshot->id == 0;
 }
 
+/* Its watchdog runs many times in a tick, unless the whole of it is stopped or frozen. */
+static bool has_stalled(struct snapshot *snapshot) {
+    if (!patience_tick(&snapshot->patience)) return false;
+    uint64_t processor_time = os_processor_time((int)snapshot->id);
+    if (processor_time != snapshot->processor_time) snapshot->patience.ticks = 0;
+    snapshot->processor_time = processor_time;
+    return snapshot->patience.ticks >= PATIENCE_TICKS;
+}
+
+bool snapshot_is_over(struct snapshot *snapshot) {
+    if (reap(snapshot)) return true;
+    snapshot->has_stalled = has_stalled(snapshot);
+    if (snapshot->has_stalled) snapshot_end(snapshot);
+    return snapshot->has_stalled;
+}
+
+/* One that even SIGKILL does not end in time is left to become a zombie. It runs no more of its own code. */
 void snapshot_end(struct snapshot *snapshot) {
-    if (snapshot_is_over(snapshot)) return;
+    if (reap(snapshot)) return;
     os_syscall(SYS_kill, snapshot->id, SIGKILL, 0, 0, 0, 0);
-    while (reap(snapshot, 0) == -EINTR)
-        continue;
+    for (struct patience patience = {0}; !reap(snapshot) && !patience_has_run_out(&patience);)
+        os_sleep(REAP_PERIOD);
     snapshot->id = 0;
 }

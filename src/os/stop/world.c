@@ -8,7 +8,10 @@
 #include "os/stop/by_signal.h"
 #include "os/stop/census.h"
 #include "os/stop/machine.h"
+#include "os/stop/warden.h"
 #include "os/syscall.h"
+
+#define LATE_THREAD "a thread did not stop in time"
 
 static enum { ALONE, BY_PTRACE, BY_SIGNAL } method;
 
@@ -23,16 +26,16 @@ static bool start_list(struct world *world, const void *live_stack) {
     world->registers.length = 0;
     stack_t signal_stack = {0};
     os_syscall(SYS_sigaltstack, 0, (long)&signal_stack, 0, 0, 0, 0);
-    return add_thread(world, (struct thread_roots){(uintptr_t)live_stack, (uintptr_t)__builtin_thread_pointer(),
-                                                   (uintptr_t)signal_stack.ss_sp, os_thread_id() == os_process_id()});
+    return world_add_thread(world,
+                            (struct thread_roots){(uintptr_t)live_stack, (uintptr_t)__builtin_thread_pointer(),
+                                                  (uintptr_t)signal_stack.ss_sp, os_thread_id() == os_process_id()});
 }
 
 static const char *stop_others(struct world *world, const void *live_stack, bool by_signal) {
     if (!by_signal && census_children_share_namespace()) {
         enum ptrace_outcome outcome = ptrace_stop(world);
         method = BY_PTRACE;
-        if (outcome != PTRACE_DENIED) return outcome == PTRACE_STOPPED ? NULL : "a thread did not stop in time";
-        census_restart();
+        if (outcome != PTRACE_DENIED) return outcome == PTRACE_STOPPED ? NULL : LATE_THREAD;
         start_list(world, live_stack);
     }
     method = BY_SIGNAL;
@@ -40,18 +43,16 @@ static const char *stop_others(struct world *world, const void *live_stack, bool
 }
 
 const char *world_stop(struct world *world, const void *live_stack, enum stop_method wanted) {
-    bool by_signal = wanted == STOP_BY_SIGNAL || (wanted == STOP_AS_IS_SAFE && !tracer_can_find_signal_stacks());
+    bool by_signal = wanted == STOP_BY_SIGNAL || (wanted == STOP_AS_IS_SAFE && !tracer_can_divert_threads());
     method = ALONE;
+    if (warden_lingers()) return LATE_THREAD;
     if (!start_list(world, live_stack)) return "there is no memory to list the threads";
     if (census_is_alone()) return NULL;
-    const char *failure =
-        census_open() ? stop_others(world, live_stack, by_signal) : "the threads cannot be listed from /proc";
-    census_close();
-    return failure;
+    return census_prepare() ? stop_others(world, live_stack, by_signal) : "the threads cannot be listed from /proc";
 }
 
 bool world_is_still_stopped(void) {
-    return method != BY_PTRACE || ptrace_is_holding();
+    return method == ALONE || (method == BY_PTRACE ? warden_is_holding() : signal_is_holding());
 }
 
 void world_resume(void) {

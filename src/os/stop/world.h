@@ -17,7 +17,14 @@ struct thread_roots {
 struct world {
     struct scratch threads;   /* a struct thread_roots for each */
     struct scratch registers; /* of the threads that did not save theirs on a stack */
+    bool wants_signal_stacks; /* the caller's to set: under ptrace, finding them is most of a stop's cost */
 };
+
+static inline bool world_add_thread(struct world *world, struct thread_roots roots) {
+    struct thread_roots *slot = scratch_append(&world->threads, sizeof roots);
+    if (slot) *slot = roots;
+    return slot;
+}
 
 /* False in a vfork child, whose memory is in use by threads of another process. */
 bool world_is_our_own(void);
@@ -26,9 +33,9 @@ bool world_is_our_own(void);
  * from `live_stack` up. */
 const char *world_stop(struct world *world, const void *live_stack, enum stop_method wanted);
 
-/* False if the threads got away, as they do if someone kills the tracer. */
+/* False if the threads got away, as they do if someone kills the tracer, or if the caller blocks for long. */
 bool world_is_still_stopped(void);
 
-#define TRACER_KILLED "the tracer was killed"
+#define TRACER_KILLED "the collector was blocked for two seconds, or its tracer was killed"
 
 void world_resume(void);

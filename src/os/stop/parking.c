@@ -1,0 +1,153 @@
+#include "os/stop/parking.h"
+
+#include "base/compiler.h"
+#include "os/atomic.h"
+#include "os/scheduler.h"
+
+/* 1 while it is shut. Shutting is ordered before the tracer's look at a thread by the system calls between them. */
+__attribute__((used)) static _Atomic uint32_t parking_gate;
+
+void parking_shut_gate(void) {
+    atomic_store(&parking_gate, 1);
+}
+
+void parking_open_gate(void) {
+    if (atomic_exchange(&parking_gate, 0)) os_wake_all(&parking_gate);
+}
+
+#if defined(__x86_64__)
+#include <errno.h>
+#include <signal.h>
+
+#include "os/proc/task.h"
+#include "os/stop/machine.h"
+#include "os/stop/transfers.h"
+#include "os/syscall.h"
+
+/* The kernel's own results for a call that it makes again: the first unless a handler without SA_RESTART runs, and the
+ * second unless any does. The call then fails with EINTR. */
+#define RESTART_AS_HANDLER_SAYS 512
+#define RESTART_UNLESS_HANDLED 514
+
+/* Below the red zone, and followed by what the transfer needs. The assembly knows the offsets. */
+struct detour {
+    uint64_t rip, rsp, rdi, rsi, rdx, r10, r8;
+    uint64_t result;
+    uint64_t done;          /* what the earlier parts of a transfer returned */
+    int64_t for_already;    /* the result in place of -EALREADY */
+    uint64_t may_use_futex; /* otherwise it spins at the gate */
+    const struct transfer *transfer;
+};
+
+_Static_assert(offsetof(struct detour, may_use_futex) == 80 && EALREADY == 114 && SYS_futex == 202, "as below");
+
+/* The call has clobbered rcx and r11 anyway, and nothing here changes the flags. The unwinding rules, which say that
+ * rsp and rip are in the frame, let a thread be cancelled. */
+__asm__(".text\n .cfi_startproc\n"
+        ".cfi_escape 0x0f, 3, 0x77, 8, 0x06\n .cfi_escape 0x10, 16, 2, 0x77, 0\n"
+        "syscall\n"
+        "after_detour_call: mov %rax, 56(%rsp)\n"
+
+        /* The gate. */
+        "1: mov parking_gate(%rip), %ecx\n jrcxz 2f\n"
+        "pause\n mov 80(%rsp), %rcx\n jrcxz 1b\n"
+        "mov $202, %eax\n lea parking_gate(%rip), %rdi\n mov $0, %esi\n mov $1, %edx\n mov $0, %r10d\n syscall\n"
+        "jmp 1b\n"
+
+        /* The result. After a part has been done, an error counts as no more. */
+        "2: mov 56(%rsp), %rax\n lea 114(%rax), %rcx\n jrcxz 3f\n jmp 4f\n"
+        "3: mov 72(%rsp), %rax\n"
+        "4: mov 64(%rsp), %rcx\n jrcxz 6f\n"
+        "cqo\n xchg %rdx, %rcx\n jrcxz 5f\n mov $0, %eax\n"
+        "5: lea (%rax, %rdx), %rax\n"
+
+        "6: mov 16(%rsp), %rdi\n mov 24(%rsp), %rsi\n mov 32(%rsp), %rdx\n mov 40(%rsp), %r10\n mov 48(%rsp), %r8\n"
+        "mov (%rsp), %rcx\n mov 8(%rsp), %rsp\n .cfi_def_cfa rsp, 0\n .cfi_register rip, rcx\n"
+        "notrack jmp *%rcx\n .cfi_endproc");
+HIDDEN void after_detour_call(void);
+
+uintptr_t parking_place_of(int process, int thread) {
+    return task_sleeping_at(process, thread, (uintptr_t)after_detour_call);
+}
+
+/* The kernel writes a word to each page, and so grows a stack or meets its guard page without a fault here. */
+static bool stack_has_room(uintptr_t start, uintptr_t end) {
+    for (uintptr_t next = end; next > start;) {
+        next = max_size(next - 4 * KIB, start);
+        if (os_syscall(SYS_rt_sigprocmask, SIG_BLOCK, 0, (long)next, sizeof(uint64_t), 0, 0) != 0) return false;
+    }
+    return true;
+}
+
+static struct detour *begin_detour(struct user_regs_struct *state, size_t extra_bytes, bool may_use_futex) {
+    uintptr_t end = round_down(state->rsp - RED_ZONE, sizeof end);
+    struct detour *detour = (struct detour *)(end - extra_bytes) - 1;
+    if (!stack_has_room((uintptr_t)detour, end)) return NULL;
+    *detour = (struct detour){state->rip,
+                              state->rsp,
+                              state->rdi,
+                              state->rsi,
+                              state->rdx,
+                              state->r10,
+                              state->r8,
+                              .for_already = state->orig_rax == SYS_connect ? -EINPROGRESS : -EALREADY,
+                              .may_use_futex = may_use_futex};
+    state->rip = (uintptr_t)after_detour_call;
+    state->rsp = (uintptr_t)detour;
+    return detour;
+}
+
+/* A failed close has let go of its descriptor. */
+static bool is_broken_wait(const struct call *call, bool is_collector) {
+    if (call->result == -RESTART_AS_HANDLER_SAYS) return is_collector && call_is_timed_terminal_read(call);
+    return (call->result == -EINTR && call->number != SYS_close) || call->result == -RESTART_UNLESS_HANDLED;
+}
+
+/* The collector uses futex itself, so a thread with no more filters than it has is taken to allow that. */
+static bool may_use_futex(int thread, bool is_collector) {
+    uint64_t confinement = is_collector ? task_confinement(thread) : 0;
+    return confinement == 0 || confinement <= task_confinement(os_thread_id());
+}
+
+bool park(int thread, struct user_regs_struct *state, bool is_collector) {
+    struct call call = {(long)state->orig_rax,
+                        {state->rdi, state->rsi, state->rdx, state->r10, state->r8, state->r9},
+                        (long)state->rax};
+    if (call.number < 0) return false;
+    struct detour *detour = state->rip == (uintptr_t)after_detour_call ? (struct detour *)state->rsp : NULL;
+    const struct transfer *transfer = is_collector ? transfer_cut_short(&call) : detour ? detour->transfer : NULL;
+    bool is_short = transfer && transfer_has_more(transfer, &call);
+    if (!is_short && !is_broken_wait(&call, is_collector)) return false;
+
+    /* A transfer whose wait was parked may need more room now, so it gets a detour within the first. */
+    size_t extra_bytes = is_short && !(detour && detour->transfer) ? transfer_copy_size(transfer, &call) : 0;
+    if (!detour || extra_bytes > 0) {
+        detour = begin_detour(state, extra_bytes, may_use_futex(thread, is_collector));
+        if (!detour) return false;
+        if (extra_bytes > 0) transfer_copy(transfer, &call, detour + 1);
+    }
+    if (is_short) {
+        detour->transfer = transfer;
+        detour->done += (uint64_t)call.result;
+        transfer_advance(transfer, &call);
+    }
+    state->rdi = call.arguments[0];
+    state->rsi = call.arguments[1];
+    state->rdx = call.arguments[2];
+    state->r10 = call.arguments[3];
+    state->r8 = call.arguments[4];
+    if (call.result != -RESTART_AS_HANDLER_SAYS) state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
+    return true;
+}
+#else
+/* On arm64 the result has overwritten the call's first argument, which a tracer cannot get back. */
+uintptr_t parking_place_of(int process, int thread) {
+    (void)process, (void)thread;
+    return 0;
+}
+
+bool park(int thread, struct user_regs_struct *registers, bool is_collector) {
+    (void)thread, (void)registers, (void)is_collector;
+    return false;
+}
+#endif

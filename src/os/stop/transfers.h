@@ -1,0 +1,33 @@
+/* System calls that return what they have done so far when a stop breaks them, and how to ask for the rest.
+ *
+ * A short count is often the true answer, and asking for more might then block. So a call is continued only where it
+ * would itself have gone on to the end. The questions are put to the caller's descriptors. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+struct call {
+    long number;
+    uint64_t arguments[6];
+    long result;
+};
+
+struct transfer;
+
+/* The kind of transfer, if the call was one and was cut short; otherwise null. */
+const struct transfer *transfer_cut_short(const struct call *call);
+
+/* For a later part of one: whether it has done some, and not all. */
+bool transfer_has_more(const struct transfer *transfer, const struct call *call);
+
+/* The program's iovecs must not change. So before the first advance they are copied, if that takes any bytes. */
+size_t transfer_copy_size(const struct transfer *transfer, const struct call *call);
+void transfer_copy(const struct transfer *transfer, struct call *call, void *room);
+
+/* Changes the arguments into those for what the result has left to do. */
+void transfer_advance(const struct transfer *transfer, struct call *call);
+
+/* Whether it reads a terminal that gives up after VTIME. The kernel restarts that, and its timer with it. */
+bool call_is_timed_terminal_read(const struct call *call);
