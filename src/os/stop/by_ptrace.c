@@ -65,6 +65,7 @@ static bool await_interruptions(void) {
     bool has_all_registers = true;
     for (; stop.awaited_count < SCRATCH_COUNT(struct tracee, &tracees); stop.awaited_count++) {
         struct tracee *tracee = SCRATCH_FIRST(struct tracee, &tracees) + stop.awaited_count;
+        if (stop.is_late) patience.ticks = PATIENCE_TICKS + 1;
         stop.is_late |= !tracee_await(tracee, INTERRUPTION, &patience);
         if (tracee->state == STOPPED) has_all_registers &= read_registers(tracee->id, &tracee->registers);
     }
@@ -109,8 +110,7 @@ static bool stop_all(void) {
     FOR_EACH (struct tracee, tracee, &tracees) {
         if (tracee->state != GONE && !copy_registers(tracee, &stop.world->registers)) return false;
     }
-    stop.is_described = !stop.wants_signal_stacks || signal_stacks_find(SCRATCH_FIRST(struct tracee, &tracees),
-                                                                        SCRATCH_COUNT(struct tracee, &tracees));
+    stop.is_described = !stop.wants_signal_stacks || signal_stacks_find(&tracees);
     stop.is_late = signal_stacks_have_stragglers();
     return stop.is_described;
 }
@@ -196,7 +196,7 @@ static enum ptrace_outcome try_stop(struct world *world) {
                               .wants_signal_stacks = world->wants_signal_stacks && tracer_can_divert_threads()};
     tracees.length = 0;
     if (stop.wants_signal_stacks && !sleepers_have_signal_stacks) sleepers.length = 0;
-    if (stop.wants_signal_stacks && !signal_stacks_prepare()) return PTRACE_DENIED;
+    if (!signal_stacks_prepare(stop.wants_signal_stacks)) return PTRACE_DENIED;
     parking_shut_gate();
     enum warden_outcome outcome = warden_start(&duties, must_name_tracer);
     if (outcome == WARDEN_HOLDS && list_threads(world)) return PTRACE_STOPPED;

@@ -3,7 +3,6 @@
 #include <sys/ptrace.h>
 
 #include "base/bits.h"
-#include "os/scratch.h"
 #include "os/stop/by_signal.h"
 #include "os/stop/machine.h"
 #include "os/stop/warden.h"
@@ -33,9 +32,9 @@ static struct scratch errands;
 static bool handler_changes_stack;
 static bool has_failed;
 
-bool signal_stacks_prepare(void) {
+bool signal_stacks_prepare(bool are_wanted) {
     errands.length = 0;
-    return stop_signal_install(&handler_changes_stack);
+    return !are_wanted || stop_signal_install(&handler_changes_stack);
 }
 
 /* The kernel forgets a restartable sequence when the thread runs outside it, and would then not abort it. */
@@ -128,15 +127,15 @@ static bool complete_errands(void) {
     return is_in_time;
 }
 
-bool signal_stacks_find(struct tracee *tracees, size_t count) {
-    if (!scratch_reserve(&errands, min_size(count, ERRANDS_MAX) * sizeof(struct errand)) || !warden_begin_critical())
-        return false;
+bool signal_stacks_find(const struct scratch *tracees) {
+    size_t most = min_size(SCRATCH_COUNT(struct tracee, tracees), ERRANDS_MAX);
+    if (!scratch_reserve(&errands, most * sizeof(struct errand)) || !warden_begin_critical()) return false;
     has_failed = false;
-    for (struct tracee *tracee = tracees; tracee < tracees + count; tracee++) {
+    FOR_EACH (struct tracee, tracee, tracees) {
         if (tracee->state == STOPPED) start(scratch_append(&errands, sizeof(struct errand)), tracee);
-        bool is_full = SCRATCH_COUNT(struct errand, &errands) == ERRANDS_MAX || tracee + 1 == tracees + count;
-        if (is_full && !complete_errands()) return false;
+        if (SCRATCH_COUNT(struct errand, &errands) == most && !complete_errands()) return false;
     }
+    if (!complete_errands()) return false;
     warden_end_critical();
     return !has_failed;
 }

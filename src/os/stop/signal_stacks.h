@@ -5,14 +5,15 @@
  * signal and stops it again before the handler's first instruction, reads the frame, and puts everything back. */
 #pragma once
 
+#include "os/scratch.h"
 #include "os/stop/tracee.h"
 
-/* For the collector, before the stop. */
-bool signal_stacks_prepare(void);
+/* For the collector, before every stop. */
+bool signal_stacks_prepare(bool are_wanted);
 
 /* For the tracer. Fills in the signal stack of each stopped thread, whose registers have been read. False on failure.
  */
-bool signal_stacks_find(struct tracee *tracees, size_t count);
+bool signal_stacks_find(const struct scratch *tracees);
 
 /* After a failure, a thread that the scheduler has not run may be left on its errand. The second waits for all such,
  * however long, and leaves them stopped as they were. */

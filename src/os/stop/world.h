@@ -1,5 +1,5 @@
 /* Stops every other thread of the process, whoever started it, and tells where each keeps its pointers.
- * One thread at a time may call, with all signals blocked. */
+ * One thread at a time may call, with all signals blocked. tests/model/stop.pml is a model of it. */
 #pragma once
 
 #include <stdint.h>
