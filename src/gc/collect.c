@@ -23,6 +23,10 @@
 #define EARLY_EIGHTHS 2
 #define ROOM_EIGHTHS 3
 
+/* What is kept only for finalizers is garbage by the next collection. Paced as live, it would buy room for ever more of
+ * itself. But it has to be marked, so the budget is at least this share of it. */
+#define LINGERING_SHARE 2
+
 /* A collection holds every lock of the heap as it begins and as it ends, so those guard all that belongs to it. */
 static struct pac_gc_stats stats;
 static struct scratch verdict_of_stop;
@@ -44,9 +48,11 @@ static void carry_out(const struct verdict *verdict) {
     stats.collections++;
     stats.live_bytes = verdict->live_bytes;
     forecast_note_marking(judged_heap_bytes, verdict, cycle_is_running());
-    budget = pacing_budget_for(verdict->live_bytes, verdict->root_bytes);
+    size_t lasting_bytes = verdict->live_bytes - verdict->lingering_bytes;
+    budget =
+        max_size(pacing_budget_for(lasting_bytes, verdict->root_bytes), verdict->lingering_bytes / LINGERING_SHARE);
     size_t early = forecast_favours_cycle(verdict->live_bytes + budget) ? budget / 8 * EARLY_EIGHTHS : 0;
-    pacing_restart(verdict->live_bytes, budget - early);
+    pacing_restart(lasting_bytes, budget - early);
     STORE(&last_finished, LOAD(&last_begun));
 }
 
@@ -67,6 +73,13 @@ static COLD void note_refusal(const char *failure) {
     if (stats.refusals++ == 0) os_print_reason("collecting nothing, because ", failure);
 }
 
+static COLD void note_stall(void) {
+    static bool has_told;
+    if (!has_told)
+        os_print_reason("marking in a full stop instead, because ", "the marker has not run for two seconds");
+    has_told = true;
+}
+
 static bool start_cycle(const void *live_stack) {
     uint64_t start = os_nanoseconds();
     if (!cycle_start(LOAD(&last_begun), live_stack)) {
@@ -74,7 +87,8 @@ static bool start_cycle(const void *live_stack) {
         return false;
     }
     forecast_note_snapshot(os_nanoseconds() - start);
-    throttle_start(max_size(budget, pacing_budget_for(0, 0)) / 8 * ROOM_EIGHTHS, forecast_cycle_ns(judged_heap_bytes));
+    size_t growth = max_size(budget, pacing_budget_for(0, 0)) + pacing_respite_bytes();
+    throttle_start(growth / 8 * ROOM_EIGHTHS, forecast_cycle_ns(judged_heap_bytes));
     return true;
 }
 
@@ -85,7 +99,11 @@ static bool begin(const void *live_stack) {
     doomed_offer(NULL);
     cycle_drop_verdict();
     FETCH_ADD(&last_begun, 1);
-    judged_heap_bytes = pacing_heap_bytes();
+
+    /* What a respite has added is mostly garbage, which takes no marking. */
+    size_t heap_bytes = pacing_heap_bytes();
+    judged_heap_bytes =
+        max_size(excess_over(heap_bytes, pacing_respite_bytes()), min_size(stats.live_bytes, heap_bytes));
     if (!forecast_favours_cycle(judged_heap_bytes) || !start_cycle(live_stack)) {
         forecast_note_stop();
         const char *failure = trace_in_stop(mark_in_stop, live_stack);
@@ -94,6 +112,7 @@ static bool begin(const void *live_stack) {
             return false;
         }
     }
+    pacing_note_stop(trace_cost());
     uint64_t pause = os_nanoseconds() - start;
     stats.total_pause_ns += pause;
     stats.longest_pause_ns = max_size(stats.longest_pause_ns, pause);
@@ -107,6 +126,7 @@ static void end_cycle(void) {
     has_just_learnt = outcome == TRACE_WORTH_REPEATING && !has_just_learnt;
     if (!has_just_learnt) forecast_note_cycle(outcome == TRACE_DONE);
     if (outcome == TRACE_DONE) carry_out(verdict);
+    if (cycle_has_stalled()) note_stall();
     ++*(outcome == TRACE_DONE ? &stats.concurrent_collections : &stats.lost_cycles);
     cycle_close();
 }

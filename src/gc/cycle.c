@@ -83,6 +83,10 @@ enum trace_state cycle_outcome(const struct verdict **verdict) {
     return snapshot_is_ours(&cycle.trace.snapshot) ? trace_poll(&cycle.trace) : TRACE_FAILED;
 }
 
+bool cycle_has_stalled(void) {
+    return cycle.trace.snapshot.has_stalled;
+}
+
 void cycle_close(void) {
     STORE_RELEASE(&running_cycle, 0);
 }

@@ -1,5 +1,5 @@
-/* A concurrent cycle: a snapshot marks its copy of the heap while the program goes on. tests/model/cycle.pml is a model
- * of it. */
+/* A concurrent cycle: a snapshot marks its copy of the heap while the program goes on. tests/model has models of it
+ * and of its throttle. */
 #pragma once
 
 #include "gc/roots/trace.h"
@@ -28,5 +28,6 @@ bool cycle_start(uint64_t number, const void *live_stack);
 
 /* Once it is over. The verdict is there only after TRACE_DONE, and lasts until it is dropped. */
 enum trace_state cycle_outcome(const struct verdict **verdict);
+bool cycle_has_stalled(void); /* and was killed for that */
 void cycle_close(void);
 void cycle_drop_verdict(void);

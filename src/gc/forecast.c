@@ -1,5 +1,6 @@
 #include "gc/forecast.h"
 
+#include "gc/space/pacing.h"
 #include "heap/pages/footprint.h"
 #include "heap/startup.h"
 #include "os/clock.h"
@@ -38,10 +39,12 @@ uint64_t forecast_cycle_ns(size_t heap_bytes) {
     return SNAPSHOT_SLOWDOWN * marking_ns(heap_bytes);
 }
 
+/* What earns a respite is read in the pause either way, and the pages of the respite would all be copied. */
 bool forecast_favours_cycle(size_t heap_bytes) {
     if (last.stops_owed > 0 || settings.options.gc_concurrent == CONCURRENT_NEVER) return false;
+    uint64_t least_ns = MARKING_MIN + pacing_respite_bytes() / BYTES_PER_NANOSECOND_MAX;
     return settings.options.gc_concurrent == CONCURRENT_ALWAYS ||
-           marking_ns(heap_bytes) > max_size(MARKING_MIN, SNAPSHOT_FACTOR * last.snapshot_ns);
+           marking_ns(heap_bytes) > max_size(least_ns, SNAPSHOT_FACTOR * last.snapshot_ns);
 }
 
 void forecast_note_marking(size_t heap_bytes, const struct verdict *verdict, bool was_in_snapshot) {

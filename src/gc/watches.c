@@ -28,7 +28,8 @@ static struct {
     struct list spare;
     struct watch **buckets;
     unsigned bucket_bits;
-    _Atomic size_t count; /* these two are also read without the lock */
+    size_t lingering_bytes; /* from watches_mark to watches_judge */
+    _Atomic size_t count;   /* these two are also read without the lock */
     _Atomic bool may_have_due;
 } watches;
 
@@ -195,6 +196,23 @@ static bool is_unreached(const void *address) {
     return block.state && !(*block.state & MARKED);
 }
 
+/* The belongings of live blocks' watches come first, so that what the rest add can be measured. */
+void watches_mark(void) {
+    mark_finish();
+    watches.lingering_bytes = 0;
+    if (watches_count() == 0) return;
+    for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
+        if (is_unreached(watch->block)) continue;
+        mark_address((uintptr_t)watch->data);
+        mark_address((uintptr_t)watch->weak);
+    }
+    mark_finish();
+    size_t before = mark_live_bytes();
+    watches_visit_roots(mark_address);
+    mark_finish();
+    watches.lingering_bytes = mark_live_bytes() - before;
+}
+
 void watches_judge(struct verdict *verdict) {
     struct word_span dead = {verdict->end, NULL};
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
@@ -202,11 +220,14 @@ void watches_judge(struct verdict *verdict) {
     }
     dead.end = verdict->end;
     verdict->dead_watches = dead;
+    verdict->lingering_bytes = watches.lingering_bytes;
     if (dead.next == dead.end) return;
+    size_t before = mark_live_bytes();
     for (const struct watch *watch; (watch = span_take(&dead));) {
         if (watch->finalizer) mark_address((uintptr_t)watch->block);
     }
     mark_finish();
+    verdict->lingering_bytes += mark_live_bytes() - before;
 }
 
 /* Nothing could reach these blocks, so their watches are as the marking saw them. */

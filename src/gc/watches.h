@@ -34,6 +34,9 @@ size_t watches_count(void);
 /* For the rest, the caller holds every lock. */
 void watches_visit_roots(void (*visit)(uintptr_t address));
 
+/* Once the other roots have been given. Finishes the marking, with those roots too. */
+void watches_mark(void);
+
 /* Once marking has finished. Lists the watches whose blocks have died, and marks all that their finalizers may read. */
 void watches_judge(struct verdict *verdict);
 

@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -110,6 +111,47 @@ TEST_FORCED(the_marker_is_invisible_and_holds_no_descriptor) {
     assert_int_equal(waitpid(-1, NULL, WNOHANG), -1);
     assert_int_equal(errno, ECHILD);
     kill(marker, SIGCONT);
+}
+
+TEST_WITH(the_marker_keeps_no_lock_on_a_mapped_file_and_yet_sees_what_was_written_there, FORCED) {
+    char path[64];
+    int file = memfd_create("locked", 0);
+    assert_true(ftruncate(file, MIB) == 0 && flock(file, LOCK_EX) == 0);
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
+    int other = open(path, O_RDONLY);
+    struct node **view = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE, file, 0);
+    *view = make_list(1000);
+    add_ballast();
+    assert_true(is_whole(*view, 1000));
+    int marker = catch_marker();
+    munmap(view, MIB);
+    close(file);
+    int result = flock(other, LOCK_EX | LOCK_NB);
+    kill(marker, SIGCONT);
+    assert_int_equal(result, 0);
+}
+
+TEST_WITH(job_control_does_not_reach_the_marker, FORCED) {
+    add_ballast();
+    int marker = catch_marker();
+    int group = getpgid(marker);
+    kill(marker, SIGCONT);
+    assert_int_not_equal(group, getpgid(0));
+}
+
+static void outwait_a_stopped_marker(void *unused) {
+    (void)unused;
+    add_ballast();
+    catch_marker();
+    allocate_until_collected();
+    assert_true(gc_stats().lost_cycles == 1 && is_whole(ballast, 3000000));
+}
+
+TEST_WITH(a_marker_that_stays_stopped_is_given_up_on, FORCED) {
+    char errors[256];
+    assert_int_equal(run_in_child(outwait_a_stopped_marker, NULL, errors, sizeof errors), 0);
+    assert_string_equal(errors,
+                        "pacmalloc: marking in a full stop instead, because the marker has not run for two seconds\n");
 }
 
 static void *resume_later(void *marker) {

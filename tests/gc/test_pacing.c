@@ -1,6 +1,10 @@
 /* Collections that start by themselves, and explicit calls beside them. */
 #include <errno.h>
 #include <malloc.h>
+#include <pthread.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 #include "gc/witness.h"
 #include "support/model.h"
@@ -70,6 +74,91 @@ TEST_WITH(the_heap_grows_by_the_overhead, "gc_overhead=25%,gc_concurrent=0") {
 
 TEST_WITH(the_default_overhead_is_ninety_per_cent, "gc_concurrent=0") {
     assert_in_range(peak_heap_over_live_data(), 185, 200);
+}
+
+static void do_nothing(void *block, void *data) {
+    (void)block, (void)data;
+}
+
+static void drop_with_finalizer(void) {
+    pac_gc_set_finalizer(pac_gc_malloc(1000), do_nothing, NULL);
+}
+
+static void check_heap_stays_small(void (*drop)(void)) {
+    for (size_t step = 0; step < 200000; step++) {
+        drop();
+        if (step % 1024 == 0) assert_at_most(gc_stats().heap_bytes, 32 * MIB);
+    }
+}
+
+TEST_WITH(garbage_with_finalizers_buys_no_room, "gc_overhead=150,gc_concurrent=0") {
+    check_heap_stays_small(drop_with_finalizer);
+}
+
+static void *stay_idle(void *unused) {
+    for (;;)
+        pause();
+    return unused;
+}
+
+static void add_thread(void) {
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, 128 * KIB);
+    assert_int_equal(pthread_create(&(pthread_t){0}, &attributes, stay_idle, NULL), 0);
+}
+
+static void add_descriptor(void) {
+    if (dup(2) < 0) skip();
+}
+
+static void add_mapping(void) {
+    static int protection;
+    protection ^= PROT_READ;
+    assert_ptr_not_equal(mmap(NULL, 1, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), MAP_FAILED);
+}
+
+static void add_many(void (*add_one)(void), size_t count) {
+    struct rlimit limit;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+    while (count-- > 0)
+        add_one();
+    pac_gc_collect(); /* which reads more, as its tables grow */
+    pac_gc_collect();
+}
+
+/* Each count is good for about 64 MiB. With none of them, the heap would stay under 8. */
+static void check_respite(void (*add_one)(void), size_t count) {
+    add_many(add_one, count);
+    size_t peak = 0;
+    for (size_t bytes = 0; bytes < 400 * MIB; bytes += 64 * KIB) {
+        void *volatile block = malloc(64 * KIB);
+        if (has_option("gc=quarantine")) free(block);
+        struct pac_stats stats;
+        pac_get_stats(&stats, sizeof stats);
+        peak = max_size(peak, stats.held_bytes);
+    }
+    assert_in_range(peak, 16 * MIB, 160 * MIB);
+}
+
+TEST_WITH(idle_threads_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {
+    check_respite(add_thread, 256);
+}
+
+TEST_WITH(idle_descriptors_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {
+    check_respite(add_descriptor, 3000);
+}
+
+TEST_WITH(idle_mappings_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {
+    check_respite(add_mapping, 4000);
+}
+
+TEST_WITH(a_program_that_frees_beside_many_mappings_is_collected_more_seldom_still, "gc=collect") {
+    add_many(add_mapping, 4000);
+    for (size_t bytes = 0; bytes < 500 * MIB; bytes += 64 * KIB)
+        free(filled_block(64 * KIB, 1));
+    assert_int_equal(gc_stats().collections, 2);
 }
 
 TEST_WITH(a_program_that_frees_is_seldom_collected, "gc=collect") {

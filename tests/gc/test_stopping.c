@@ -15,6 +15,7 @@
 #include <sys/epoll.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -454,4 +455,181 @@ TEST_WITH(job_control_is_reported_during_a_collection, "gc=collect") {
     }
     kill(child, SIGKILL);
     waitpid(child, NULL, 0);
+}
+
+static int register_for_faults(void *start, size_t size) {
+    int faults = (int)syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY);
+    struct uffdio_register range = {{(uintptr_t)start, size}, .mode = UFFDIO_REGISTER_MODE_MISSING};
+    if (faults < 0 || ioctl(faults, UFFDIO_API, &(struct uffdio_api){.api = UFFD_API}) != 0) skip();
+    assert_int_equal(ioctl(faults, UFFDIO_REGISTER, &range), 0);
+    return faults;
+}
+
+/* Nobody serves the faults, so a load from a missing page would never end. */
+TEST_WITH(a_block_that_userfaultfd_fills_in_is_read_only_where_it_is_there, "gc=collect", "gc=quarantine") {
+    snapshots_may_fail = true;
+    for (size_t size = 256 * KIB; size <= 8 * MIB; size *= 32) {
+        static char **volatile block;
+        block = aligned_alloc(64 * KIB, size);
+        madvise(block, size, MADV_DONTNEED);
+        madvise(block, size, MADV_NOHUGEPAGE);
+        struct witness witness = witness_make(48);
+        block[size / 2 / sizeof *block] = REVEALED(witness.hidden);
+        register_for_faults(block, size);
+        collect_cleanly();
+        assert_true(witness_is_alive(witness));
+    }
+}
+
+static int channel;
+
+/* It keeps the descriptor where the collector does not look, as if it were a file server. */
+static void *serve_faults_unseen(void *page) {
+    unshare(CLONE_FILES);
+    is_done = true;
+    for (struct uffd_msg fault; read(channel, &fault, sizeof fault) > 0;)
+        ioctl(channel, UFFDIO_ZEROPAGE, &(struct uffdio_zeropage){.range = {(uintptr_t)page, 64 * KIB}});
+    return NULL;
+}
+
+static void collect_into_a_deadlock(void *unused) {
+    (void)unused;
+    static char *volatile block;
+    block = aligned_alloc(64 * KIB, 256 * KIB);
+    madvise(block, 64 * KIB, MADV_DONTNEED);
+    channel = register_for_faults(block, 64 * KIB);
+    pthread_create(&(pthread_t){0}, NULL, serve_faults_unseen, block);
+    while (!is_done)
+        sched_yield();
+    close(channel);
+    struct witness garbage = witness_make(48);
+    pac_gc_enable();
+    pac_gc_collect();
+    assert_true(witness_is_alive(garbage) && gc_stats().refusals == 1);
+}
+
+TEST_WITH_EACH_STOP(threads_are_let_go_if_the_collector_waits_for_one) {
+    if (has_option("gc_concurrent=1")) skip(); /* the faults of a snapshot are not the program's to serve */
+    if (close((int)syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY)) != 0) skip();
+    assert_child_says(collect_into_a_deadlock, "pacmalloc: collecting nothing, because the collector was blocked for "
+                                               "two seconds, or its tracer was killed\n");
+}
+
+#define GUARD_INSTALL 102 /* for madvise, from Linux 6.13 */
+
+static void check_mappings_that_fault(void) {
+    size_t page = (size_t)getpagesize();
+    int file = memfd_create("short", 0);
+    assert_int_equal(ftruncate(file, (off_t)page), 0);
+    char *past_end = mmap(NULL, 8 * page, PROT_READ | PROT_WRITE, MAP_PRIVATE, file, 0);
+    char *guarded = mmap(NULL, 9 * page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *volatile places[] = {past_end, guarded + 2 * page, aligned_alloc(page, 256 * KIB),
+                               aligned_alloc(page, 8 * MIB)};
+    struct witness witnesses[COUNT_OF(places)];
+    mprotect(guarded, page, PROT_NONE); /* so that it looks like a thread's stack, with a record on top */
+    madvise(guarded + 7 * page, page, GUARD_INSTALL);
+    mprotect(guarded + 8 * page, page, PROT_NONE);
+    for (size_t index = 0; index < COUNT_OF(places); index++) {
+        if (index > 0) madvise(places[index] + page, page, GUARD_INSTALL);
+        witnesses[index] = witness_make(48);
+        *(char **)(void *)places[index] = REVEALED(witnesses[index].hidden);
+    }
+    collect_cleanly();
+    for (size_t index = 0; index < COUNT_OF(places); index++)
+        assert_true(witness_is_alive(witnesses[index]));
+}
+
+TEST_WITH(pages_that_would_fault_are_avoided_without_a_page_map, "gc=collect") {
+    if (geteuid() == 0) assert_int_equal(setuid(65534), 0);
+    prctl(PR_SET_DUMPABLE, 0);
+    check_mappings_that_fault();
+}
+
+static void check_sparse_shared(int file) {
+    int flags = MAP_SHARED | (file < 0 ? MAP_ANONYMOUS : 0);
+    char **shared = mmap(NULL, 64 * MIB, PROT_READ | PROT_WRITE, flags, file, 0);
+    struct witness witness = witness_make(48);
+    shared[0] = REVEALED(witness.hidden);
+    collect_cleanly();
+    assert_true(witness_is_alive(witness));
+    unsigned char residency = 1;
+    assert_true(mincore((char *)shared + 32 * MIB, 1, &residency) == 0 && !(residency & 1));
+}
+
+/* If it cannot ask, the collector has to assume that swap is in use. */
+TEST_WITH(untouched_shared_memory_stays_so_where_there_is_swap, "gc=collect") {
+    deny(SYS_sysinfo);
+    check_sparse_shared(-1);
+}
+
+/* In a namespace that ends with the test. */
+static void mount_private_tmpfs(void) {
+    if (unshare(CLONE_NEWNS) != 0 || mount("none", "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0 ||
+        mount("none", "/mnt", "tmpfs", 0, NULL) != 0)
+        skip();
+}
+
+TEST_WITH(untouched_shared_memory_stays_so_on_any_tmpfs, "gc=collect") {
+    mount_private_tmpfs();
+    int file = open("/mnt/sparse", O_RDWR | O_CREAT, 0600);
+    assert_int_equal(ftruncate(file, 64 * MIB), 0);
+    check_sparse_shared(file);
+}
+
+static int linger(void *unused) {
+    (void)unused;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    is_done = true;
+    return read(channel, &(char){0}, 1) != 1;
+}
+
+static void *wait_for_vfork_child(void *unused) {
+    clone(linger, common_stack + sizeof common_stack, CLONE_VM | CLONE_VFORK, NULL);
+    return unused;
+}
+
+static void *wait_without_a_break(void *poller) {
+    return (void *)(intptr_t)epoll_wait((int)(intptr_t)poller, &(struct epoll_event){0}, 1, -1);
+}
+
+static void collect_beside_a_vfork(void *unused) {
+    int ends[2];
+    assert_int_equal(pipe(ends), 0);
+    channel = ends[0];
+    int poller = epoll_create1(0);
+    epoll_ctl(poller, EPOLL_CTL_ADD, ends[0], &(struct epoll_event){.events = EPOLLIN});
+    pthread_t waiter;
+    pthread_create(&waiter, NULL, wait_without_a_break, (void *)(intptr_t)poller);
+    pthread_create(&(pthread_t){0}, NULL, wait_for_vfork_child, unused);
+    while (!is_done)
+        sched_yield();
+    pac_gc_collect();
+    assert_int_equal(write(ends[1], "ab", 2), 2);
+    void *events = NULL;
+    pthread_join(waiter, &events);
+    assert_true((intptr_t)events == 1 && gc_stats().refusals == 1);
+}
+
+TEST_WITH(a_stop_that_fails_breaks_no_wait, "gc=collect") {
+    assert_child_says(collect_beside_a_vfork, "pacmalloc: collecting nothing, because a thread did not stop in time\n");
+}
+
+/* A file is bound over the kernel's list. */
+static void collect_with_shared_memory_in_swap(void *shared) {
+    FILE *list = fopen("/mnt/smaps", "w");
+    fprintf(list, "%lx-%lx rw-s 0 00:01 1 /dev/zero\nSwap: 4 kB\n", (long)shared, (long)shared + 64 * KIB);
+    assert_true(fclose(list) == 0 && mount("/mnt/smaps", "/proc/thread-self/smaps", "", MS_BIND, NULL) == 0);
+    deny(SYS_sysinfo);
+    struct witness garbage = witness_make(48);
+    pac_gc_enable();
+    pac_gc_collect();
+    assert_true(witness_is_alive(garbage) && gc_stats().refusals == 1);
+}
+
+TEST_WITH(nothing_is_freed_while_shared_memory_stays_in_swap, "gc=collect") {
+    mount_private_tmpfs();
+    void *shared = mmap(NULL, 64 * KIB, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    char errors[512];
+    assert_int_equal(run_in_child(collect_with_shared_memory_in_swap, shared, errors, sizeof errors), 0);
+    assert_string_equal(errors, "pacmalloc: collecting nothing, because a mapping cannot be read\n");
 }

@@ -1,5 +1,6 @@
 #include "gc/mark/pool.h"
 
+#include "os/clock.h"
 #include "os/proc/contents.h"
 #include "os/scheduler.h"
 
@@ -12,6 +13,10 @@
 /* A marker without work spins this often, and then sleeps for so many nanoseconds at a time. */
 #define SPINS_BEFORE_SLEEP 4096
 #define IDLE_SLEEP 50000
+
+/* Or for this share of the time that it has slept, if that is longer. Its wakes must not look like progress to the
+ * warden, which keeps the deadline for a marker that is blocked. */
+#define IDLE_SHARE 16
 
 CACHE_ALIGNED _Atomic bool pool_is_hungry;
 
@@ -124,8 +129,12 @@ static bool take_any(struct task *task, mark_entry *entries) {
 }
 
 static void await_news(uint32_t news) {
-    for (unsigned spins = 0; LOAD(&pool.news) == news; spins++)
-        spins < SPINS_BEFORE_SLEEP ? pause_briefly() : os_wait(&pool.news, news, IDLE_SLEEP);
+    for (unsigned spins = 0; spins < SPINS_BEFORE_SLEEP && LOAD(&pool.news) == news; spins++)
+        pause_briefly();
+    for (uint64_t slept = 0, sleep; LOAD(&pool.news) == news; slept += sleep) {
+        sleep = clamp_size(slept / IDLE_SHARE, IDLE_SLEEP, PATIENCE_TICK);
+        os_wait(&pool.news, news, sleep);
+    }
 }
 
 bool pool_take(struct task *task, mark_entry *entries, bool was_working) {

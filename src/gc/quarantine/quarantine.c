@@ -38,6 +38,7 @@ static struct {
     _Atomic size_t weight; /* of what has been freed since the last search */
     _Atomic size_t new_bytes;
     CACHE_ALIGNED _Atomic size_t allowance; /* for that weight */
+    struct respite respite;
     _Atomic size_t pinned_bytes;
     _Atomic uint64_t searches;
     bool has_refused;
@@ -48,7 +49,8 @@ static NOINLINE bool search_and_release(void) {
     all_locks_acquire();
     size_t new_bytes = LOAD(&totals.new_bytes);
     STORE(&totals.weight, 0);
-    const char *failure = trace_in_stop(search_for_dangling, __builtin_frame_address(0));
+    const char *failure = trace_in_light_stop(search_for_dangling, __builtin_frame_address(0));
+    struct stop_cost cost = trace_cost();
     all_locks_release();
     if (failure) {
         if (!totals.has_refused) os_print_reason("releasing nothing from quarantine, because ", failure);
@@ -59,6 +61,7 @@ static NOINLINE bool search_and_release(void) {
     unsigned overhead = settings.options.gc_overhead ? settings.options.gc_overhead : DEFAULT_OVERHEAD;
     STORE(&totals.allowance, max_size(search_bytes() / (100 + overhead) * overhead,
                                       ALLOWANCE_MIN / DEFAULT_OVERHEAD * min_size(overhead, DEFAULT_OVERHEAD)));
+    respite_begin(&totals.respite, cost, overhead, DEFAULT_OVERHEAD);
     STORE(&totals.pinned_bytes, suspects_release());
     FETCH_SUB(&totals.new_bytes, new_bytes);
     FETCH_ADD(&totals.searches, 1);
@@ -66,7 +69,9 @@ static NOINLINE bool search_and_release(void) {
 }
 
 static bool is_due(void) {
-    return LOAD(&totals.weight) >= LOAD(&totals.allowance);
+    size_t weight = LOAD(&totals.weight);
+    size_t allowance = LOAD(&totals.allowance);
+    return weight >= allowance && weight - allowance >= respite_bytes(&totals.respite);
 }
 
 static NOINLINE bool release(bool only_if_due) {

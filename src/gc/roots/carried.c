@@ -4,9 +4,12 @@
 #include "heap/base/address_map.h"
 #include "heap/shards/large.h"
 #include "os/memory.h"
+#include "os/proc/contents.h"
 #include "os/proc/kernel_words.h"
+#include "os/proc/reader.h"
 
 #define NO_KERNEL_WORDS "the data of epoll and timers cannot be read from /proc"
+#define SHARED_MEMORY_IN_SWAP "shared memory does not stay out of swap"
 
 static struct scratch areas;
 static struct scratch kernel_words;
@@ -16,6 +19,9 @@ static const struct left_out *arrived; /* null outside a snapshot */
 
 static struct range heap_bounds;
 NOT_A_ROOT(heap_bounds);
+
+static uintptr_t own_stack;
+NOT_A_ROOT(own_stack);
 
 static void widen_bounds(struct map_entry *entry, void *unused) {
     (void)unused;
@@ -45,6 +51,12 @@ static bool is_listed(const struct left_out *list, struct range range) {
     return false;
 }
 
+/* The snapshot runs on loaded files, and on this thread's stack and storage. */
+static bool is_dropped(const struct area *area) {
+    return area->is_shared || (area->inode != 0 && !area->is_loaded && !range_holds(area->range, own_stack) &&
+                               !range_holds(area->range, (uintptr_t)__builtin_thread_pointer()));
+}
+
 static size_t scratch_bytes(void) {
     size_t bytes = 0;
     for (const struct scratch *scratch = scratch_registry(); scratch; scratch = scratch->next)
@@ -58,17 +70,22 @@ static const char *gather_once(const struct left_out *known) {
     kernel_words.length = words.length = 0;
     has_every_word = true;
     FOR_EACH (const struct area, area, &areas) {
-        if (!area_may_hold_pointers(area) || !(area->is_shared || is_listed(known, area->range))) continue;
+        if (!area_may_hold_pointers(area) || !(is_dropped(area) || is_listed(known, area->range))) continue;
         if (!read_by_copying(area, area->range, &keeper) || !has_every_word) return "a mapping cannot be read";
     }
+    if (!os_shared_is_resident()) return SHARED_MEMORY_IN_SWAP;
     return os_gather_kernel_words(&kernel_words) ? NULL : NO_KERNEL_WORDS;
 }
 
 /* An array that has grown may have moved, and would seem to be missing from the snapshot. */
 const char *carried_gather(const struct left_out *known) {
     if (!reading_prepare()) return "there is no memory to read shared mappings";
+
+    /* A fork may wait for a stopped thread to take note of it, and its copy would not be filled in. */
+    if (os_may_have_userfaultfd()) return "the program uses userfaultfd";
+    own_stack = (uintptr_t)__builtin_frame_address(0);
     find_heap_bounds();
-    for (;;) {
+    for (size_t records = proc_records_read();; proc_rewind_records(records)) {
         size_t before = scratch_bytes();
         const char *failure = gather_once(known);
         if (failure || scratch_bytes() == before) return failure;
@@ -82,16 +99,20 @@ static bool add_left_out(struct range range, void *context) {
     return true;
 }
 
+void carried_unmap_files(void) {
+    FOR_EACH (const struct area, area, &areas) {
+        if (is_dropped(area)) os_unmap((void *)area->range.start, range_size(area->range));
+    }
+}
+
 const char *carried_arrive(const struct left_out *known, struct left_out *found) {
     bool is_whole = true;
     FOR_EACH (const struct area, area, &areas) {
-        /* A mapping holds its file open, and with it any lock on that. */
-        if (area->is_shared) os_unmap((void *)area->range.start, range_size(area->range));
-        if (!area->is_shared && area_may_hold_pointers(area) &&
+        if (!is_dropped(area) && area_may_hold_pointers(area) &&
             !os_is_mapped((void *)area->range.start, range_size(area->range)))
             is_whole &= add_left_out(area->range, found);
     }
-    if (!is_whole || !os_visit_wiped_areas(add_left_out, found))
+    if (!is_whole || !os_visit_areas_with(WIPED_BY_FORK, add_left_out, found))
         return "the mappings that forks leave out cannot be listed";
     for (size_t index = 0; index < found->count; index++) {
         if (!is_listed(known, found->ranges[index])) return "a mapping is left out of forks";
@@ -115,6 +136,7 @@ const char *carried_visit(const struct root_visitor *visitor) {
     if (arrived) {
         visitor->copied(range_of(words.bytes, words.length), IN_SHARED_MEMORY);
     } else {
+        if (!os_shared_is_resident()) return SHARED_MEMORY_IN_SWAP;
         kernel_words.length = 0;
         if (!os_gather_kernel_words(&kernel_words)) return NO_KERNEL_WORDS;
     }

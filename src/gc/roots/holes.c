@@ -4,8 +4,16 @@
 #include "heap/base/address_map.h"
 #include "os/proc/contents.h"
 
+static struct scratch filled_on_demand; /* a range set */
+
+static bool add_filled_on_demand(struct range range, void *unused) {
+    (void)unused;
+    return range_set_add(&filled_on_demand, range);
+}
+
 static bool is_plain(const struct area *area) {
-    return area->is_readable && area->is_writable && !area->is_shared && area->backing == ANONYMOUS;
+    return area->is_readable && area->is_writable && !area->is_shared && area->backing == ANONYMOUS &&
+           range_size(range_set_first_in(&filled_on_demand, area->range)) == 0;
 }
 
 static bool add_hole(struct range hole, bool is_resident, void *holes) {
@@ -30,7 +38,9 @@ static bool covers_small_blocks(struct range hole) {
 }
 
 const char *holes_find(struct scratch *holes, const struct scratch *heap, const struct scratch *areas) {
-    holes->length = 0;
+    holes->length = filled_on_demand.length = 0;
+    if (os_may_have_userfaultfd() && !os_visit_areas_with(FILLED_ON_DEMAND, add_filled_on_demand, NULL))
+        return "the pages that userfaultfd fills in cannot be listed";
     uintptr_t last_end = 0;
     FOR_EACH (const struct area, area, areas) {
         if (!add_holes_in(holes, heap, (struct range){last_end, area->range.start}, true) ||

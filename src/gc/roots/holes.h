@@ -1,4 +1,5 @@
-/* Holes: pages inside blocks that the program has protected, replaced or unmapped, as it does to guard a stack. */
+/* Holes: pages inside blocks that the program has protected, replaced or unmapped, as it does to guard a stack;
+ * and those that it fills in on demand, with a thread that is now stopped. */
 #pragma once
 
 #include "os/scratch.h"

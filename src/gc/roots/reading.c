@@ -1,6 +1,7 @@
 #include "gc/roots/reading.h"
 
 #include "os/proc/contents.h"
+#include "os/stop/world.h"
 
 /* Bytes copied at a time from memory that a load might fault on. */
 #define COPY_SIZE (64 * KIB)
@@ -21,7 +22,9 @@ static bool visit_copies(struct range pages, bool is_resident, void *context) {
     const struct root_visitor *visitor = context;
     for (uintptr_t start = round_up(pages.start, sizeof start); start < pages.end; start += COPY_SIZE) {
         struct range piece = {start, min_size(start + COPY_SIZE, pages.end)};
-        if (!os_copy_out(copy.bytes, piece)) return false;
+
+        /* A copy may block until the threads have been let go, and they may then unmap what is to be read in place. */
+        if (!os_copy_out(copy.bytes, piece) || !world_is_still_stopped()) return false;
         visitor->copied(range_of(copy.bytes, range_size(piece)), start);
     }
     return true;

@@ -6,6 +6,7 @@
 #include "os/clock.h"
 #include "os/memory.h"
 #include "os/proc/contents.h"
+#include "os/proc/reader.h"
 #include "os/scheduler.h"
 
 struct trace_page {
@@ -16,15 +17,29 @@ struct trace_page {
 };
 
 static struct world world;
+static struct stop_cost cost; /* during a stop, the counts at its start */
+NOT_A_ROOT(cost);
 
 bool trace_is_possible(void) {
     return !all_locks_are_held() && world_is_our_own();
 }
 
-static const char *stop_world(const void *live_stack) {
+static const char *stop_world(const void *live_stack, bool wants_signal_stacks) {
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
-    world.wants_signal_stacks = true;
+    cost = (struct stop_cost){.pause_ns = os_nanoseconds(), .records = proc_records_read()};
+    world.wants_signal_stacks = wants_signal_stacks;
     return world_stop(&world, live_stack, settings.options.stop);
+}
+
+static void resume_world(void) {
+    cost.records = proc_records_read() - cost.records;
+    cost.threads = SCRATCH_COUNT(struct thread_roots, &world.threads);
+    world_resume();
+    cost.pause_ns = os_nanoseconds() - cost.pause_ns;
+}
+
+struct stop_cost trace_cost(void) {
+    return cost;
 }
 
 static const char *run_job(trace_job *job, void *result) {
@@ -35,15 +50,24 @@ static const char *run_job(trace_job *job, void *result) {
 }
 
 /* A signal handler on this thread could move a pointer past the job, so signals wait. */
-const char *trace_in_stop(trace_job *job, const void *live_stack) {
+static const char *run_in_stop(trace_job *job, const void *live_stack, bool wants_signal_stacks) {
     uint64_t signal_mask = os_swap_signal_mask(~UINT64_C(0));
-    const char *failure = stop_world(live_stack);
+    const char *failure = stop_world(live_stack, wants_signal_stacks);
     if (!failure) {
         failure = run_job(job, NULL);
-        world_resume();
+        if (failure && !world_is_still_stopped()) failure = TRACER_KILLED;
+        resume_world();
     }
     os_swap_signal_mask(signal_mask);
     return failure;
+}
+
+const char *trace_in_stop(trace_job *job, const void *live_stack) {
+    return run_in_stop(job, live_stack, true);
+}
+
+const char *trace_in_light_stop(trace_job *job, const void *live_stack) {
+    return run_in_stop(job, live_stack, false);
 }
 
 static void announce(struct trace_page *page, enum trace_state state) {
@@ -64,6 +88,7 @@ static void fill_in(struct range zones, void *unused) {
 
 static _Noreturn void run_in_snapshot(struct trace *trace, trace_job *job) {
     struct trace_page *page = trace->page;
+    carried_unmap_files();
     announce(page, TRACE_RUNNING);
     pages_visit_idle_zones(fill_in, NULL);
     snapshot_watch_parent(&trace->snapshot);
@@ -73,7 +98,7 @@ static _Noreturn void run_in_snapshot(struct trace *trace, trace_job *job) {
     snapshot_exit();
 }
 
-/* Until the snapshot has closed its descriptors, a file that the program closes would stay open. */
+/* Until the snapshot has dropped its descriptors and mappings, a file that the program closes would stay open. */
 static bool await_start(struct trace *trace) {
     for (struct patience patience = {0}; LOAD_ACQUIRE(&trace->page->state) == TRACE_STARTING;) {
         os_wait(&trace->page->state, TRACE_STARTING, 5 * MILLISECOND);
@@ -109,9 +134,9 @@ bool trace_start(struct trace *trace, trace_job *job, size_t result_size, const 
     trace_end(trace);
     trace->page_size = round_up(sizeof *trace->page + result_size, os_page_size());
     bool has_started = false;
-    if (!stop_world(live_stack)) {
+    if (!stop_world(live_stack, true)) {
         has_started = take_snapshot(trace, job);
-        world_resume();
+        resume_world();
     }
     os_swap_signal_mask(signal_mask);
     return has_started;

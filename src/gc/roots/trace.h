@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gc/roots/carried.h"
+#include "gc/space/pacing.h"
 #include "os/stop/snapshot.h"
 #include "os/stop/world.h"
 
@@ -13,6 +14,12 @@ bool trace_is_possible(void);
 
 /* The caller holds every lock, and its stack is a root from `live_stack` up. Returns null, or else why not. */
 const char *trace_in_stop(trace_job *job, const void *live_stack);
+
+/* The same, for a job to which it is nothing that only the kernel may know of a signal stack. */
+const char *trace_in_light_stop(trace_job *job, const void *live_stack);
+
+/* Of the last stop, for either kind of trace. The caller has held every lock since. */
+struct stop_cost trace_cost(void);
 
 /* One snapshot after another, for one user, who lets one thread at a time use it. Static, and a NOT_A_ROOT. */
 struct trace {

@@ -2,6 +2,7 @@
 
 #include "base/bits.h"
 #include "os/atomic.h"
+#include "os/clock.h"
 
 /* Per cent. With the states and the rest of the last huge page, the process is then about twice its live data. */
 #define DEFAULT_OVERHEAD 90
@@ -19,15 +20,45 @@
 /* Of the target. */
 #define SURPLUS_SHARE 4
 
+/* The program runs for so many times a pause, which then takes a fifth of all the time. */
+#define RESPITE_FACTOR 4
+
+/* Bytes: about what a loop of malloc and free gets through in that many times the cost of each. */
+#define RESPITE_PER_THREAD (256 * KIB)
+#define RESPITE_PER_RECORD (16 * KIB)
+
+/* Bytes of respite that the least budget stands for already: a few threads, and a few hundred records. */
+#define RESPITE_INCLUDED (8 * MIB)
+
 static struct {
     unsigned overhead;
     _Atomic size_t budget; /* bytes of growth that the last collection allowed */
     _Atomic size_t target;
     _Atomic size_t baseline; /* heap_bytes and `reclaimed` added up, as they were at that collection */
+    struct respite respite;
     CACHE_ALIGNED _Atomic size_t heap_bytes;
     _Atomic size_t allocated; /* since the last collection */
     _Atomic uint64_t reclaimed;
 } pacing;
+
+void respite_begin(struct respite *respite, struct stop_cost cost, unsigned overhead, unsigned usual_overhead) {
+    size_t bytes = cost.threads * RESPITE_PER_THREAD + cost.records * RESPITE_PER_RECORD;
+    STORE(&respite->bytes, excess_over(bytes, RESPITE_INCLUDED) / usual_overhead * min_size(overhead, usual_overhead));
+    STORE(&respite->end, os_nanoseconds() + RESPITE_FACTOR * cost.pause_ns);
+}
+
+size_t respite_bytes(const struct respite *respite) {
+    size_t bytes = LOAD(&respite->bytes);
+    return bytes > 0 && os_nanoseconds() < LOAD(&respite->end) ? bytes : 0;
+}
+
+void pacing_note_stop(struct stop_cost cost) {
+    respite_begin(&pacing.respite, cost, pacing.overhead, DEFAULT_OVERHEAD);
+}
+
+size_t pacing_respite_bytes(void) {
+    return LOAD(&pacing.respite.bytes);
+}
 
 void pacing_set_overhead(unsigned percent) {
     pacing.overhead = percent ? percent : DEFAULT_OVERHEAD;
@@ -59,7 +90,8 @@ uint64_t pacing_reclaimed_bytes(void) {
 }
 
 bool pacing_is_over_target(size_t bytes) {
-    return pacing_heap_bytes() + bytes > LOAD(&pacing.target);
+    size_t excess = excess_over(pacing_heap_bytes() + bytes, LOAD(&pacing.target));
+    return excess > 0 && excess > respite_bytes(&pacing.respite);
 }
 
 bool pacing_is_due(size_t bytes) {
@@ -69,12 +101,15 @@ bool pacing_is_due(size_t bytes) {
            pacing_heap_bytes() + bytes >= left + progress;
 }
 
+/* No memory is at stake, so the respite has no end. */
 bool pacing_is_overdue(void) {
-    return LOAD(&pacing.allocated) / OVERDUE_FACTOR >= LOAD(&pacing.budget);
+    return LOAD(&pacing.allocated) / OVERDUE_FACTOR >= LOAD(&pacing.budget) + LOAD(&pacing.respite.bytes);
 }
 
+/* The next respite will want the same memory again. */
 bool pacing_has_surplus(void) {
-    return excess_over(pacing_heap_bytes(), LOAD(&pacing.target)) > LOAD(&pacing.target) / SURPLUS_SHARE;
+    size_t target = LOAD(&pacing.target) + LOAD(&pacing.respite.bytes);
+    return excess_over(pacing_heap_bytes(), target) > target / SURPLUS_SHARE;
 }
 
 size_t pacing_budget_for(size_t live_bytes, size_t root_bytes) {

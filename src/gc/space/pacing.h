@@ -2,9 +2,31 @@
  * gc_overhead. A program that frees what it allocates does not grow, and is seldom collected. */
 #pragma once
 
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+/* What a stop has cost besides the bytes that it scanned. */
+struct stop_cost {
+    size_t threads;
+    size_t records; /* read from /proc: about one for each mapping, descriptor, epoll entry and timer */
+    uint64_t pause_ns;
+};
+
+/* Those costs are spread over time: after a stop, the next is put off until the program has run for some multiple of
+ * the pause. But only for so many more bytes, which depend on the counts alone, so that memory stays bounded however
+ * slow the machine was. An ordinary process gets none. Starts zeroed. */
+struct respite {
+    _Atomic size_t bytes;
+    _Atomic uint64_t end;
+};
+
+/* A user who asks for less than the usual overhead gets that much less respite. */
+void respite_begin(struct respite *respite, struct stop_cost cost, unsigned overhead, unsigned usual_overhead);
+
+/* The bytes, or 0 once its time is over. */
+size_t respite_bytes(const struct respite *respite);
 
 /* 0 for the default. */
 void pacing_set_overhead(unsigned percent);
@@ -30,6 +52,12 @@ bool pacing_has_surplus(void);
 
 /* The growth that a heap with so much live is allowed. Roots count as live, since they cost as much to scan. */
 size_t pacing_budget_for(size_t live_bytes, size_t root_bytes);
+
+/* After each stop that has succeeded. */
+void pacing_note_stop(struct stop_cost cost);
+
+/* The most that the heap may exceed its target by, for the cost of the last stop. */
+size_t pacing_respite_bytes(void);
 
 /* After a collection, and after one that was refused. */
 void pacing_restart(size_t live_bytes, size_t budget);

@@ -17,6 +17,7 @@ struct block_set {
 /* Written once, perhaps by a snapshot into memory that forks share, and then only read. */
 struct verdict {
     size_t live_bytes;
+    size_t lingering_bytes; /* those of the live bytes that are kept only for the watches of dead blocks */
     size_t root_bytes;
     uint64_t marking_ns;
     struct block_set garbage;

@@ -14,6 +14,11 @@ typedef bool pages_visitor(struct range pages, bool is_resident, void *context);
 /* `range` lies in the area. False if `visit` was, or if there is no telling. */
 bool os_visit_written(const struct area *area, struct range range, pages_visitor *visit, void *context);
 
+/* A page of shared memory that is not resident is either a hole, which reading would allocate, or in swap. So the first
+ * visit to any brings those back from swap, and only resident pages are visited. After the last, this is false if one
+ * has gone there again. */
+bool os_shared_is_resident(void);
+
 /* For private memory, from any thread: a place at or before the first written page of the range, or its end. */
 uintptr_t os_skip_unwritten(struct range range);
 

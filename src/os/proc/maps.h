@@ -17,7 +17,10 @@ struct area {
     bool is_readable;
     bool is_writable;
     bool is_shared;
+    bool is_loaded; /* a part of the program or of a library: of a file of which some is mapped to be run */
     enum backing backing;
+    uint64_t device; /* its major number in the upper half */
+    uint64_t inode;  /* 0 if it maps no file */
 };
 
 /* Fills `areas` with a struct area for each mapping, in address order. It is itself where the list says it is. */
@@ -26,5 +29,15 @@ bool os_read_areas(struct scratch *areas);
 /* The area that holds the address, in such a list, or null. */
 const struct area *area_at(const struct scratch *areas, uintptr_t address);
 
-/* Visits each mapping that a fork wipes, until `visit` returns false. Slow: the kernel walks every page table. */
-bool os_visit_wiped_areas(bool (*visit)(struct range range, void *context), void *context);
+/* What only the slow list tells, for which the kernel walks every page table. */
+enum area_trait {
+    WIPED_BY_FORK,
+    FILLED_ON_DEMAND, /* by userfaultfd: a load from a missing page waits for the program */
+    PARTLY_IN_SWAP,   /* said only of shared mappings */
+};
+
+/* Visits each mapping with the trait, until `visit` returns false. */
+bool os_visit_areas_with(enum area_trait trait, bool (*visit)(struct range range, void *context), void *context);
+
+/* False if the process has no userfaultfd descriptor, so that no thread of its own can be serving faults. */
+bool os_may_have_userfaultfd(void);
