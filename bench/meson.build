@@ -60,6 +60,7 @@ churn = {
 }
 executable('churn_pacmalloc', link_with: pacmalloc_shared, dependencies: threads, kwargs: churn)
 executable('churn_bdwgc', c_args: '-DWITH_BDWGC', dependencies: [dependency('bdw-gc'), threads], kwargs: churn)
+executable('idle', 'collectors/idle.c', '../tests/support/process.c', include_directories: bench_includes, dependencies: threads)
 
 # -fbuiltin, as their users build them.
 expressions = {'sources': 'sharing/expressions.cpp', 'include_directories': bench_includes}

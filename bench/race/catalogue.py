@@ -190,6 +190,14 @@ OBSERVED = {
 
 CHURNS = {"trees": churn("tree", 1), "trees-2-threads": churn("tree", 2), "graph": churn("graph", 1)}
 
+IDLE_FIGURES = ("time after ÷ before", PER_BLOCK, "growth MiB")
+
+
+def beside_idle(habit: str) -> dict[str, Runner]:
+    kinds = ("descriptors", "threads", "mappings")
+    return {f"{habit}-beside-{kind}": own_program("idle", kind, 10000, habit) for kind in kinds}
+
+
 STALLS = {"stalls": churn("stalls", 512), "rewrite": churn("rewrite", 512)}
 STALL_FIGURES = (
     "worst stall ms",
@@ -247,11 +255,14 @@ PLAIN_MALLOC = [
 
 IN_TURNS: dict[str, Any] = {"takes_turns": True, **MODE}
 PAUSES: dict[str, Any] = {"entrants": entrants.collectors, "warm_up": churn("tree", 1), "time_limit": 3600}
+IDLE: dict[str, Any] = {"warm_up": SHORT_COMMAND, "time_limit": 120}
 
 CATALOGUE = [
     *PLAIN_MALLOC,
     *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=entrants.collectors, **MODE),
     *group("quarantine", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.quarantines, baseline=OURS, **IN_TURNS),
+    *group("pacing", IDLE_FIGURES, beside_idle("free"), entrants=entrants.in_modes("collect", "quarantine"), **IDLE),
+    *group("pacing", IDLE_FIGURES, beside_idle("leak"), entrants=entrants.in_modes("collect"), **IDLE),
     *expressions(GLIBC),
     *expressions(OURS),
     *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=entrants.tracers, baseline=entrants.HEAPTRACK, **IN_TURNS),

@@ -62,6 +62,11 @@ def quarantines(allocators: dict[str, Allocator]) -> list[Allocator]:
     return [ours, replace(ours, name="quarantine", options="gc=quarantine"), roomy]
 
 
+def in_modes(*modes: str) -> Entrants:
+    """pacmalloc with each of these values of its gc option."""
+    return lambda allocators: [replace(allocators[OURS], name=mode, options=f"gc={mode}") for mode in modes]
+
+
 def counters_on(heap: str) -> Entrants:
     """Typed blocks against the libraries that count references, with those on this allocator's heap."""
     return lambda allocators: [
