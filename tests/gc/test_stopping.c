@@ -80,14 +80,33 @@ TEST_IN_GC_MODES(threads_may_block_all_signals) {
     collect_during(block_all_signals);
 }
 
-static void wait_briefly(void) {
+#define FAR_APART (32 * MIB / sizeof(char *))
+
+static char *volatile *far_places;
+
+static void swap_or_collect(size_t role) {
     int poller = epoll_create1(0);
-    epoll_wait(poller, &(struct epoll_event){0}, 1, 2);
-    close(poller);
+    for (int count = 0; role == 0 && count < 40; count++)
+        pac_gc_collect();
+    if (role == 0) is_done = true;
+    while (!is_done) {
+        epoll_wait(poller, &(struct epoll_event){0}, 1, 3);
+        char *first = far_places[0];
+        far_places[0] = far_places[FAR_APART];
+        far_places[FAR_APART] = first;
+    }
 }
 
-TEST_WITH(a_wait_may_end_during_a_collection, "gc=collect") {
-    collect_during(wait_briefly);
+/* A swap between the scans of the two places would hide one of the pointers. */
+TEST_WITH(a_wait_that_ends_during_a_collection_returns_only_after_it, "gc=collect") {
+    size_t size = (FAR_APART + 1) * sizeof(char *);
+    far_places = memset(mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 1, size);
+    struct witness witnesses[] = {witness_make(48), witness_make(48)};
+    far_places[0] = REVEALED(witnesses[0].hidden);
+    far_places[FAR_APART] = REVEALED(witnesses[1].hidden);
+    collect_cleanly();
+    run_threads(2, swap_or_collect);
+    assert_true(witness_is_alive(witnesses[0]) && witness_is_alive(witnesses[1]));
 }
 
 static void *check_a_list(void *unused) {

@@ -152,8 +152,10 @@ static void release_one(struct tracee *tracee) {
     tracee->state = GONE;
 }
 
+/* Backwards, so that the main thread is the first to be no longer traced. */
 static void release_stopped(void) {
-    FOR_EACH (struct tracee, tracee, &tracees) {
+    for (size_t index = SCRATCH_COUNT(struct tracee, &tracees); index-- > 0;) {
+        struct tracee *tracee = SCRATCH_FIRST(struct tracee, &tracees) + index;
         if (tracee->state == STOPPED) release_one(tracee);
     }
 }

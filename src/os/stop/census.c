@@ -29,6 +29,7 @@ struct pass {
     bool (*stop)(int id);
     size_t listed;
     bool has_news;
+    bool has_found_main;
 };
 
 /* The folder has a link for each thread, and two more. 0 on failure. */
@@ -101,15 +102,21 @@ static bool stop_if_new(const char *name, void *context) {
     *slot = id;
     *bits |= bit(id % 8);
     pass->has_news = true;
-    return is_left_alone(pass, id) || pass->stop(id);
+    if (is_left_alone(pass, id)) return true;
+    pass->has_found_main |= id == process_id;
+    return id == process_id || pass->stop(id);
 }
 
-/* A listing skips threads when others exit under it, so it has to agree with the counts before and after. */
+/* A listing skips threads when others exit under it, so it has to agree with the counts before and after.
+ *
+ * The main thread comes last. Once it is traced or in a handler, signals that the process ignores are no longer dropped
+ * as they are sent, and would break the call of a thread that is still free. */
 static bool take_passes(int folder, bool (*stop)(int id), bool (*await)(void)) {
     for (struct patience patience = {0}; !patience_has_run_out(&patience);) {
         struct pass pass = {.folder = folder, .lister_id = os_thread_id(), .stop = stop};
         size_t before = count_threads(folder, ".");
-        bool is_listed = before > 0 && proc_list(folder, stop_if_new, &pass);
+        bool is_listed =
+            before > 0 && proc_list(folder, stop_if_new, &pass) && (!pass.has_found_main || stop(process_id));
         if (!await() || !is_listed) return false;
         if (!pass.has_news && pass.listed == before && pass.listed == count_threads(folder, ".")) return true;
     }

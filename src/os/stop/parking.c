@@ -97,6 +97,12 @@ static struct detour *begin_detour(struct user_regs_struct *state, size_t extra_
     return detour;
 }
 
+/* A stop can also come after the kernel has prepared a restart, with the call's number where its result would be. The
+ * return address in rcx tells that from a result which happens to be the same. */
+static bool is_rewound(const struct user_regs_struct *state) {
+    return state->rax == state->orig_rax && state->rip != state->rcx;
+}
+
 /* A failed close has let go of its descriptor. */
 static bool is_broken_wait(const struct call *call, bool is_collector) {
     if (call->result == -RESTART_AS_HANDLER_SAYS) return is_collector && call_is_timed_terminal_read(call);
@@ -113,7 +119,7 @@ bool park(int thread, struct user_regs_struct *state, bool is_collector) {
     struct call call = {(long)state->orig_rax,
                         {state->rdi, state->rsi, state->rdx, state->r10, state->r8, state->r9},
                         (long)state->rax};
-    if (call.number < 0) return false;
+    if (call.number < 0 || is_rewound(state)) return false;
     struct detour *detour = state->rip == (uintptr_t)after_detour_call ? (struct detour *)state->rsp : NULL;
     const struct transfer *transfer = is_collector ? transfer_cut_short(&call) : detour ? detour->transfer : NULL;
     bool is_short = transfer && transfer_has_more(transfer, &call);
