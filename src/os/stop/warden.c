@@ -17,7 +17,7 @@
 
 /* The collector sets STARTING, STOPPING, CLAIMED and RELEASING, and the warden the rest. Only from HOLDING may the
  * warden go to RELEASING by itself. Each change releases what came before it to the other's wait. */
-enum phase { STARTING, STOPPING, HOLDING, FAILED, CLAIMED, RELEASING, LINGERING };
+enum phase { STARTING, READY, STOPPING, HOLDING, FAILED, CLAIMED, RELEASING, LINGERING };
 
 enum standing { KILLABLE, CRITICAL, CONDEMNED };
 
@@ -60,15 +60,26 @@ static void watch_collector(void) {
     }
 }
 
+static bool is_collector_there(void) {
+    return os_syscall(SYS_tgkill, warden.process_id, warden.collector_id, 0, 0, 0, 0) == 0;
+}
+
+/* Another thread's exec may end the collector at any time, and the new program has the same process id. So a process
+ * acts only on an order that was given after it had arranged to die with the collector. */
+static bool await_order(void) {
+    if (warden.duties->kind == HELPER_PROCESS) os_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0, 0);
+    if (!change_phase(STARTING, READY)) return false;
+    for (struct patience patience = {0}; LOAD_ACQUIRE(&warden.phase) == READY;) {
+        if (!is_collector_there() || patience_has_run_out(&patience)) return false;
+        os_wait(&warden.phase, READY, PATIENCE_TICK);
+    }
+    return true;
+}
+
 static void serve(void *unused) {
     (void)unused;
-    if (warden.duties->kind == HELPER_PROCESS) {
-        os_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0, 0);
-        if (os_syscall(SYS_getppid, 0, 0, 0, 0, 0, 0) != warden.process_id) return;
-    }
     helper_leave_descriptors();
-    while (LOAD_ACQUIRE(&warden.phase) == STARTING)
-        os_wait(&warden.phase, STARTING, SECOND);
+    if (!await_order()) return;
     if (change_phase(STOPPING, warden.duties->stop() ? HOLDING : FAILED)) watch_collector();
     warden.duties->release();
 }
@@ -118,6 +129,7 @@ enum warden_outcome warden_start(const struct warden_duties *duties, bool names_
         return NO_WARDEN;
     }
     if (names_tracer) os_syscall(SYS_prctl, PR_SET_PTRACER, warden.helper.id, 0, 0, 0, 0);
+    if (!await_warden(STARTING, &warden.phase, STARTING) && change_phase(STARTING, RELEASING)) return WARDEN_STUCK;
     enter_phase(STOPPING);
     if (!await_warden(STOPPING, &warden.phase, STOPPING) && change_phase(STOPPING, RELEASING)) return WARDEN_STUCK;
     return warden_is_holding() ? WARDEN_HOLDS : WARDEN_FAILED;
