@@ -64,9 +64,17 @@ static size_t scratch_bytes(void) {
     return bytes;
 }
 
+static bool refuse(struct range range, void *unused) {
+    (void)range, (void)unused;
+    return false;
+}
+
 static const char *gather_once(const struct left_out *known) {
     static const struct root_visitor keeper = {NULL, keep_words};
     if (!os_read_areas(&areas)) return "/proc/self/maps cannot be read";
+
+    /* A fork may wait for a stopped thread to take note of it, and its copy would not be filled in. */
+    if (!os_visit_filled_on_demand(&areas, refuse, NULL)) return "the program uses userfaultfd";
     kernel_words.length = words.length = 0;
     has_every_word = true;
     FOR_EACH (const struct area, area, &areas) {
@@ -80,9 +88,6 @@ static const char *gather_once(const struct left_out *known) {
 /* An array that has grown may have moved, and would seem to be missing from the snapshot. */
 const char *carried_gather(const struct left_out *known) {
     if (!reading_prepare()) return "there is no memory to read shared mappings";
-
-    /* A fork may wait for a stopped thread to take note of it, and its copy would not be filled in. */
-    if (os_may_have_userfaultfd()) return "the program uses userfaultfd";
     own_stack = (uintptr_t)__builtin_frame_address(0);
     find_heap_bounds();
     for (size_t records = proc_records_read();; proc_rewind_records(records)) {

@@ -133,7 +133,8 @@ static bool has_flag(const char *line, const char *flag) {
 
 static bool shows_trait(const char *line, const struct trait_search *search) {
     if (search->trait == WIPED_BY_FORK) return has_flag(line, " wf");
-    if (search->trait == FILLED_ON_DEMAND) return has_flag(line, " um") || has_flag(line, " ui");
+    if (search->trait == FILLED_ON_DEMAND)
+        return has_flag(line, " um") || has_flag(line, " ui") || has_flag(line, " uw");
     return search->is_shared && parse_prefix(&line, "Swap:") && parse_number(&line, 10) > 0;
 }
 
@@ -160,9 +161,15 @@ static bool is_no_userfaultfd(const char *name, void *folder) {
     return !parse_prefix(&text, "anon_inode:[userfaultfd]");
 }
 
-bool os_may_have_userfaultfd(void) {
-    int folder = proc_open(-1, PROC_SELF "fd");
-    bool has_none = proc_list(folder, is_no_userfaultfd, &folder);
+/* Descriptors that take as long to look at as one mapping takes in the slow list. */
+#define DESCRIPTORS_PER_AREA 16
+
+/* Without a descriptor for it, no thread of this process can be serving faults. */
+bool os_visit_filled_on_demand(const struct scratch *areas, bool (*visit)(struct range range, void *context),
+                               void *context) {
+    bool are_few = proc_descriptor_slots() < DESCRIPTORS_PER_AREA * SCRATCH_COUNT(struct area, areas);
+    int folder = are_few ? proc_open(-1, PROC_SELF "fd") : -1;
+    bool has_none = folder >= 0 && proc_list(folder, is_no_userfaultfd, &folder);
     proc_close(folder);
-    return !has_none;
+    return has_none || os_visit_areas_with(FILLED_ON_DEMAND, visit, context);
 }

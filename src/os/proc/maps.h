@@ -32,12 +32,14 @@ const struct area *area_at(const struct scratch *areas, uintptr_t address);
 /* What only the slow list tells, for which the kernel walks every page table. */
 enum area_trait {
     WIPED_BY_FORK,
-    FILLED_ON_DEMAND, /* by userfaultfd: a load from a missing page waits for the program */
+    FILLED_ON_DEMAND, /* by userfaultfd: a fault there waits for the program, and so may a fork */
     PARTLY_IN_SWAP,   /* said only of shared mappings */
 };
 
 /* Visits each mapping with the trait, until `visit` returns false. */
 bool os_visit_areas_with(enum area_trait trait, bool (*visit)(struct range range, void *context), void *context);
 
-/* False if the process has no userfaultfd descriptor, so that no thread of its own can be serving faults. */
-bool os_may_have_userfaultfd(void);
+/* The same for FILLED_ON_DEMAND, but quick for most processes. It may miss mappings whose faults another process
+ * serves. `areas` is a fresh list. */
+bool os_visit_filled_on_demand(const struct scratch *areas, bool (*visit)(struct range range, void *context),
+                               void *context);

@@ -89,6 +89,10 @@ uint64_t proc_read_field(int folder, const char *path, const char *name, unsigne
     return field.value;
 }
 
+size_t proc_descriptor_slots(void) {
+    return proc_read_field(-1, PROC_SELF "status", "FDSize:", 10);
+}
+
 static void skip_blanks(const char **text) {
     while (**text == ' ' || **text == '\t')
         ++*text;

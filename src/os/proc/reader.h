@@ -23,6 +23,9 @@ bool proc_list(int folder, bool (*visit)(const char *name, void *context), void 
 /* The number after `name` on the first line that begins with that, or 0. */
 uint64_t proc_read_field(int folder, const char *path, const char *name, unsigned base);
 
+/* The size of the table of descriptors, which all of them are below; or 0 if there is no telling. */
+size_t proc_descriptor_slots(void);
+
 /* Lines and names so far. The kernel formats each, so they are a measure of what reading has cost. */
 size_t proc_records_read(void);
 
