@@ -161,13 +161,16 @@ static bool is_no_userfaultfd(const char *name, void *folder) {
     return !parse_prefix(&text, "anon_inode:[userfaultfd]");
 }
 
-/* Descriptors that take as long to look at as one mapping takes in the slow list. */
+/* Descriptors that take as long to look at as one mapping takes in the slow list. A small table is walked
+ * anyway: it is mostly empty, and the slow list grows with the heap too. */
 #define DESCRIPTORS_PER_AREA 16
+#define SMALL_TABLE_MAX 2048
 
 /* Without a descriptor for it, no thread of this process can be serving faults. */
 bool os_visit_filled_on_demand(const struct scratch *areas, bool (*visit)(struct range range, void *context),
                                void *context) {
-    bool are_few = proc_descriptor_slots() < DESCRIPTORS_PER_AREA * SCRATCH_COUNT(struct area, areas);
+    bool are_few =
+        proc_descriptor_slots() <= max_size(SMALL_TABLE_MAX, DESCRIPTORS_PER_AREA * SCRATCH_COUNT(struct area, areas));
     int folder = are_few ? proc_open(-1, PROC_SELF "fd") : -1;
     bool has_none = folder >= 0 && proc_list(folder, is_no_userfaultfd, &folder);
     proc_close(folder);
