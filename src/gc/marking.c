@@ -45,8 +45,7 @@ const char *mark_reachable(const struct world *world) {
     if (!failure) failure = mark_from_ordinary_blocks();
     if (!failure) failure = roots_visit(world, &marker);
     if (failure) return failure;
-    watches_visit_roots(mark_address);
-    mark_finish();
+    watches_mark();
     return NULL;
 }
 

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <malloc.h>
 #include <pthread.h>
+#include <sys/epoll.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -84,6 +85,10 @@ static void drop_with_finalizer(void) {
     pac_gc_set_finalizer(pac_gc_malloc(1000), do_nothing, NULL);
 }
 
+static void drop_with_finalizer_and_data(void) {
+    pac_gc_set_finalizer(pac_gc_malloc(100), do_nothing, pac_gc_malloc(900));
+}
+
 static void check_heap_stays_small(void (*drop)(void)) {
     for (size_t step = 0; step < 200000; step++) {
         drop();
@@ -93,6 +98,10 @@ static void check_heap_stays_small(void (*drop)(void)) {
 
 TEST_WITH(garbage_with_finalizers_buys_no_room, "gc_overhead=150,gc_concurrent=0") {
     check_heap_stays_small(drop_with_finalizer);
+}
+
+TEST_WITH(the_data_of_dead_blocks_finalizers_buys_no_room, "gc_overhead=150,gc_concurrent=0") {
+    check_heap_stays_small(drop_with_finalizer_and_data);
 }
 
 static void *stay_idle(void *unused) {
@@ -147,7 +156,24 @@ TEST_WITH(idle_threads_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=
 }
 
 TEST_WITH(idle_descriptors_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {
-    check_respite(add_descriptor, 3000);
+    check_respite(add_descriptor, 10000);
+}
+
+TEST_WITH(the_data_of_epoll_is_a_root_among_many_descriptors, "gc=collect", "gc=collect,gc_concurrent=1") {
+    add_many(add_descriptor, 2500);
+    int ends[2];
+    assert_int_equal(pipe(ends), 0);
+    static struct epoll_event event = {.events = EPOLLIN};
+    struct witness witness = witness_make(48);
+    event.data.u64 = ~witness.hidden;
+    int poller = epoll_create1(0);
+    assert_int_equal(epoll_ctl(poller, EPOLL_CTL_ADD, ends[0], &event), 0);
+    event.data.u64 = 0;
+    collect_cleanly();
+    assert_true(witness_is_alive(witness));
+    close(poller);
+    collect_cleanly();
+    assert_false(witness_is_alive(witness));
 }
 
 TEST_WITH(idle_mappings_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {

@@ -13,7 +13,6 @@
 #include "os/proc/reader.h"
 #include "os/process.h"
 #include "os/scheduler.h"
-#include "os/stop/census.h"
 
 /* Names tried for a file, since process ids come round again. */
 #define FILE_ATTEMPTS 100

@@ -66,6 +66,10 @@ size_t proc_records_read(void) {
     return records_read;
 }
 
+void proc_add_records(size_t count) {
+    records_read += count;
+}
+
 void proc_rewind_records(size_t count) {
     records_read = count;
 }

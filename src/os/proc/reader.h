@@ -29,6 +29,9 @@ size_t proc_descriptor_slots(void);
 /* Lines and names so far. The kernel formats each, so they are a measure of what reading has cost. */
 size_t proc_records_read(void);
 
+/* For work that takes the place of so many. */
+void proc_add_records(size_t count);
+
 /* Sets that count back, for one who starts again because a table has grown. The next reading will not have to. */
 void proc_rewind_records(size_t count);
 
