@@ -1,5 +1,5 @@
 shim_sources = files('glibc_extras.c', 'load.c', 'malloc.c', 'operators.c')
-shared_only_sources = files('operators_shared.c')
+shared_only_sources = files('operators_shared.c', 'usage.c')
 if cc.has_header_symbol('features.h', '__GLIBC__')
   shared_only_sources += files('../src/os/rebinding.c', 'dlopen.c', 'other_libcs.c', 'stand_in.c')
 endif

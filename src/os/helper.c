@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 
+#include "os/children.h"
 #include "os/clock.h"
 #include "os/scheduler.h"
 #include "os/syscall.h"
@@ -71,5 +72,5 @@ void helper_leave_descriptors(void) {
 void helper_join(struct helper *helper) {
     while (LOAD_ACQUIRE(&helper->is_running))
         os_wait(&helper->is_running, 1, SECOND);
-    if (helper->kind == HELPER_PROCESS) os_syscall(SYS_wait4, helper->id, 0, __WALL, 0, 0, 0);
+    if (helper->kind == HELPER_PROCESS) children_reap_helper(helper->id, __WALL);
 }

@@ -1,5 +1,6 @@
 core_sources += files(
   'channel.c',
+  'children.c',
   'clock.c',
   'dynamic_symbols.c',
   'fence.c',

@@ -195,6 +195,23 @@ TEST_WITH_EACH_STOP(no_signal_is_lost_and_no_child_shows) {
     assert_int_equal(dup(0), first_descriptor);
 }
 
+static struct rusage usage_of_children(void) {
+    struct rusage usage;
+    assert_int_equal(getrusage(RUSAGE_CHILDREN, &usage), 0);
+    return usage;
+}
+
+TEST_WITH(only_the_programs_own_children_count_as_its_children, "gc=collect") {
+    collect_during(block_all_signals);
+    struct rusage usage = usage_of_children();
+    assert_true(usage.ru_maxrss == 0 && usage.ru_stime.tv_usec == 0 && usage.ru_nvcsw == 0);
+    struct rusage of_child;
+    pid_t child = fork();
+    if (child == 0) _exit(0);
+    assert_int_equal(wait4(child, NULL, 0, &of_child), child);
+    assert_int_equal(usage_of_children().ru_minflt, of_child.ru_minflt);
+}
+
 static timer_t timer;
 
 static void arm_timer(void) {

@@ -9,6 +9,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "os/children.h"
 #include "os/clock.h"
 #include "os/helper.h"
 #include "os/memory.h"
@@ -87,7 +88,7 @@ bool snapshot_is_ours(const struct snapshot *snapshot) {
 
 static bool reap(struct snapshot *snapshot) {
     if (snapshot->id != 0 &&
-        (!snapshot_is_ours(snapshot) || os_syscall(SYS_wait4, snapshot->id, 0, __WCLONE | WNOHANG, 0, 0, 0) != 0))
+        (!snapshot_is_ours(snapshot) || children_reap_helper(snapshot->id, __WCLONE | WNOHANG) != 0))
         snapshot->id = 0;
     return snapshot->id == 0;
 }

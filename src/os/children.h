@@ -1,0 +1,13 @@
+/* The kernel adds what a helper process has used to the program's account of its children, as the helper is reaped,
+ * and nothing can reap one unseen. So what was added is noted here, to be taken out of the answers that libc gives. */
+#pragma once
+
+#include <sys/resource.h>
+#include <sys/times.h>
+
+/* As wait4 for one helper. Returns the kernel's result. */
+long children_reap_helper(long id, int flags);
+
+/* getrusage and times, errno included. */
+int children_getrusage(int who, struct rusage *usage);
+clock_t children_times(struct tms *spent);
