@@ -2,7 +2,6 @@ core_sources = files(
   'base/options.c',
   'base/text.c',
   'base/words.c',
-  'os/protections.c',
 )
 
 subdir('os')

@@ -15,7 +15,6 @@
 #include "os/proc/reader.h"
 #include "os/process.h"
 #include "os/scheduler.h"
-#include "os/stop/census.h"
 #include "os/stop/listener.h"
 #include "os/unwind/objects.h"
 #include "os/unwind/rules.h"
