@@ -6,15 +6,15 @@
 #include "api/sized.h"
 #include "gc/allocate.h"
 #include "gc/collect.h"
-#include "gc/cycle.h"
+#include "gc/concurrent.h"
+#include "gc/finalizers.h"
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/space.h"
 #include "gc/start.h"
-#include "gc/watches.h"
 #include "typed/counts.h"
 
 static void run_finalizers(void) {
-    if (collect_is_enabled()) watches_run_finalizers();
+    if (collect_is_enabled()) finalizers_run();
     reap_doomed();
 }
 
@@ -57,7 +57,7 @@ static bool is_collected(const void *block) {
 
 int pac_gc_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data) {
     memcheck_pause();
-    int error = !is_collected(block) ? EINVAL : watches_set_finalizer(block, finalizer, data) ? 0 : ENOMEM;
+    int error = !is_collected(block) ? EINVAL : finalizers_set(block, finalizer, data) ? 0 : ENOMEM;
     memcheck_resume();
     return error;
 }
@@ -68,7 +68,7 @@ static struct pac_gc_weak *make_weak(void *block) {
     if (!words) return NULL;
     struct pac_gc_weak *fresh = (struct pac_gc_weak *)(void *)(words + 1);
     STORE(&fresh->kept_in_cycle, LOAD(&running_cycle));
-    return watches_weak_reference(block, fresh);
+    return finalizers_weak_reference(block, fresh);
 }
 
 struct pac_gc_weak *pac_gc_weak_new(void *block) {
@@ -87,7 +87,7 @@ void *pac_gc_weak_get(const struct pac_gc_weak *weak) {
         PIN(target);
         uint64_t cycle = LOAD_ACQUIRE(&running_cycle);
         if (UNLIKELY(cycle != 0) && LOAD(&weak->kept_in_cycle) != cycle &&
-            !cycle_keep((struct pac_gc_weak *)weak, target)) {
+            !concurrent_keep((struct pac_gc_weak *)weak, target)) {
             collect_await_cycle();
         } else if (LIKELY(LOAD(&weak->target) == target)) {
             return target;

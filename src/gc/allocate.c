@@ -4,9 +4,9 @@
 #include <string.h>
 
 #include "gc/collect.h"
+#include "gc/finalizers.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
-#include "gc/watches.h"
 #include "heap/modes/guard.h"
 #include "heap/modes/modes.h"
 #include "heap/modes/trailer.h"
@@ -183,8 +183,8 @@ static void release(struct collected_block block) {
 bool gc_free(void *address) {
     struct collected_block block = identify_collected(address, DOUBLE_FREE);
     if (!block.state) return false;
-    struct watch *watch = watches_detach(address);
-    if (UNLIKELY(watch)) watches_reattach(watch, NULL);
+    struct watch *watch = finalizers_detach(address);
+    if (UNLIKELY(watch)) finalizers_reattach(watch, NULL);
     release(block);
     return true;
 }
@@ -239,9 +239,9 @@ static void *resize(struct collected_block block, size_t size) {
 bool gc_reallocate(void *address, size_t size, void **result) {
     struct collected_block block = identify_collected(address, USE_OF_FREED);
     if (!block.state) return false;
-    struct watch *watch = watches_detach(address);
+    struct watch *watch = finalizers_detach(address);
     *result = resize(block, size);
-    if (UNLIKELY(watch)) watches_reattach(watch, *result ? *result : address);
+    if (UNLIKELY(watch)) finalizers_reattach(watch, *result ? *result : address);
     return true;
 }
 

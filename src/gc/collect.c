@@ -1,16 +1,16 @@
 #include "gc/collect.h"
 
-#include "gc/cycle.h"
-#include "gc/doomed.h"
+#include "gc/concurrent.h"
+#include "gc/finalizers.h"
 #include "gc/forecast.h"
-#include "gc/mark/mark.h"
-#include "gc/marking.h"
+#include "gc/mark/markers.h"
+#include "gc/reachability.h"
 #include "gc/roots/roots.h"
 #include "gc/roots/trace.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "gc/space/throttle.h"
-#include "gc/watches.h"
+#include "gc/typed_garbage.h"
 #include "heap/modes/modes.h"
 #include "heap/startup.h"
 #include "os/clock.h"
@@ -42,12 +42,12 @@ static _Atomic size_t disabled_depth;
 static _Atomic uint64_t throttled_ns;
 
 static void carry_out(const struct verdict *verdict) {
-    watches_note_deaths(verdict->dead_watches);
+    finalizers_note_deaths(verdict->dead_watches);
     space_start_sweep(&verdict->garbage);
     doomed_offer(verdict);
     stats.collections++;
     stats.live_bytes = verdict->live_bytes;
-    forecast_note_marking(judged_heap_bytes, verdict, cycle_is_running());
+    forecast_note_marking(judged_heap_bytes, verdict, concurrent_is_running());
     size_t lasting_bytes = verdict->live_bytes - verdict->lingering_bytes;
     budget =
         max_size(pacing_budget_for(lasting_bytes, verdict->root_bytes), verdict->lingering_bytes / LINGERING_SHARE);
@@ -63,7 +63,7 @@ static const char *mark_in_stop(const struct world *world, void *unused) {
     const char *failure = mark_reachable(world);
     failure ? mark_abandon() : mark_give_verdict(verdict);
     space_unmark();
-    if (!failure && !world_is_still_stopped()) failure = TRACER_KILLED;
+    if (!failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
     if (!failure) carry_out(verdict);
     return failure;
 }
@@ -82,7 +82,7 @@ static COLD void note_stall(void) {
 
 static bool start_cycle(const void *live_stack) {
     uint64_t start = os_nanoseconds();
-    if (!cycle_start(LOAD(&last_begun), live_stack)) {
+    if (!concurrent_start(LOAD(&last_begun), live_stack)) {
         forecast_note_cycle(false);
         return false;
     }
@@ -97,7 +97,7 @@ static bool begin(const void *live_stack) {
     space_sweep_all();
     uint64_t start = os_nanoseconds();
     doomed_offer(NULL);
-    cycle_drop_verdict();
+    concurrent_drop_verdict();
     FETCH_ADD(&last_begun, 1);
 
     /* What a respite has added is mostly garbage, which takes no marking. */
@@ -122,19 +122,19 @@ static bool begin(const void *live_stack) {
 /* After a failure the collection is still due, and the next allocation begins another. */
 static void end_cycle(void) {
     const struct verdict *verdict = NULL;
-    enum trace_state outcome = cycle_outcome(&verdict);
+    enum trace_state outcome = concurrent_outcome(&verdict);
     has_just_learnt = outcome == TRACE_WORTH_REPEATING && !has_just_learnt;
     if (!has_just_learnt) forecast_note_cycle(outcome == TRACE_DONE);
     if (outcome == TRACE_DONE) carry_out(verdict);
-    if (cycle_has_stalled()) note_stall();
+    if (concurrent_has_stalled()) note_stall();
     ++*(outcome == TRACE_DONE ? &stats.concurrent_collections : &stats.lost_cycles);
-    cycle_close();
+    concurrent_close();
 }
 
 static void end_cycle_if_over(void) {
-    if (!cycle_is_over()) return;
+    if (!concurrent_is_over()) return;
     all_locks_acquire();
-    if (cycle_is_over()) end_cycle();
+    if (concurrent_is_over()) end_cycle();
     all_locks_release();
 }
 
@@ -166,14 +166,14 @@ static NOINLINE bool begin_unless_begun(void) {
     uint64_t begun_before = LOAD(&last_begun);
     space_sweep_all();
     all_locks_acquire();
-    bool has_begun = collect_is_enabled() &&
-                     (LOAD(&last_begun) != begun_before || cycle_is_running() || begin(__builtin_frame_address(0)));
+    bool has_begun = collect_is_enabled() && (LOAD(&last_begun) != begun_before || concurrent_is_running() ||
+                                              begin(__builtin_frame_address(0)));
     all_locks_release();
     return has_begun;
 }
 
 static bool collect_when_due(void) {
-    if (!begin_unless_begun() || cycle_is_running()) return false;
+    if (!begin_unless_begun() || concurrent_is_running()) return false;
     if (pacing_has_surplus()) space_sweep_all();
     return true;
 }
@@ -190,7 +190,8 @@ static bool collect_on_request(void) {
 
 /* A fork handler holds the locks already, and in a child, runs before the heap has been told that it is one. */
 bool collect(enum collect_reason reason) {
-    if (!collect_is_enabled() || (reason == BECAUSE_DUE && cycle_is_running()) || !trace_is_possible()) return false;
+    if (!collect_is_enabled() || (reason == BECAUSE_DUE && concurrent_is_running()) || !trace_is_possible())
+        return false;
     __builtin_unwind_init(); /* saves the registers that callers may keep pointers in */
     memcheck_pause();
     bool has_collected = reason == BECAUSE_DUE ? collect_when_due() : collect_on_request();

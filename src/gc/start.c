@@ -2,12 +2,12 @@
 
 #include "gc/allocate.h"
 #include "gc/collect.h"
-#include "gc/cycle.h"
+#include "gc/concurrent.h"
 #include "gc/exempt.h"
+#include "gc/finalizers.h"
 #include "gc/quarantine/quarantine.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
-#include "gc/watches.h"
 #include "heap/modes/modes.h"
 #include "heap/shards/large.h"
 #include "heap/startup.h"
@@ -55,8 +55,8 @@ static void trim(void) {
 }
 
 static void visit_locks(lock_visitor *visit, void *context) {
-    cycle_visit_lock(visit, context);
-    watches_visit_lock(visit, context);
+    concurrent_visit_lock(visit, context);
+    finalizers_visit_lock(visit, context);
     space_visit_locks(visit, context);
 }
 

@@ -1,7 +1,7 @@
 /* Reference counts of typed blocks: sharing, releasing, and taking apart what is dead. */
 #pragma once
 
-#include "gc/doomed.h"
+#include "gc/typed_garbage.h"
 #include "typed/scopes.h"
 #include "typed/store.h"
 

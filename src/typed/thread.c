@@ -2,8 +2,8 @@
 
 #include <pthread.h>
 
-#include "gc/doomed.h"
 #include "gc/start.h"
+#include "gc/typed_garbage.h"
 #include "heap/modes/modes.h"
 #include "heap/startup.h"
 #include "typed/scopes.h"

@@ -3,7 +3,7 @@
 #include <pthread.h>
 #include <string.h>
 
-#include "gc/mark/mark.h"
+#include "gc/mark/markers.h"
 #include "gc/mark/sieve.h"
 #include "gc/space/large_index.h"
 #include "gc/space/space.h"

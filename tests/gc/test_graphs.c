@@ -2,7 +2,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 
-#include "gc/mark/mark.h"
+#include "gc/mark/markers.h"
 #include "gc/space/space.h"
 #include "gc/witness.h"
 #include "support/fake_kernel.h"

@@ -2,7 +2,7 @@
 #include <sys/syscall.h>
 
 #include "gc/collect.h"
-#include "gc/cycle.h"
+#include "gc/concurrent.h"
 #include "gc/space/throttle.h"
 #include "gc/witness.h"
 #include "support/fake_kernel.h"
@@ -20,9 +20,9 @@ static void use_up_room_and_end_cycle(long number) {
 }
 
 TEST_WITH(a_cycle_may_end_as_a_thread_begins_to_wait_for_it, "gc_concurrent=1") {
-    for (size_t count = 0; count < 100000 && !cycle_is_running(); count++)
+    for (size_t count = 0; count < 100000 && !concurrent_is_running(); count++)
         assert_non_null(pac_gc_malloc(500));
-    assert_true(cycle_is_running());
+    assert_true(concurrent_is_running());
     fake_kernel.before_call = use_up_room_and_end_cycle;
     assert_true(collect_keep_pace(1));
     assert_true(fake_kernel.before_call == forbid_sleep);

@@ -63,7 +63,7 @@ inline free() {
     atomic { allocated = allocated & ~BIT(loaded[me]); loaded[me] = 0 }
 }
 
-/* pac_gc_weak_get and cycle_keep */
+/* pac_gc_weak_get and concurrent_keep */
 inline read_weak() {
     atomic { weak -> loaded[me] = weak }
     cycle = running_cycle;

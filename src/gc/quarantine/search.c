@@ -85,7 +85,7 @@ const char *search_for_dangling(const struct world *world, void *unused) {
     FOR_EACH (const struct range, range, roots_heap())
         add_heap(*range);
     scan_with_helpers();
-    return world_is_still_stopped() ? NULL : TRACER_KILLED;
+    return world_is_still_stopped() ? NULL : THREADS_GOT_AWAY;
 }
 
 size_t search_bytes(void) {

@@ -58,7 +58,7 @@ static const char *run_in_stop(trace_job *job, const void *live_stack, bool want
     const char *failure = stop_world(live_stack, wants_signal_stacks);
     if (!failure) {
         failure = run_job(job, NULL);
-        if (failure && !world_is_still_stopped()) failure = TRACER_KILLED;
+        if (failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
         resume_world();
     }
     os_swap_signal_mask(signal_mask);

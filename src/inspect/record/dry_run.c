@@ -74,7 +74,7 @@ static void schedule(size_t heap_bytes) {
 static const char *survey_and_condemn(const struct world *world, void *unused) {
     (void)unused;
     const char *failure = survey(world, FOR_DRY_RUN, block_is_exempt);
-    if (!failure && !world_is_still_stopped()) failure = TRACER_KILLED;
+    if (!failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
     if (failure) return failure;
     forget_freed();
     size_t heap_bytes = 0;

@@ -1,9 +1,9 @@
 #include "inspect/survey/survey.h"
 
+#include "gc/finalizers.h"
 #include "gc/mark/range_set.h"
 #include "gc/mark/sieve.h"
 #include "gc/space/space.h"
-#include "gc/watches.h"
 #include "heap/base/address_map.h"
 #include "os/proc/contents.h"
 #include "typed/types.h"
@@ -114,7 +114,7 @@ const char *survey(const struct world *world, enum purpose purpose, bool (*is_ex
     sieve = sieve_for_heap();
     if (!failure) failure = roots_visit(world, &follower);
     if (failure) return failure;
-    watches_visit_roots(follow_address);
+    finalizers_visit_roots(follow_address);
     follow_protected();
     follow_exempt(is_exempt);
     if (purpose == FOR_DRY_RUN) return NULL;

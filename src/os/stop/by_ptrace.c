@@ -3,10 +3,10 @@
 #include <sys/ptrace.h>
 
 #include "os/scheduler.h"
-#include "os/stop/census.h"
 #include "os/stop/machine.h"
 #include "os/stop/parking.h"
 #include "os/stop/signal_stacks.h"
+#include "os/stop/thread_list.h"
 #include "os/stop/warden.h"
 
 /* The tracer has these while it stops and releases, and the collector in between. */
@@ -48,7 +48,7 @@ static bool seize(int id) {
     *tracee = (struct tracee){.id = id, .state = RUNNING};
     if (!tracee_ask(PTRACE_SEIZE, tracee, 0, PTRACE_O_TRACEEXIT)) {
         tracees.length -= sizeof *tracee;
-        return census_thread_is_gone(id);
+        return thread_is_gone(id);
     }
     const struct tracee *sleeper = find_sleeper(id);
     if (sleeper && parking_place_of(stop.process_id, id) == sleeper->stack_pointer) {
@@ -106,7 +106,7 @@ static bool copy_registers(struct tracee *tracee, struct scratch *registers) {
 
 static bool stop_all(void) {
     tracee_prepare_tracer();
-    if (!census_take(seize, await_interruptions)) return false;
+    if (!thread_list_stop_each(seize, await_interruptions)) return false;
     FOR_EACH (struct tracee, tracee, &tracees) {
         if (tracee->state != GONE && !copy_registers(tracee, &stop.world->registers)) return false;
     }

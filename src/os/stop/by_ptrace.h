@@ -6,6 +6,6 @@
 
 enum ptrace_outcome { PTRACE_STOPPED, PTRACE_DENIED, PTRACE_TIMED_OUT };
 
-/* The census is prepared. On failure no thread stays stopped. */
+/* The thread list is prepared. On failure no thread stays stopped. */
 enum ptrace_outcome ptrace_stop(struct world *world);
 void ptrace_resume(void);

@@ -5,8 +5,8 @@
 
 #include "os/clock.h"
 #include "os/scheduler.h"
-#include "os/stop/census.h"
 #include "os/stop/machine.h"
+#include "os/stop/thread_list.h"
 #include "os/stop/warden.h"
 #include "os/syscall.h"
 
@@ -114,7 +114,7 @@ static void tick_off(const struct arrival *newest, const struct arrival *known) 
 static void call_roll(void) {
     for (size_t index = SCRATCH_COUNT(int, &awaited); index-- > 0;) {
         int *id = SCRATCH_FIRST(int, &awaited) + index;
-        if (census_thread_is_gone(*id)) stop_awaiting(id);
+        if (thread_is_gone(*id)) stop_awaiting(id);
     }
 }
 
@@ -161,7 +161,7 @@ static void release_all(void) {
 }
 
 static bool stop_and_list(void) {
-    return census_take(send_signal, await_arrivals) && list_threads(stopped_world);
+    return thread_list_stop_each(send_signal, await_arrivals) && list_threads(stopped_world);
 }
 
 /* Where no thread can be started, as under an emulator, the collector does without a warden. */

@@ -10,7 +10,7 @@
 /* Installs the handler, which passes on what is not ours to libc's. Tells whether it runs on the signal stack. */
 bool stop_signal_install(bool *changes_stack);
 
-/* The census is prepared. On failure no thread stays stopped. */
+/* The thread list is prepared. On failure no thread stays stopped. */
 bool signal_stop(struct world *world);
 bool signal_is_holding(void);
 void signal_resume(void);

@@ -10,7 +10,7 @@
 #include "os/atomic.h"
 #include "os/clock.h"
 #include "os/scheduler.h"
-#include "os/stop/census.h"
+#include "os/stop/thread_list.h"
 #include "os/syscall.h"
 
 /* Once the main thread has exited, the listener looks this often whether it is all that keeps the process alive. */
@@ -33,7 +33,7 @@ static void *listen(void *unused) {
     os_syscall(SYS_prctl, PR_SET_NAME, (long)LISTENER_NAME, 0, 0, 0, 0);
     STORE_RELEASE(&listener_id, (uint32_t)os_thread_id());
     os_wake_all(&listener_id);
-    while (!LOAD(&has_main_exited) || !census_is_last()) {
+    while (!LOAD(&has_main_exited) || !thread_is_last()) {
         siginfo_t info = {0};
         const struct timespec *timeout = LOAD(&has_main_exited) ? &(struct timespec){0, LOOK_PERIOD} : NULL;
         long signal = os_syscall(SYS_rt_sigtimedwait, (long)&request, (long)&info, (long)timeout, sizeof request, 0, 0);

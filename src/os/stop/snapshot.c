@@ -16,7 +16,7 @@
 #include "os/proc/reader.h"
 #include "os/proc/task.h"
 #include "os/scheduler.h"
-#include "os/stop/census.h"
+#include "os/stop/thread_list.h"
 #include "os/syscall.h"
 
 /* Nanoseconds between looks at the parent. The kernel's own notice would come when one thread of it exits. */
@@ -45,7 +45,7 @@ static void close_descriptors(void) {
 enum fork_side snapshot_fork(struct snapshot *snapshot) {
     if (!watchdog_stack) watchdog_stack = os_map(NULL, HELPER_STACK_SIZE);
     *snapshot = (struct snapshot){.parent_id = os_process_id()};
-    long id = census_children_share_namespace() ? os_syscall(SYS_clone, CLONE_UNTRACED, 0, 0, 0, 0, 0) : -EINVAL;
+    long id = children_share_pid_namespace() ? os_syscall(SYS_clone, CLONE_UNTRACED, 0, 0, 0, 0, 0) : -EINVAL;
     if (syscall_failed(id)) return FORK_FAILED;
     snapshot->id = id;
     id == 0 ? close_descriptors() : helper_shield_from_job_control(id);

@@ -6,8 +6,8 @@
 #include "os/scheduler.h"
 #include "os/stop/by_ptrace.h"
 #include "os/stop/by_signal.h"
-#include "os/stop/census.h"
 #include "os/stop/machine.h"
+#include "os/stop/thread_list.h"
 #include "os/stop/warden.h"
 #include "os/syscall.h"
 
@@ -32,7 +32,7 @@ static bool start_list(struct world *world, const void *live_stack) {
 }
 
 static const char *stop_others(struct world *world, const void *live_stack, bool by_signal) {
-    if (!by_signal && census_children_share_namespace()) {
+    if (!by_signal && children_share_pid_namespace()) {
         enum ptrace_outcome outcome = ptrace_stop(world);
         method = BY_PTRACE;
         if (outcome != PTRACE_DENIED) return outcome == PTRACE_STOPPED ? NULL : LATE_THREAD;
@@ -47,8 +47,9 @@ const char *world_stop(struct world *world, const void *live_stack, enum stop_me
     method = ALONE;
     if (warden_lingers()) return LATE_THREAD;
     if (!start_list(world, live_stack)) return "there is no memory to list the threads";
-    if (census_is_alone()) return NULL;
-    return census_prepare() ? stop_others(world, live_stack, by_signal) : "the threads cannot be listed from /proc";
+    if (thread_is_alone()) return NULL;
+    return thread_list_prepare() ? stop_others(world, live_stack, by_signal)
+                                 : "the threads cannot be listed from /proc";
 }
 
 bool world_is_still_stopped(void) {

@@ -36,6 +36,6 @@ const char *world_stop(struct world *world, const void *live_stack, enum stop_me
 /* False if the threads got away, as they do if someone kills the tracer, or if the caller blocks for long. */
 bool world_is_still_stopped(void);
 
-#define TRACER_KILLED "the collector was blocked for two seconds, or its tracer was killed"
+#define THREADS_GOT_AWAY "the collector was blocked for two seconds, or its tracer was killed"
 
 void world_resume(void);

@@ -1,7 +1,7 @@
-#include "gc/watches.h"
+#include "gc/finalizers.h"
 
 #include "base/list.h"
-#include "gc/mark/mark.h"
+#include "gc/mark/markers.h"
 #include "gc/space/space.h"
 #include "heap/base/metadata.h"
 #include "os/atomic.h"
@@ -28,7 +28,7 @@ static struct {
     struct list spare;
     struct watch **buckets;
     unsigned bucket_bits;
-    size_t lingering_bytes; /* from watches_mark to watches_judge */
+    size_t lingering_bytes; /* from finalizers_mark to finalizers_judge */
     _Atomic size_t count;   /* these two are also read without the lock */
     _Atomic bool may_have_due;
 } watches;
@@ -108,7 +108,7 @@ static void set_finalizer(struct watch *watch, pac_gc_finalizer *finalizer, void
     if (!finalizer && !watch->weak) drop(watch);
 }
 
-bool watches_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data) {
+bool finalizers_set(void *block, pac_gc_finalizer *finalizer, void *data) {
     lock_acquire(&watches.lock);
     struct watch *watch = find_or_make(block);
     if (watch) set_finalizer(watch, finalizer, finalizer ? data : NULL);
@@ -116,7 +116,7 @@ bool watches_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data)
     return watch;
 }
 
-struct pac_gc_weak *watches_weak_reference(void *block, struct pac_gc_weak *fresh) {
+struct pac_gc_weak *finalizers_weak_reference(void *block, struct pac_gc_weak *fresh) {
     lock_acquire(&watches.lock);
     struct watch *watch = find_or_make(block);
     if (watch && !watch->weak) {
@@ -128,7 +128,7 @@ struct pac_gc_weak *watches_weak_reference(void *block, struct pac_gc_weak *fres
     return weak;
 }
 
-struct watch *watches_detach(const void *block) {
+struct watch *finalizers_detach(const void *block) {
     if (LIKELY(LOAD(&watches.count) == 0)) return NULL;
     lock_acquire(&watches.lock);
     struct watch *watch = *link_to(block);
@@ -138,7 +138,7 @@ struct watch *watches_detach(const void *block) {
     return watch;
 }
 
-void watches_reattach(struct watch *watch, void *block) {
+void finalizers_reattach(struct watch *watch, void *block) {
     lock_acquire(&watches.lock);
     if (watch->weak) STORE(&watch->weak->target, block);
     watch->block = block;
@@ -158,7 +158,7 @@ static NOINLINE bool run_one(void) {
     return first;
 }
 
-void watches_run_finalizers(void) {
+void finalizers_run(void) {
     if (LIKELY(!LOAD(&watches.may_have_due)) || is_finalizing) return;
     is_finalizing = true;
     while (run_one())
@@ -166,7 +166,7 @@ void watches_run_finalizers(void) {
     is_finalizing = false;
 }
 
-void watches_visit_lock(lock_visitor *visit, void *context) {
+void finalizers_visit_lock(lock_visitor *visit, void *context) {
     visit(&watches.lock, context);
 }
 
@@ -174,12 +174,12 @@ static struct watch *next_watch(const struct list *list, const struct watch *wat
     return watch_of(watch ? list_next(list, &watch->node) : list->first);
 }
 
-size_t watches_count(void) {
+size_t finalizers_count(void) {
     return LOAD(&watches.count);
 }
 
 /* A weak reference lasts as long as its block, since whoever has the block can ask for it again at any time. */
-void watches_visit_roots(void (*visit)(uintptr_t address)) {
+void finalizers_visit_roots(void (*visit)(uintptr_t address)) {
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
         visit((uintptr_t)watch->data);
         visit((uintptr_t)watch->weak);
@@ -197,10 +197,10 @@ static bool is_unreached(const void *address) {
 }
 
 /* The belongings of live blocks' watches come first, so that what the rest add can be measured. */
-void watches_mark(void) {
+void finalizers_mark(void) {
     mark_finish();
     watches.lingering_bytes = 0;
-    if (watches_count() == 0) return;
+    if (finalizers_count() == 0) return;
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
         if (is_unreached(watch->block)) continue;
         mark_address((uintptr_t)watch->data);
@@ -208,12 +208,12 @@ void watches_mark(void) {
     }
     mark_finish();
     size_t before = mark_live_bytes();
-    watches_visit_roots(mark_address);
+    finalizers_visit_roots(mark_address);
     mark_finish();
     watches.lingering_bytes = mark_live_bytes() - before;
 }
 
-void watches_judge(struct verdict *verdict) {
+void finalizers_judge(struct verdict *verdict) {
     struct word_span dead = {verdict->end, NULL};
     for (const struct watch *watch = NULL; (watch = next_watch(&watches.waiting, watch));) {
         if (is_unreached(watch->block)) verdict_add(verdict, watch);
@@ -231,7 +231,7 @@ void watches_judge(struct verdict *verdict) {
 }
 
 /* Nothing could reach these blocks, so their watches are as the marking saw them. */
-void watches_note_deaths(struct word_span dead) {
+void finalizers_note_deaths(struct word_span dead) {
     for (struct watch *watch; (watch = span_take(&dead));) {
         if (watch->weak) STORE(&watch->weak->target, NULL);
         watch->weak = NULL;

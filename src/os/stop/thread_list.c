@@ -1,4 +1,4 @@
-#include "os/stop/census.h"
+#include "os/stop/thread_list.h"
 
 #include <sys/stat.h>
 
@@ -39,11 +39,11 @@ static size_t count_threads(int parent, const char *path) {
     return excess_over(status.st_nlink, 2);
 }
 
-bool census_is_alone(void) {
+bool thread_is_alone(void) {
     return count_threads(-1, TASKS) == 1;
 }
 
-bool census_is_last(void) {
+bool thread_is_last(void) {
     return count_threads(-1, TASKS) <= 2U + os_is_emulated();
 }
 
@@ -53,7 +53,7 @@ static ino_t namespace_at(const char *path) {
     return status.st_ino;
 }
 
-bool census_children_share_namespace(void) {
+bool children_share_pid_namespace(void) {
     return namespace_at(PROC_SELF "ns/pid") == namespace_at(PROC_SELF "ns/pid_for_children");
 }
 
@@ -65,14 +65,14 @@ static bool proc_has_our_ids(void) {
     return parse_number(&digits, 10) == (uint64_t)process_id;
 }
 
-bool census_prepare(void) {
+bool thread_list_prepare(void) {
     process_id = os_process_id();
     own_id = os_thread_id();
     is_emulated = os_is_emulated();
     return proc_has_our_ids() && scratch_reserve(&seen_bits, ID_LIMIT / 8);
 }
 
-bool census_thread_is_gone(int id) {
+bool thread_is_gone(int id) {
     struct task_status status = task_status_of(process_id, id);
     return status.state == 'Z' || status.state == 'X' || status.is_exiting || status.is_kernel_worker;
 }
@@ -87,7 +87,7 @@ static bool is_surely_the_programs(int id) {
 
 static bool is_left_alone(const struct pass *pass, int id) {
     if (is_emulated && thread_is_emulators(pass->folder, id)) return true;
-    return !is_surely_the_programs(id) && census_thread_is_gone(id);
+    return !is_surely_the_programs(id) && thread_is_gone(id);
 }
 
 static bool stop_if_new(const char *name, void *context) {
@@ -123,7 +123,7 @@ static bool take_passes(int folder, bool (*stop)(int id), bool (*await)(void)) {
     return false;
 }
 
-bool census_take(bool (*stop)(int id), bool (*await)(void)) {
+bool thread_list_stop_each(bool (*stop)(int id), bool (*await)(void)) {
     FOR_EACH (int, id, &seen_ids)
         seen_bits.bytes[*id / 8] = 0;
     seen_ids.length = 0;

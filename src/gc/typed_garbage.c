@@ -1,7 +1,7 @@
-#include "gc/doomed.h"
+#include "gc/typed_garbage.h"
 
 #include "gc/allocate.h"
-#include "gc/mark/mark.h"
+#include "gc/mark/markers.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "heap/modes/modes.h"

@@ -1,4 +1,4 @@
-#include "gc/mark/mark.h"
+#include "gc/mark/markers.h"
 #include "heap/base/metadata.h"
 
 #include "gc/mark/scan_loop.h"

@@ -1,13 +1,13 @@
-#include "gc/marking.h"
+#include "gc/reachability.h"
 
-#include "gc/doomed.h"
-#include "gc/mark/mark.h"
+#include "gc/finalizers.h"
+#include "gc/mark/markers.h"
 #include "gc/roots/live_blocks.h"
 #include "gc/roots/roots.h"
 #include "gc/space/large_index.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
-#include "gc/watches.h"
+#include "gc/typed_garbage.h"
 #include "os/clock.h"
 
 /* Neighbouring blocks are scanned as one. */
@@ -45,18 +45,18 @@ const char *mark_reachable(const struct world *world) {
     if (!failure) failure = mark_from_ordinary_blocks();
     if (!failure) failure = roots_visit(world, &marker);
     if (failure) return failure;
-    watches_mark();
+    finalizers_mark();
     return NULL;
 }
 
 size_t mark_verdict_size(void) {
-    return verdict_size(pacing_heap_bytes(), watches_count());
+    return verdict_size(pacing_heap_bytes(), finalizers_count());
 }
 
 void mark_give_verdict(struct verdict *verdict) {
     verdict->end = verdict->words;
     doomed_mark_kept(verdict);
-    watches_judge(verdict);
+    finalizers_judge(verdict);
     verdict->live_bytes = mark_live_bytes();
     doomed_judge(verdict);
     space_list(verdict, &verdict->garbage, ALLOCATED);

@@ -1,7 +1,7 @@
-#include "gc/cycle.h"
+#include "gc/concurrent.h"
 
-#include "gc/mark/mark.h"
-#include "gc/marking.h"
+#include "gc/mark/markers.h"
+#include "gc/reachability.h"
 
 #define CLOSED (UINT64_C(1) << 63)
 
@@ -43,19 +43,19 @@ static const char *mark_in_snapshot(const struct world *world, void *log) {
 }
 
 /* The number is set first, so that no thread runs after the snapshot without seeing it. */
-bool cycle_start(uint64_t number, const void *live_stack) {
-    cycle.log_capacity = watches_count();
+bool concurrent_start(uint64_t number, const void *live_stack) {
+    cycle.log_capacity = finalizers_count();
     size_t size = sizeof(struct weak_log) + cycle.log_capacity * sizeof(uintptr_t) + mark_verdict_size();
     STORE(&running_cycle, number);
     if (trace_start(&cycle.trace, mark_in_snapshot, size, live_stack)) return true;
-    cycle_close();
-    cycle_drop_verdict();
+    concurrent_close();
+    concurrent_drop_verdict();
     return false;
 }
 
-bool cycle_is_over(void) {
+bool concurrent_is_over(void) {
     lock_acquire(&cycle.lock);
-    bool is_over = cycle_is_running() && snapshot_is_over(&cycle.trace.snapshot);
+    bool is_over = concurrent_is_running() && snapshot_is_over(&cycle.trace.snapshot);
     lock_release(&cycle.lock);
     return is_over;
 }
@@ -68,7 +68,7 @@ static bool add_to_log(const void *target) {
     return atomic_compare_exchange_strong(&log->count, &count, count + 1);
 }
 
-bool cycle_keep(struct pac_gc_weak *weak, const void *target) {
+bool concurrent_keep(struct pac_gc_weak *weak, const void *target) {
     lock_acquire(&cycle.lock);
     uint64_t number = LOAD(&running_cycle);
     bool is_kept = number == 0 || LOAD(&weak->kept_in_cycle) == number || add_to_log(target);
@@ -78,23 +78,23 @@ bool cycle_keep(struct pac_gc_weak *weak, const void *target) {
 }
 
 /* A forked child cannot wait for its parent's marker, so the cycle is lost to it. */
-enum trace_state cycle_outcome(const struct verdict **verdict) {
+enum trace_state concurrent_outcome(const struct verdict **verdict) {
     *verdict = verdict_after(trace_result(&cycle.trace));
     return snapshot_is_ours(&cycle.trace.snapshot) ? trace_poll(&cycle.trace) : TRACE_FAILED;
 }
 
-bool cycle_has_stalled(void) {
+bool concurrent_has_stalled(void) {
     return cycle.trace.snapshot.has_stalled;
 }
 
-void cycle_close(void) {
+void concurrent_close(void) {
     STORE_RELEASE(&running_cycle, 0);
 }
 
-void cycle_drop_verdict(void) {
+void concurrent_drop_verdict(void) {
     trace_end(&cycle.trace);
 }
 
-void cycle_visit_lock(lock_visitor *visit, void *context) {
+void concurrent_visit_lock(lock_visitor *visit, void *context) {
     visit(&cycle.lock, context);
 }

@@ -1,5 +1,5 @@
-/* Watches: what is to happen when a collected block dies. A block's finalizer runs, and its weak reference is cleared.
- */
+/* Finalizers and weak references. A collected block that has either has one record, its watch, which says what is to
+ * happen when it dies. */
 #pragma once
 
 #include "gc/space/verdict.h"
@@ -9,10 +9,10 @@
 struct watch;
 
 /* These two take a live collected block, and fail only for want of memory. */
-bool watches_set_finalizer(void *block, pac_gc_finalizer *finalizer, void *data);
+bool finalizers_set(void *block, pac_gc_finalizer *finalizer, void *data);
 
 /* The block's one weak reference. If it has none yet, that is `fresh`, which lies in a collected block. */
-struct pac_gc_weak *watches_weak_reference(void *block, struct pac_gc_weak *fresh);
+struct pac_gc_weak *finalizers_weak_reference(void *block, struct pac_gc_weak *fresh);
 
 struct pac_gc_weak {
     void *_Atomic target;
@@ -21,24 +21,24 @@ struct pac_gc_weak {
 
 /* For free and realloc. The first gives null if the block has no watch. The second takes its result and the block's
  * new address, or null if the block is gone. */
-struct watch *watches_detach(const void *block);
-void watches_reattach(struct watch *watch, void *block);
+struct watch *finalizers_detach(const void *block);
+void finalizers_reattach(struct watch *watch, void *block);
 
 /* Runs the finalizers that are due, unless this thread is inside one. */
-void watches_run_finalizers(void);
+void finalizers_run(void);
 
-void watches_visit_lock(lock_visitor *visit, void *context);
+void finalizers_visit_lock(lock_visitor *visit, void *context);
 
-size_t watches_count(void);
+size_t finalizers_count(void);
 
 /* For the rest, the caller holds every lock. */
-void watches_visit_roots(void (*visit)(uintptr_t address));
+void finalizers_visit_roots(void (*visit)(uintptr_t address));
 
 /* Once the other roots have been given. Finishes the marking, with those roots too. */
-void watches_mark(void);
+void finalizers_mark(void);
 
 /* Once marking has finished. Lists the watches whose blocks have died, and marks all that their finalizers may read. */
-void watches_judge(struct verdict *verdict);
+void finalizers_judge(struct verdict *verdict);
 
 /* Clears the weak references of those, and has their finalizers fall due. */
-void watches_note_deaths(struct word_span dead);
+void finalizers_note_deaths(struct word_span dead);
