@@ -255,11 +255,12 @@ PLAIN_MALLOC = [
 
 IN_TURNS: dict[str, Any] = {"takes_turns": True, **MODE}
 PAUSES: dict[str, Any] = {"entrants": entrants.collectors, "warm_up": churn("tree", 1), "time_limit": 3600}
-IDLE: dict[str, Any] = {"warm_up": SHORT_COMMAND, "time_limit": 120}
+IDLE: dict[str, Any] = {"warm_up": SHORT_COMMAND, "time_limit": 120, "rounds": 1}
 
 CATALOGUE = [
     *PLAIN_MALLOC,
     *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=entrants.collectors, **MODE),
+    *group("insurance", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.collecting, baseline=OURS, **IN_TURNS),
     *group("quarantine", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.quarantines, baseline=OURS, **IN_TURNS),
     *group("pacing", IDLE_FIGURES, beside_idle("free"), entrants=entrants.in_modes("collect", "quarantine"), **IDLE),
     *group("pacing", IDLE_FIGURES, beside_idle("leak"), entrants=entrants.in_modes("collect"), **IDLE),

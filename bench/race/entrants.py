@@ -67,6 +67,10 @@ def in_modes(*modes: str) -> Entrants:
     return lambda allocators: [replace(allocators[OURS], name=mode, options=f"gc={mode}") for mode in modes]
 
 
+def collecting(allocators: dict[str, Allocator]) -> list[Allocator]:
+    return [allocators[OURS], *in_modes("collect")(allocators)]
+
+
 def counters_on(heap: str) -> Entrants:
     """Typed blocks against the libraries that count references, with those on this allocator's heap."""
     return lambda allocators: [
