@@ -193,7 +193,7 @@ void marker_scan(struct marker *marker, struct range range) {
 
 /* A block that turns grey after this read puts its slab back in the pool. A collected slab's groups are aligned. */
 static uint64_t grey_blocks_in(struct collected_slab *slab, size_t group) {
-    const uint64_t *groups = __builtin_assume_aligned(slab->states, sizeof(uint64_t));
+    const uint64_t *groups = (const void *)slab->states;
     return pack_states_with(__atomic_load_n(&groups[group], __ATOMIC_RELAXED), GREY);
 }
 
