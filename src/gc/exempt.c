@@ -5,8 +5,8 @@
 #include "heap/slow/settings.h"
 #include "os/memory.h"
 
-/* Bytes of stack that are searched for whoever has called the runtime. asprintf's frames and ours fit in this. */
-#define RUNTIME_FRAMES_MAX KIB
+/* Bytes of stack that are searched for whoever has called the runtime. The frames of printf, scanf and realpath fit. */
+#define RUNTIME_FRAMES_MAX (8 * KIB)
 
 /* A name may match several objects, and a plug-in may come back at another address. */
 #define SEEN_MAX (4 * EXEMPT_NAMES_MAX)

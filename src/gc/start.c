@@ -29,8 +29,20 @@ static void free_block(void *block) {
     if (!is_done) CALL_FROM(OBSERVER, free)(block);
 }
 
+/* A block that an exempt library resizes becomes the library's, as it does in a dry run. */
+static void *move_to_exempt(void *block, size_t old_size, size_t size) {
+    void *moved = CALL_FROM(OBSERVER, allocate)(size, GRANULE, true);
+    if (!moved) return NULL;
+    __builtin_memcpy(moved, block, min_size(old_size, size));
+    free_block(block);
+    return moved;
+}
+
 static void *reallocate(void *block, size_t size) {
     void *result = NULL;
+    size_t old_size = 0;
+    if (settings.options.gc == GC_COLLECT && !valgrind_tool && caller_is_exempt() && gc_usable_size(block, &old_size))
+        return move_to_exempt(block, old_size, size);
     memcheck_pause();
     bool is_done = gc_reallocate(block, size, &result);
     memcheck_resume();

@@ -123,6 +123,7 @@ static NOINLINE void *reallocate_from(enum mode_level level, void *block, size_t
         heap_free(block);
         return NULL;
     }
+    settle_allocation_caller(__builtin_return_address(0));
     if (UNLIKELY(!slow_call_begin())) {
         size_t old_size = CALL_FROM(COLLECTOR, usable_size)(block);
         void *moved =

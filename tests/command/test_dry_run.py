@@ -7,13 +7,13 @@ import pytest
 from support.reports import LEAKED, OPTIMISED, functions, leaks_of, report_on, total
 from support.running import COMMAND, IS_COVERAGE, run
 
-WAYS = 6  # in which hider.c allocates
+WAYS = 8  # in which hider.c allocates
 POISONED = ["--gc=collect", "--gc-overhead=10", "--checks=full"]
 NEEDS_TAIL_CALLS = pytest.mark.skipif(IS_COVERAGE, reason="an unoptimised build cannot tell that a plug-in has called")
 
 
 def blocks_of(ranking, library):
-    return sum(stack["blocks"] for stack in ranking["stacks"] if library in str(stack["frames"][:2]))
+    return sum(stack["blocks"] for stack in ranking["stacks"] if library in str(stack["frames"]))
 
 
 @pytest.mark.parametrize("flags", [[], ["--checks=full"]], ids=len)
@@ -67,9 +67,9 @@ def test_just_an_exempt_librarys_blocks_are_kept_though_another_was_at_its_addre
 
 @NEEDS_TAIL_CALLS
 def test_fontconfig_is_exempt_unless_the_defaults_are_dropped(host, hider):
-    """By default only direct calls count, so strdup's block is left out."""
+    """By default only direct calls count, so the blocks of strdup and sscanf are left out."""
     command = ["--", host, hider("libfontconfig.so.1")]
-    assert run(COMMAND, "run", *POISONED, *command).stdout == f"{WAYS - 1}\n"
+    assert run(COMMAND, "run", *POISONED, *command).stdout == f"{WAYS - 2}\n"
     assert run(COMMAND, "run", *POISONED, "--gc-exempt=none", *command).stdout == "0\n"
 
 

@@ -6,6 +6,7 @@
 #include <netinet/in.h>
 #include <poll.h>
 #include <pthread.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -359,4 +360,57 @@ TEST_WITH(a_resumed_wait_can_still_be_interrupted_and_cancelled, "gc=collect") {
     pthread_cancel(thread);
     pthread_join(thread, NULL);
     assert_true(cleaned_up);
+}
+
+static void *collect_beside_main(void *unused) {
+    times_sleeper_has_slept();
+    collect_cleanly();
+    long before = times_sleeper_has_slept();
+    for (int count = 0; count < 20; count++)
+        collect_cleanly();
+    assert_at_most(times_sleeper_has_slept(), before + 10);
+    assert_int_equal(write(channel[1], "", 1), 1);
+    return unused;
+}
+
+/* The kernel would give the process's signals to another thread whenever the main one was stopped. */
+TEST_WITH(the_main_thread_is_left_asleep_in_any_wait, "gc=collect") {
+    assert_int_equal(pipe(channel), 0);
+    sleeper_id = getpid();
+    for (int is_timed = 0; is_timed < 2; is_timed++) {
+        pthread_t thread;
+        pthread_create(&thread, NULL, collect_beside_main, NULL);
+        if (is_timed) assert_int_equal(poll(&(struct pollfd){channel[0], POLLIN, 0}, 1, 1000000), 1);
+        assert_int_equal(read(channel[0], &(char){0}, 1), 1);
+        pthread_join(thread, NULL);
+    }
+}
+
+static sigjmp_buf after_fault;
+
+static void expect_write_fault(int signal, siginfo_t *info, void *context) {
+    enum { PAGE_FAULT = 14, BY_WRITE = 2 };
+    const greg_t *registers = ((ucontext_t *)context)->uc_mcontext.gregs;
+    (void)signal, (void)info;
+    if (registers[REG_TRAPNO] != PAGE_FAULT || !(registers[REG_ERR] & BY_WRITE)) abort();
+    siglongjmp(after_fault, 1);
+}
+
+static void fault_or_collect(size_t number) {
+    volatile char *page = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    for (int count = 0; number == 0 && count < 300; count++)
+        pac_gc_collect();
+    finished += number == 0;
+    while (!finished) {
+        int before = signals_handled;
+        raise(SIGILL);
+        assert_int_equal(signals_handled, before + 1);
+        if (sigsetjmp(after_fault, 1) == 0) *page = 1;
+    }
+}
+
+TEST_WITH(a_stop_neither_changes_a_fault_that_is_on_its_way_nor_swallows_one, "gc=collect") {
+    sigaction(SIGILL, &(struct sigaction){.sa_handler = count_signal}, NULL);
+    sigaction(SIGSEGV, &(struct sigaction){.sa_sigaction = expect_write_fault, .sa_flags = SA_SIGINFO}, NULL);
+    run_threads(2, fault_or_collect);
 }

@@ -8,6 +8,7 @@
 #include "os/stop/signal_stacks.h"
 #include "os/stop/thread_list.h"
 #include "os/stop/warden.h"
+#include "os/syscall.h"
 
 /* The tracer has these while it stops and releases, and the collector in between. */
 static struct {
@@ -59,6 +60,24 @@ static bool seize(int id) {
     return true;
 }
 
+/* The interruption may come between a fault and its signal. An errand's fault would then overwrite the trap number and
+ * error code that the handler is to get, and be merged with a SIGILL that is waiting. */
+static bool has_fault_pending(const struct tracee *tracee) {
+    const uint64_t faults = bit(SIGILL - 1) | bit(SIGTRAP - 1) | bit(SIGBUS - 1) | bit(SIGFPE - 1) | bit(SIGSEGV - 1);
+    struct {
+        uint64_t index;
+        uint32_t flags, count;
+    } next = {0, 0, 1};
+    siginfo_t info = {0};
+    uint64_t blocked = 0;
+    for (; os_syscall(SYS_ptrace, PTRACE_PEEKSIGINFO, tracee->id, (long)&next, (long)&info, 0, 0) == 1; next.index++) {
+        uint64_t fault = faults & bit((unsigned)info.si_signo - 1);
+        if (fault && tracee_ask(PTRACE_GETSIGMASK, tracee, sizeof blocked, (long)&blocked) && !(blocked & fault))
+            return true;
+    }
+    return false;
+}
+
 /* A thread may be waiting where ptrace cannot reach it: for a vfork child, or for a dead file server. */
 static bool await_interruptions(void) {
     struct patience patience = {0};
@@ -67,6 +86,10 @@ static bool await_interruptions(void) {
         struct tracee *tracee = SCRATCH_FIRST(struct tracee, &tracees) + stop.awaited_count;
         if (stop.is_late) patience.ticks = PATIENCE_TICKS + 1;
         stop.is_late |= !tracee_await(tracee, INTERRUPTION, &patience);
+        while (stop.wants_signal_stacks && tracee->state == STOPPED && has_fault_pending(tracee)) {
+            tracee_run(tracee, PTRACE_CONT, 0);
+            stop.is_late |= !tracee_await(tracee, INTERRUPTION, &patience);
+        }
         if (tracee->state == STOPPED) has_all_registers &= read_registers(tracee->id, &tracee->registers);
     }
     return has_all_registers && !stop.is_late;

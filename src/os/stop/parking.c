@@ -28,6 +28,7 @@ void parking_open_gate(void) {
  * second unless any does. The call then fails with EINTR. */
 #define RESTART_AS_HANDLER_SAYS 512
 #define RESTART_UNLESS_HANDLED 514
+#define RESTART_WITH_TIME_LEFT 516 /* as the second, by restart_syscall */
 
 /* Below the red zone, and followed by what the transfer needs. The assembly knows the offsets. */
 struct detour {
@@ -109,6 +110,12 @@ static bool is_broken_wait(const struct call *call, bool is_collector) {
     return (call->result == -EINTR && call->number != SYS_close) || call->result == -RESTART_UNLESS_HANDLED;
 }
 
+/* The kernel gives a signal for the process to the main thread, unless that is stopped: then a parked one gets it. */
+static bool is_wait_of_main(int thread, const struct call *call, bool is_collector) {
+    return is_collector && (call->result == -RESTART_AS_HANDLER_SAYS || call->result == -RESTART_WITH_TIME_LEFT) &&
+           thread == os_process_id();
+}
+
 /* The collector uses futex itself, so a thread with no more filters than it has is taken to allow that. */
 static bool may_use_futex(int thread, bool is_collector) {
     uint64_t confinement = is_collector ? task_confinement(thread) : 0;
@@ -123,7 +130,8 @@ bool park(int thread, struct user_regs_struct *state, bool is_collector) {
     struct detour *detour = state->rip == (uintptr_t)after_detour_call ? (struct detour *)state->rsp : NULL;
     const struct transfer *transfer = is_collector ? transfer_cut_short(&call) : detour ? detour->transfer : NULL;
     bool is_short = transfer && transfer_has_more(transfer, &call);
-    if (!is_short && !is_broken_wait(&call, is_collector)) return false;
+    if (!is_short && !is_broken_wait(&call, is_collector) && !is_wait_of_main(thread, &call, is_collector))
+        return false;
 
     /* A transfer whose wait was parked may need more room now, so it gets a detour within the first. */
     size_t extra_bytes = is_short && !(detour && detour->transfer) ? transfer_copy_size(transfer, &call) : 0;
@@ -142,7 +150,8 @@ bool park(int thread, struct user_regs_struct *state, bool is_collector) {
     state->rdx = call.arguments[2];
     state->r10 = call.arguments[3];
     state->r8 = call.arguments[4];
-    if (call.result != -RESTART_AS_HANDLER_SAYS) state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
+    if (call.result != -RESTART_AS_HANDLER_SAYS && call.result != -RESTART_WITH_TIME_LEFT)
+        state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
     return true;
 }
 #else

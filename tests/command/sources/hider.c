@@ -1,5 +1,6 @@
 /* A library that keeps each of its pointers inverted. */
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,7 +10,8 @@ void *_Znwm(size_t size); /* operator new, which the preload defines */
 
 static uintptr_t hidden[WAY_COUNT];
 
-static char *allocate(enum way way) {
+static char *allocate(enum way way, void *offered) {
+    char *text = NULL;
     switch (way) {
     case BY_MALLOC:
         return malloc(HIDDEN_SIZE);
@@ -21,13 +23,17 @@ static char *allocate(enum way way) {
         return aligned_alloc(64, HIDDEN_SIZE);
     case BY_NEW:
         return _Znwm(HIDDEN_SIZE);
+    case BY_TAKING_OVER:
+        return realloc(offered, HIDDEN_SIZE);
+    case BY_SSCANF:
+        return sscanf(HIDDEN_TEXT, "%m[a-z ]", &text) == 1 ? text : NULL;
     default:
         return strdup(HIDDEN_TEXT);
     }
 }
 
-void hide(enum way way) {
-    hidden[way] = ~(uintptr_t)memcpy(allocate(way), HIDDEN_TEXT, HIDDEN_SIZE);
+void hide(enum way way, void *offered) {
+    hidden[way] = ~(uintptr_t)memcpy(allocate(way, offered), HIDDEN_TEXT, HIDDEN_SIZE);
 }
 
 char *reveal(enum way way) {

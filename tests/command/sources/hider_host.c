@@ -19,7 +19,7 @@ int main(int count, char **paths) {
         __typeof__(hide) *hide_block = dlsym(library, "hide");
         __typeof__(reveal) *reveal_block = dlsym(library, "reveal");
         for (enum way way = 0; way < WAY_COUNT; way++)
-            hide_block(way);
+            hide_block(way, way == BY_TAKING_OVER ? malloc(HIDDEN_SIZE) : NULL);
         wipe_stack();
         leak();
         int intact = 0;
