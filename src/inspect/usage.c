@@ -16,7 +16,7 @@
 /* What the shards and the threads' caches add up to, in bytes. */
 struct parts {
     size_t out;    /* of slabs and arenas: live, or cached */
-    size_t cached; /* chunks in threads' bins */
+    size_t cached; /* chunks in threads' bins, and blocks whose free is delayed */
     size_t idle;
 };
 
@@ -56,10 +56,13 @@ void usage_gather(struct heap_usage *usage) {
     struct large_usage large = large_usage();
     size_t out_bytes = parts.out;
     if (may_lock && gc_has_started()) out_bytes += slab_classes_live_bytes();
-    if (may_lock) slow_call_end();
+    if (may_lock) {
+        parts.cached += delayed_free_bytes();
+        slow_call_end();
+    }
 
     struct pac_stats *totals = &usage->totals;
-    size_t waiting = min_size(usage->cached_small_bytes + parts.cached + delayed_free_bytes(), out_bytes);
+    size_t waiting = min_size(usage->cached_small_bytes + parts.cached, out_bytes);
     totals->cached_bytes = min_size(waiting + quarantine_usage().bytes, out_bytes + large.bytes);
     totals->live_bytes = out_bytes + large.bytes - totals->cached_bytes;
     totals->idle_bytes = parts.idle;

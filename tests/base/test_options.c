@@ -37,6 +37,7 @@ TEST(switches_and_choices_ignore_case) {
     options = parse("stats,checks=full,checks=default,limit=1g,limit=none", 0);
     assert_true(options.stats && !options.full_checks && options.limit == 0);
     assert_false(parse("stats=0", 0).stats);
+    assert_int_equal(parse("gc=collect,gc=No", 0).gc, GC_OFF);
 }
 
 TEST(items_may_be_parted_by_blanks_or_colons_and_keys_may_end_in_colons) {

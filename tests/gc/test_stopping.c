@@ -347,6 +347,46 @@ TEST_WITH(nothing_is_freed_if_proc_cannot_be_read_and_that_is_said_once, "gc=col
         "pacmalloc: collecting nothing, because the data of epoll and timers cannot be read from /proc\n");
 }
 
+static void free_much_without_descriptors(void *unused) {
+    (void)unused;
+    setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, 0});
+    void *first = malloc(1000);
+    uintptr_t hidden = HIDDEN_ADDRESS(first);
+    free(first);
+    for (size_t count = 0; count < 20000; count++) {
+        void *block = malloc(1000);
+        assert_true(HIDDEN_ADDRESS(block) != hidden);
+        free(block);
+    }
+}
+
+TEST_WITH(nor_is_anything_released_from_quarantine, "gc=quarantine") {
+    assert_child_says(free_much_without_descriptors,
+                      "pacmalloc: releasing nothing from quarantine, because /proc/self/maps cannot be read\n");
+}
+
+static pthread_key_t late_key;
+static char *volatile made_late;
+
+/* Setting the key again has libc call this once more, after the heap's own destructor. */
+static void allocate_while_exiting(void *round) {
+    if ((uintptr_t)round == 1) pthread_setspecific(late_key, (void *)2);
+    if ((uintptr_t)round == 2) made_late = filled_block(100, 7);
+}
+
+static void exit_with_key_set(size_t number) {
+    free(malloc(number + 1));
+    pthread_setspecific(late_key, (void *)1);
+}
+
+TEST_WITH(a_thread_may_allocate_after_it_has_given_up_its_cache, "gc=collect") {
+    assert_int_equal(pthread_key_create(&late_key, allocate_while_exiting), 0);
+    run_threads(1, exit_with_key_set);
+    collect_cleanly();
+    assert_true(is_filled_with(made_late, 100, 7));
+    assert_non_null(pac_gc_weak_new(made_late));
+}
+
 #define SIGNAL_STACK_SIZE 100000
 
 static void enter_sandbox(uintptr_t hidden) {

@@ -52,6 +52,7 @@ def test_the_collector_works_from_the_archive(build, flags, conf):
     assert "(refused 0)" in result.stderr
 
 
-def test_a_library_whose_fork_handler_runs_after_ours_may_wait_for_an_allocation(build):
+@pytest.mark.parametrize("conf", ["", "checks=full"])
+def test_a_library_whose_fork_handler_runs_after_ours_may_wait_for_an_allocation(build, conf):
     library = build("locking_library.c", "-Wl,-z,nodelete", name="locking.so")
-    run_and_prove(build("host.c", ARCHIVE, "-Wl,--no-as-needed", library), "run", library)
+    run_and_prove(build("host.c", ARCHIVE, "-Wl,--no-as-needed", library), "run", library, conf=conf)

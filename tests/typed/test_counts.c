@@ -47,6 +47,17 @@ TEST(a_bad_layout_is_refused) {
     assert_int_equal(errno, ENOMEM);
 }
 
+TEST(a_layout_from_a_later_release_is_taken_only_if_it_asks_for_nothing_new) {
+    struct {
+        struct pac_layout known;
+        size_t added;
+    } layout = {{.name = "later", .size = 16}, 0};
+    assert_non_null(pac_block_define(&layout.known, sizeof layout));
+    layout.added = 1;
+    assert_null(pac_block_define(&layout.known, sizeof layout));
+    assert_int_equal(errno, EINVAL);
+}
+
 static void *release_on_this_stack(void *node) {
     pac_block_release(node);
     return NULL;

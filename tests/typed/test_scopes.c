@@ -1,4 +1,6 @@
 /* What the reference model does not cover of scopes. */
+#include <errno.h>
+
 #include "typed/nodes.h"
 
 static jmp_buf escape;
@@ -19,6 +21,16 @@ TEST_IN_BOTH_MODES(closing_an_outer_scope_closes_the_inner_ones) {
     assert_int_equal(destroyed, 100);
     make_node(NULL, NULL);
     assert_int_equal(live().blocks, 1);
+}
+
+TEST(scopes_nest_only_so_deep) {
+    pac_scope outer = pac_scope_open();
+    size_t depth = 1;
+    while (pac_scope_open())
+        depth++;
+    assert_true(depth == 65535 && errno == ENOSPC);
+    pac_scope_close(outer, NULL);
+    assert_true(pac_scope_open());
 }
 
 static struct node *survivor;
