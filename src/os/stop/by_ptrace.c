@@ -8,7 +8,6 @@
 #include "os/stop/signal_stacks.h"
 #include "os/stop/thread_list.h"
 #include "os/stop/warden.h"
-#include "os/syscall.h"
 
 /* The tracer has these while it stops and releases, and the collector in between. */
 static struct {
@@ -62,20 +61,12 @@ static bool seize(int id) {
 
 /* The interruption may come between a fault and its signal. An errand's fault would then overwrite the trap number and
  * error code that the handler is to get, and be merged with a SIGILL that is waiting. */
-static bool has_fault_pending(const struct tracee *tracee) {
+static bool has_fault_pending(struct tracee *tracee) {
     const uint64_t faults = bit(SIGILL - 1) | bit(SIGTRAP - 1) | bit(SIGBUS - 1) | bit(SIGFPE - 1) | bit(SIGSEGV - 1);
-    struct {
-        uint64_t index;
-        uint32_t flags, count;
-    } next = {0, 0, 1};
-    siginfo_t info = {0};
+    uint64_t pending = tracee_pending_signals(tracee) & faults;
     uint64_t blocked = 0;
-    for (; os_syscall(SYS_ptrace, PTRACE_PEEKSIGINFO, tracee->id, (long)&next, (long)&info, 0, 0) == 1; next.index++) {
-        uint64_t fault = faults & bit((unsigned)info.si_signo - 1);
-        if (fault && tracee_ask(PTRACE_GETSIGMASK, tracee, sizeof blocked, (long)&blocked) && !(blocked & fault))
-            return true;
-    }
-    return false;
+    tracee->owes_illegal = pending & bit(SIGILL - 1);
+    return pending && tracee_ask(PTRACE_GETSIGMASK, tracee, sizeof blocked, (long)&blocked) && pending & ~blocked;
 }
 
 /* A thread may be waiting where ptrace cannot reach it: for a vfork child, or for a dead file server. */

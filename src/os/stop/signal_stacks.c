@@ -80,6 +80,7 @@ static void finish(struct errand *errand) {
     write_registers(tracee->id, &tracee->registers);
     write_extended_state(tracee->id, &errand->extended);
     tracee_ask(PTRACE_SETSIGMASK, tracee, sizeof errand->signal_mask, (long)&errand->signal_mask);
+    if (tracee->owes_illegal) os_syscall(SYS_tkill, tracee->id, SIGILL, 0, 0, 0, 0);
     if (errand->sequence) *errand->sequence = errand->sequence_value;
     errand->step = OVER;
 }

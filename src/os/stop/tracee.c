@@ -8,6 +8,9 @@
 #include "os/stop/warden.h"
 #include "os/syscall.h"
 
+/* Real-time signals can queue by the thousand, and the kernel walks the queue for each look. */
+#define PEEKS_MAX 128
+
 /* wait4 has no timeout, so the tracer sleeps on SIGCHLD, which the action copied from the program might suppress. */
 void tracee_prepare_tracer(void) {
     struct kernel_sigaction by_default = {0};
@@ -17,6 +20,21 @@ void tracee_prepare_tracer(void) {
 bool tracee_ask(long request, const struct tracee *tracee, long address, long data) {
     warden_note_life();
     return os_syscall(SYS_ptrace, request, tracee->id, address, data, 0, 0) == 0;
+}
+
+uint64_t tracee_pending_signals(const struct tracee *tracee) {
+    struct {
+        uint64_t index;
+        uint32_t flags, count;
+    } next = {0, 0, 1};
+    siginfo_t info = {0};
+    uint64_t signals = 0;
+    while (next.index < PEEKS_MAX &&
+           os_syscall(SYS_ptrace, PTRACE_PEEKSIGINFO, tracee->id, (long)&next, (long)&info, 0, 0) == 1) {
+        signals |= bit((unsigned)info.si_signo - 1);
+        next.index++;
+    }
+    return signals;
 }
 
 void tracee_run(struct tracee *tracee, long request, int signal) {

@@ -18,8 +18,9 @@ enum tracee_state {
 struct tracee {
     int id;
     enum tracee_state state;
-    bool is_diverted; /* `registers` are to be written before it goes on */
-    bool has_woken;   /* it was parked, and has stopped since; `held_signal` is then 0 or what it is to get */
+    bool owes_illegal; /* a SIGILL of its own is blocked and pending, and an errand will use that up */
+    bool is_diverted;  /* `registers` are to be written before it goes on */
+    bool has_woken;    /* it was parked, and has stopped since; `held_signal` is then 0 or what it is to get */
     int held_signal;
     struct user_regs_struct registers;
     uintptr_t stack_pointer;
@@ -46,3 +47,6 @@ bool tracee_await(struct tracee *tracee, int signal, struct patience *patience);
 
 /* Whether it is stopped, or was parked and has woken. Leaves `state` alone, which the collector may be reading. */
 bool tracee_is_held(struct tracee *tracee);
+
+/* A bit for each signal that waits for this thread alone, from signal 1. It is stopped. */
+uint64_t tracee_pending_signals(const struct tracee *tracee);
