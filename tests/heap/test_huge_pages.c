@@ -154,6 +154,16 @@ TEST(a_huge_page_is_split_before_part_of_it_goes_back) {
         under_each_setting(leave_survivors, sizes[index]);
 }
 
+static void refuse_to_be_sampled(long number) {
+    assert_int_not_equal(number, SYS_futex);
+}
+
+TEST_WITH(without_them_no_block_is_sampled, "huge_pages=0") {
+    fake_kernel.before_call = refuse_to_be_sampled;
+    for (size_t count = 0; count < 4; count++)
+        pac_free(filled(6 * MIB));
+}
+
 static size_t retried_bytes;
 
 static bool count_retries(long number, const long *arguments, long *result) { // NOLINT(readability-non-const-parameter)

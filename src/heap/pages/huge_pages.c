@@ -94,7 +94,7 @@ static bool page_looks_used(const char *page) {
 bool looks_dense(const char *start, size_t size) {
     size_t pages_per_sample = size / SMALL_PAGE / SAMPLE_COUNT;
     size_t unused = 0;
-    if (pages_per_sample == 0) return false;
+    if (!is_allowed || pages_per_sample == 0) return false;
     for (size_t sample = 0; sample < SAMPLE_COUNT && unused <= UNUSED_MAX; sample++) {
         uint64_t scrambled = hash_to_bits((uintptr_t)start + sample, 32);
         size_t page = sample * pages_per_sample + hash_to_bits(scrambled * scrambled, 32) % pages_per_sample;

@@ -26,5 +26,6 @@ void huge_pages_split(char *start, size_t size);
 void huge_pages_note_fork(void);
 void huge_pages_retry_splits(bool is_timed);
 
-/* Whether the program has written to nearly every page. It samples, and is safe whatever is mapped there by now. */
+/* Whether the program has written to nearly every page. It samples, and is safe whatever is mapped there by now. Where
+ * huge pages are not allowed it says no without looking: a sandbox or helgrind may object to the look itself. */
 bool looks_dense(const char *start, size_t size);

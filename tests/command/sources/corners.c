@@ -22,7 +22,7 @@ APART void on_signal(int number) {
 }
 
 APART void signal_self(void) {
-    signal(SIGUSR1, on_signal);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal}, NULL);
     raise(SIGUSR1);
     passing = NULL;
 }
