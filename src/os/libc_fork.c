@@ -13,6 +13,10 @@ __attribute__((weak)) void _IO_list_lock(void);
 __attribute__((weak)) void _IO_list_unlock(void);
 __attribute__((weak)) void _IO_list_resetlock(void);
 
+typedef void fork_handler(void);
+
+__attribute__((weak)) int __register_atfork(fork_handler *, fork_handler *, fork_handler *, void *object);
+
 static const struct fork_handlers *registered;
 static bool locks_streams;
 
@@ -31,13 +35,17 @@ static void resume_child(void) {
     if (locks_streams) _IO_list_resetlock();
 }
 
+/* exit drops an object's handlers, even in the middle of another thread's fork, which would then keep the list locked.
+ * Those of no object stay. */
 void os_handle_forks(const struct fork_handlers *handlers) {
     registered = handlers;
-    locks_streams = _IO_list_lock && _IO_list_unlock && _IO_list_resetlock && os_is_before_libc();
-    pthread_atfork(prepare, resume_parent, resume_child);
+    locks_streams = _IO_list_lock && _IO_list_unlock && _IO_list_resetlock && __register_atfork && os_is_before_libc();
+    if (locks_streams) {
+        __register_atfork(prepare, resume_parent, resume_child, NULL);
+    } else {
+        pthread_atfork(prepare, resume_parent, resume_child);
+    }
 }
-
-typedef void fork_handler(void);
 
 /* Handlers that are registered later prepare earlier, so that libc's own list lock is taken first here too. */
 void os_handle_forks_through(struct dynamic_object libc) {

@@ -40,6 +40,10 @@ def test_a_library_may_allocate_under_the_lock_that_its_fork_handler_takes(build
     run_and_prove(build("host.c", "-Wl,--no-as-needed", library), "run", library, preload=[LIBRARY])
 
 
+def test_a_program_may_exit_in_the_middle_of_another_threads_fork(build):
+    run_and_prove(build("exit_in_fork.c"), preload=[LIBRARY])
+
+
 def test_a_plug_in_linked_to_pacmalloc_loads_into_a_glibc_program(build):
     plug_in = build("plug_in.c", "-DCALLS_PACMALLOC", *LINKED_TO_PACMALLOC, name="plug_in.so")
     run_and_prove(build("host.c"), "run", plug_in, plug_in)
