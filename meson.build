@@ -109,6 +109,8 @@ command_dependencies = [
   dependency('json-c', version: '>=0.15', required: wants_command),
   dependency('libdw', required: wants_command),
   dependency('libelf', required: wants_command),
+  dependency('zlib', required: wants_command),
+  cc.find_library('iberty', has_headers: 'libiberty/demangle.h', required: wants_command),
 ]
 can_build_command = cc.has_header('libunwind.h', required: wants_command)
 foreach each : command_dependencies
@@ -126,16 +128,7 @@ if can_build_command
     ],
     include_directories: internal_includes,
     dependencies: command_dependencies,
-    link_args: '-l:libstdc++.so.6', # for its demangler
     install: true,
-  )
-  shared_module(
-    'pacmalloc-endings',
-    endings_sources,
-    c_args: library_args,
-    include_directories: internal_includes,
-    install: true,
-    install_dir: get_option('libdir') / 'pacmalloc',
   )
   install_man('docs/man/pacmalloc.1')
 endif

@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "endings.h"
 #include "gc/start.h"
 #include "heap/startup.h"
 #include "inspect/report/reports.h"
@@ -21,10 +20,6 @@ __attribute__((constructor(101))) static void on_load(int argument_count, char *
         arguments = &program_invocation_name;
     }
     inspection_on_load(argument_count, arguments, environment, IS_BOUND_TO(malloc, shim_malloc));
-}
-
-EXPORT bool __pac_report_ending(const char *ending, int signal) {
-    return !inspection_is_on() || report_ending(ending, signal);
 }
 
 __attribute__((destructor(101))) static void on_unload(void) {

@@ -121,6 +121,17 @@ if cc.get_id() == 'clang'
     c_args: fuzzing + '-fsanitize=address',
     link_args: fuzzing + '-fsanitize=address',
   )
+  if can_build_command
+    executable(
+      'fuzz_dump',
+      'fuzz/fuzz_dump.c',
+      report_sources,
+      include_directories: test_includes,
+      dependencies: command_dependencies,
+      c_args: fuzzing + '-fsanitize=address',
+      link_args: fuzzing + ['-fsanitize=address', '-Wl,--wrap=exit'],
+    )
+  endif
 endif
 with_known_helpers = ['-Wl,--wrap=helper_start,--wrap=helper_join,--wrap=os_processor_count']
 foreach sanitizer, flags : sanitizers

@@ -126,6 +126,21 @@ static bool set_listen(struct options *options, const struct word *value) {
     return true;
 }
 
+/* A path may have blanks and colons in it. Unless it is in quotes, it ends before what can only be the next option. */
+static bool set_dump_dir(struct options *options, const struct word *value) {
+    struct span path = span_trimmed(value->source);
+    if (path.start == path.end || bytes_between(path.start, path.end) > DUMP_DIRECTORY_MAX) return false;
+    bool is_quoted = path.start > value->source.start && (path.start[-1] == '"' || path.start[-1] == '\'') &&
+                     span_find((struct span){path.start, value->source.end}, path.start[-1]) == path.end;
+    if (!is_quoted && span_find(value->source, '=') < value->source.end) return false;
+    for (struct span token = span_first_token(path); !is_quoted && token.end < path.end;) {
+        token = span_first_token((struct span){token.end, path.end});
+        if (kind_named(token)) return false;
+    }
+    options->dump_directory = path;
+    return true;
+}
+
 const struct option_kind option_kinds[] = {
     {"stats", NULL, "0 or 1", "print a summary at exit", set_stats},
     {"checks", "default|full", "default or full", "add canaries and poison", set_checks},
@@ -138,9 +153,11 @@ const struct option_kind option_kinds[] = {
     {"gc_exempt", "LIBRARY", "none, or the names of up to 16 libraries, such as libfoo.so.1",
      "never reclaim or report this library's blocks", set_gc_exempt},
     {"stop", "ptrace|signal", "ptrace or signal", "how threads are stopped", set_stop},
-    {"profile", NULL, "0 or 1", "record live and peak bytes by stack", set_profile},
+    {"profile", NULL, "0 or 1", "record bytes and calls by stack", set_profile},
     {"sample", "BYTES", "a size of at most 1 GiB, such as 512k", "record one stack in about so many bytes", set_sample},
     {"listen", NULL, "0 or 1", "keep a thread that answers `report` (on)", set_listen},
+    {"dump_dir", "DIRECTORY", "a path of up to 4000 bytes",
+     "where a process leaves its dump, with no command to take it", set_dump_dir},
     {NULL, NULL, NULL, NULL, NULL},
 };
 

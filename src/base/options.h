@@ -24,6 +24,9 @@ struct exempt_names {
     char names[EXEMPT_NAMES_MAX][WORD_SIZE]; /* as word_to_library gives them */
 };
 
+/* Bytes. */
+#define DUMP_DIRECTORY_MAX 4000
+
 /* Zero is every default. */
 struct options {
     size_t limit;  /* bytes, or 0 for none */
@@ -37,6 +40,7 @@ struct options {
     bool no_huge_pages;
     bool profile;
     bool no_listener;
+    struct span dump_directory; /* in the text that was parsed */
     struct exempt_names exempt;
 };
 

@@ -12,6 +12,21 @@
  * each message with a line that holds the secret. */
 #define CHANNEL_VARIABLE "PACMALLOC_CHANNEL"
 
+/* A process sends this word and its command line whenever it starts to record, and then a line of a blank and its
+ * executable. */
+#define ANNOUNCEMENT "started"
+
+/* A dump that comes after one of these lines is of a check that the program has asked for, and the process waits for
+ * one byte in reply. The second kind stands for the dump at its end. */
+#define CHECK_LINE "check"
+#define LAST_CHECK_LINE "last-check"
+#define REPLY_CLEAN '0'
+#define REPLY_LEAKS '1'
+
+/* LeakSanitizer's own. */
+#define STATUS_LEAKS 23
+#define LSAN_VARIABLE "LSAN_OPTIONS"
+
 /* It asks a running process by sending the token with this signal, to the thread of this name. The kernel allows that
  * to the same user and to root. libc keeps the signal for itself, and only ever sends it to one thread. */
 #define REQUEST_SIGNAL 32

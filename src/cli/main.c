@@ -1,4 +1,4 @@
-/* The pacmalloc command. docs/leaks.md is its manual. */
+/* The pacmalloc command. docs/leaks.md and docs/profiling.md are its manual. */
 
 #include "cli/common/messages.h"
 #include "cli/model/debug_info.h"
@@ -12,6 +12,14 @@
 /* Bytes. */
 #define DUMP_SIZE_MAX ((size_t)1 << 30)
 
+struct session {
+    struct arguments arguments;
+    struct suppressions suppressions;
+    struct outcome outcome;
+    GPtrArray *dumps;
+    guint old_count; /* of the dumps, in a comparison */
+};
+
 static char *prepare_program(const struct arguments *arguments) {
     char *path = launch_find_program(arguments->operands[0]);
     const char *obstacle = launch_find_obstacle(path);
@@ -21,54 +29,95 @@ static char *prepare_program(const struct arguments *arguments) {
     return path;
 }
 
-/* Fills `dumps` too. */
-static struct outcome gather(const struct arguments *arguments, const char *program, GPtrArray *dumps) {
-    struct outcome outcome = program ? supervise(program, arguments->operands)
-                                     : (struct outcome){0, 0, g_string_new(NULL), g_ptr_array_new()};
-    if (arguments->action == REPORT) outcome.dumps = ask_process(arguments->operands[0]);
-    dumps_parse(outcome.dumps, "the process's dump", dumps);
-    for (char **path = arguments->operands; arguments->action == SHOW && *path; path++) {
-        g_autoptr(GString) text = read_text_file(*path, DUMP_SIZE_MAX);
-        guint count = dumps->len;
-        dumps_parse(text, *path, dumps);
-        if (dumps->len == count) fail(STATUS_FAILED, "%s is empty", *path);
-        g_string_append_printf(outcome.dumps, "%s\n", text->str);
-    }
-    return outcome;
+/* As in LeakSanitizer, a check that the program will go on from is printed at once, if it finds anything. */
+static bool judge_check(const GString *text, bool is_last, void *context) {
+    struct session *session = context;
+    g_autoptr(GPtrArray) dumps = g_ptr_array_new();
+    g_autoptr(GPtrArray) notes = g_ptr_array_new();
+    dumps_parse(text, "the process's dump", dumps);
+    struct findings findings = findings_make(dumps, 0, &session->arguments.selection, &session->suppressions, notes);
+    bool has_leaks = findings_have_leaks(&findings);
+    if (has_leaks && !is_last) print_findings(stderr, &findings, session->arguments.top);
+    return has_leaks;
 }
 
-static bool has_answered(const struct findings *findings, int process_id) {
-    FOR_EACH (const struct finding, finding, findings->processes) {
-        if (finding->dump->process_id == (uint64_t)process_id) return !finding->dump->refusal;
+static void read_dumps(struct session *session, const char *path) {
+    char *problem = NULL;
+    GString *text = read_text_file(path, DUMP_SIZE_MAX, &problem);
+    if (!text) fail(STATUS_FAILED, "%s", problem);
+    guint count = session->dumps->len;
+    dumps_parse(text, path, session->dumps);
+    if (session->dumps->len == count) fail(STATUS_FAILED, "%s is empty", path);
+    if (session->arguments.action == DIFF) session->old_count = count;
+}
+
+static void gather(struct session *session, const char *program) {
+    const struct arguments *arguments = &session->arguments;
+    if (program) {
+        session->outcome = supervise(arguments, program, judge_check, session);
+    } else if (arguments->action == REPORT) {
+        int process = 0;
+        session->outcome.dumps = ask_process(arguments->operands[0], &process);
+        debug_info_search_process(process);
     }
-    return false;
+    if (session->outcome.dumps) dumps_parse(session->outcome.dumps, "the process's dump", session->dumps);
+    for (char **path = arguments->operands; arguments->action >= SHOW && *path; path++)
+        read_dumps(session, *path);
+}
+
+/* A check must not pass because nothing was looked at. */
+static bool is_conclusive(const struct session *session, const struct findings *findings) {
+    const struct arguments *arguments = &session->arguments;
+    if (session->outcome.lacks_a_report) return false;
+    if (findings->processes->len == 0 && (arguments->selection.only->len > 0 || arguments->action <= PROFILE)) {
+        if (session->dumps->len > 0) say("--only and --skip leave none of the programs that have reported");
+        return false;
+    }
+    FOR_EACH (const struct finding, finding, findings->processes) {
+        const struct dump *dump = finding->dump;
+        if (arguments->action <= PROFILE && dump->process_id == (uint64_t)session->outcome.process_id && dump->refusal)
+            return false;
+        if (!arguments->fails_on_leaks || arguments->action < REPORT || dump->is_surveyed || dump->is_dry_run) continue;
+        say("--fail-on-leaks cannot tell, because leaks were not sought in process %" G_GUINT64_FORMAT,
+            dump->process_id);
+        return false;
+    }
+    return true;
+}
+
+static int status_of(const struct session *session, const struct findings *findings) {
+    enum action action = session->arguments.action;
+    bool fails = session->arguments.fails_on_leaks;
+    if ((action == LEAKS || fails) && findings_have_leaks(findings)) return STATUS_LEAKS;
+    if ((action == DRY_RUN || fails) && findings_have_misjudged(findings)) return STATUS_LEAKS;
+    return is_conclusive(session, findings) ? 0 : STATUS_FAILED;
 }
 
 static FILE *stream_for_text(const struct arguments *arguments) {
     for (enum output output = 0; output < OUTPUT_COUNT; output++) {
         if (arguments->outputs[output] && is_standard_output(arguments->outputs[output])) return stderr;
     }
-    return arguments->action == REPORT || arguments->action == SHOW ? stdout : stderr;
+    return arguments->action >= REPORT ? stdout : stderr;
 }
 
 int main(int count, char **words) {
-    struct arguments arguments = arguments_parse(words + MIN(count, 1));
-    g_autofree char *program = arguments.action <= PROFILE ? prepare_program(&arguments) : NULL;
-    if (arguments.action == RUN) launch_exec(program, arguments.operands);
+    struct session session = {arguments_parse(words + MIN(count, 1)), .outcome.notes = g_ptr_array_new(),
+                              .dumps = g_ptr_array_new()};
+    const struct arguments *arguments = &session.arguments;
+    g_autofree char *program = arguments->action <= PROFILE ? prepare_program(arguments) : NULL;
+    if (arguments->action == RUN) launch_exec(program, arguments->operands);
 
-    GArray *rules = suppressions_read(arguments.suppression_files);
-    debug_info_search_also(arguments.debug_directories);
-    struct output_files files = output_files_open(&arguments);
-    GPtrArray *dumps = g_ptr_array_new();
-    struct outcome outcome = gather(&arguments, program, dumps);
-    struct findings findings = findings_make(dumps, rules, outcome.notes);
-    bool is_written = output_files_write(&files, &findings, outcome.dumps, (uint64_t)outcome.process_id);
+    session.suppressions = suppressions_open(arguments->suppression_files);
+    debug_info_search_also(arguments->debug_directories);
+    if (program) debug_info_hold_file(program);
+    struct output_files files = output_files_open(arguments);
+    gather(&session, program);
+    struct findings findings = findings_make(session.dumps, session.old_count, &arguments->selection,
+                                             &session.suppressions, session.outcome.notes);
+    bool is_written = output_files_write(&files, &findings, session.dumps, (uint64_t)session.outcome.process_id);
     setvbuf(stderr, NULL, _IOFBF, BUFSIZ);
-    print_findings(stream_for_text(&arguments), &findings, arguments.top);
+    print_findings(stream_for_text(arguments), &findings, arguments->top);
 
-    if (outcome.wait_status != 0) exit_as(outcome.wait_status);
-    if (!is_written) return STATUS_FAILED;
-    if (arguments.action == LEAKS && findings_have_leaks(&findings)) return STATUS_LEAKS;
-    if (arguments.action == DRY_RUN && findings_have_misjudged(&findings)) return STATUS_LEAKS;
-    return !program || has_answered(&findings, outcome.process_id) ? 0 : STATUS_FAILED;
+    if (session.outcome.wait_status != 0) exit_as(session.outcome.wait_status);
+    return is_written ? status_of(&session, &findings) : STATUS_FAILED;
 }

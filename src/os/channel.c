@@ -10,6 +10,7 @@
 #include <sys/un.h>
 
 #include "base/compiler.h"
+#include "base/options.h"
 #include "base/protocol.h"
 #include "base/text.h"
 #include "os/syscall.h"
@@ -18,15 +19,34 @@
 #define SEND_TIMEOUT 10
 
 static long first_user;
-static SPARSE char directory[PATH_MAX];
+static SPARSE char starting_directory[PATH_MAX];
+static SPARSE char directory[PATH_MAX + DUMP_DIRECTORY_MAX + 1];
 
 static long current_user(void) {
     return os_syscall(SYS_getuid, 0, 0, 0, 0, 0, 0);
 }
 
-void os_channel_prepare(void) {
+static int open_directory(void) {
+    return (int)os_syscall(SYS_openat, AT_FDCWD, (long)directory, O_PATH | O_DIRECTORY | O_CLOEXEC, 0, 0, 0);
+}
+
+bool os_channel_prepare(struct span wanted) {
     first_user = current_user();
-    if (os_syscall(SYS_getcwd, (long)directory, sizeof directory, 0, 0, 0, 0) < 0) directory[0] = '.';
+    if (os_syscall(SYS_getcwd, (long)starting_directory, sizeof starting_directory, 0, 0, 0, 0) < 0)
+        starting_directory[0] = '.';
+    bool is_given = wanted.start < wanted.end;
+    size_t length = is_given && *wanted.start == '/' ? 0 : strlen(starting_directory);
+    memcpy(directory, starting_directory, length);
+    if (!is_given) return true;
+    if (length > 0) directory[length++] = '/';
+    memcpy(directory + length, wanted.start, (size_t)(wanted.end - wanted.start));
+    int folder = open_directory();
+    if (folder >= 0) os_channel_close(folder);
+    return folder >= 0;
+}
+
+const char *os_starting_directory(void) {
+    return starting_directory;
 }
 
 const char *os_channel_directory(void) {
@@ -58,11 +78,18 @@ int os_channel_connect(uint64_t token) {
 }
 
 int os_channel_create(const char *name) {
-    int folder = (int)os_syscall(SYS_openat, AT_FDCWD, (long)directory, O_PATH | O_CLOEXEC, 0, 0, 0);
+    int folder = open_directory();
     if (folder < 0) return folder;
     int file = (int)os_syscall(SYS_openat, folder, (long)name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600, 0, 0);
     os_channel_close(folder);
     return file;
+}
+
+void os_channel_remove(const char *name) {
+    int folder = open_directory();
+    if (folder < 0) return;
+    os_syscall(SYS_unlinkat, folder, (long)name, 0, 0, 0, 0);
+    os_channel_close(folder);
 }
 
 bool os_channel_write(int channel, const char *bytes, size_t size) {
@@ -73,6 +100,14 @@ bool os_channel_write(int channel, const char *bytes, size_t size) {
         if (count > 0) bytes += count;
     }
     return true;
+}
+
+char os_channel_await_reply(int channel) {
+    char reply = 0;
+    os_syscall(SYS_shutdown, channel, SHUT_WR, 0, 0, 0, 0);
+    while (os_syscall(SYS_read, channel, (long)&reply, 1, 0, 0, 0) == -EINTR)
+        continue;
+    return reply;
 }
 
 void os_channel_close(int channel) {

@@ -14,7 +14,7 @@ uintptr_t dynamic_value(struct dynamic_object object, int64_t tag) {
 }
 
 /* glibc adds the bias to these entries where the section is writable, and musl never does. */
-static const void *table_of(struct dynamic_object object, int64_t tag) {
+const void *dynamic_table(struct dynamic_object object, int64_t tag) {
     uintptr_t address = dynamic_value(object, tag);
     return (const void *)(address != 0 && address < object.bias ? address + object.bias : address);
 }
@@ -74,9 +74,9 @@ static uint32_t search_sysv_table(const struct sysv_hash_table *table, const str
 }
 
 const Elf64_Sym *dynamic_symbol(struct dynamic_object object, const char *name) {
-    struct lookup lookup = {table_of(object, DT_SYMTAB), table_of(object, DT_STRTAB), name};
-    const void *gnu = table_of(object, DT_GNU_HASH);
-    const void *sysv = table_of(object, DT_HASH);
+    struct lookup lookup = {dynamic_table(object, DT_SYMTAB), dynamic_table(object, DT_STRTAB), name};
+    const void *gnu = dynamic_table(object, DT_GNU_HASH);
+    const void *sysv = dynamic_table(object, DT_HASH);
     if (!lookup.symbols || !lookup.strings || (!gnu && !sysv)) return NULL;
     uint32_t index = gnu ? search_gnu_table(gnu, &lookup) : search_sysv_table(sysv, &lookup);
     return index == STN_UNDEF ? NULL : &lookup.symbols[index];
@@ -88,7 +88,7 @@ uintptr_t dynamic_address(struct dynamic_object object, const char *name) {
 }
 
 bool dynamic_is_libc(struct dynamic_object object) {
-    const char *strings = table_of(object, DT_STRTAB);
+    const char *strings = dynamic_table(object, DT_STRTAB);
     return strings && strcmp(strings + dynamic_value(object, DT_SONAME), LIBC_SONAME) == 0;
 }
 

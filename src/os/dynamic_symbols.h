@@ -18,6 +18,9 @@ struct dynamic_object {
 /* The value of an entry of the dynamic section, or 0. */
 uintptr_t dynamic_value(struct dynamic_object object, int64_t tag);
 
+/* The table that such an entry points to, or null. */
+const void *dynamic_table(struct dynamic_object object, int64_t tag);
+
 /* The entry by which the object defines `name`, or null. */
 const Elf64_Sym *dynamic_symbol(struct dynamic_object object, const char *name);
 

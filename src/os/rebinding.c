@@ -24,7 +24,7 @@ static bool protect_page_of(const void *address, int protection) {
 }
 
 /* The page keeps its other rights meanwhile: on arm64 it may also hold code, which another thread may be running. */
-static bool overwrite(const void *word, int protection, uintptr_t value) {
+bool os_overwrite_word(const void *word, int protection, uintptr_t value) {
     if (!protect_page_of(word, protection | PROT_WRITE)) return false;
     __atomic_store_n((any_word *)word, value, __ATOMIC_RELEASE);
     protect_page_of(word, protection);
@@ -36,7 +36,8 @@ bool os_rebind_symbol(struct dynamic_object libc, const char *name, uintptr_t ta
     if (!symbol) return true;
     uint32_t flags = segment_of(libc.bias, PT_LOAD, symbol)->p_flags;
     int protection = PROT_READ | (flags & PF_W ? PROT_WRITE : 0) | (flags & PF_X ? PROT_EXEC : 0);
-    return overwrite(&symbol->st_value, protection, target - libc.bias); /* which wraps, as the loader's sum will */
+    return os_overwrite_word(&symbol->st_value, protection,
+                             target - libc.bias); /* which wraps, as the loader's sum will */
 }
 
 /* The loader looks up its allocator once, and keeps the pointers among the data that it then makes read-only. A last,
@@ -48,7 +49,7 @@ bool os_rebind_loader(const struct r_debug *record, uintptr_t function, uintptr_
     for (uintptr_t word = round_up(data.start, sizeof word); word + sizeof word <= data.end; word += sizeof word) {
         if (*(const any_word *)word != function) continue;
         int protection = word < round_down(data.end, os_page_size()) ? PROT_READ : PROT_READ | PROT_WRITE;
-        if (!overwrite((void *)word, protection, target)) return false;
+        if (!os_overwrite_word((void *)word, protection, target)) return false;
     }
     return true;
 }

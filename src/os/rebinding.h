@@ -12,3 +12,6 @@ bool os_rebind_symbol(struct dynamic_object libc, const char *name, uintptr_t ta
 
 /* From now on, the loader itself calls `target` where it would have called `function`. */
 bool os_rebind_loader(const struct r_debug *record, uintptr_t function, uintptr_t target);
+
+/* Stores a word in a page that has this protection, and is left with it. */
+bool os_overwrite_word(const void *word, int protection, uintptr_t value);

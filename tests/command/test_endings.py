@@ -1,12 +1,13 @@
 """However a process ends, there is a report or a reason, and its status and files are its own."""
 
 import re
+from pathlib import Path
 from signal import SIGABRT, SIGALRM, SIGKILL, SIGSEGV, SIGTERM
 
 import pytest
 
 from support.reports import LEAKED, OPTIMISED, leaks_of, report_on, started, total
-from support.running import COMMAND, run_preloaded
+from support.running import COMMAND, run, run_preloaded
 
 
 @pytest.fixture
@@ -23,6 +24,8 @@ def program(build):
         ("main-first", "exit", LEAKED),
         ("defaults", "exit", LEAKED),
         ("failure", "exit", 3),
+        ("raw", "exit_group", LEAKED),
+        ("instruction", "exit_group", 3),
         ("term", "signal", -SIGTERM),
         ("abort", "signal", -SIGABRT),
         ("crash", "signal", -SIGSEGV),
@@ -39,7 +42,7 @@ def test_a_signal_that_interrupts_the_heap_still_gets_a_report(program):
         assert leaks_of(program, "busy", status=-SIGALRM).process["direct_leaks"]["bytes"] >= 100
 
 
-@pytest.mark.parametrize("word, status, reason", [("kill", -SIGKILL, "signal 9"), ("raw", 125, "raw system call")])
+@pytest.mark.parametrize("word, status, reason", [("kill", -SIGKILL, "signal 9"), ("computed", 125, "raw system")])
 def test_a_missing_report_is_explained(program, word, status, reason):
     result = leaks_of(program, word, status=status)
     assert result.process is None
@@ -48,7 +51,7 @@ def test_a_missing_report_is_explained(program, word, status, reason):
 
 def test_each_child_has_a_report_of_its_own(program):
     processes = leaks_of(program, "children").report["processes"]
-    assert [each["direct_leaks"]["bytes"] for each in processes] == [1100, 100, 100]
+    assert [each["direct_leaks"]["bytes"] for each in processes] == [1000, 100, 100]
     assert len({each["pid"] for each in processes}) == 3
 
 
@@ -72,3 +75,18 @@ def test_without_the_command_the_dump_goes_where_the_program_started(program, tm
     (dump,) = tmp_path.glob("pacmalloc.*.dump")
     assert dump.stat().st_mode & 0o777 == 0o600
     assert total(report_on("show", dump).process["direct_leaks"]) == (100, 1)
+
+
+def test_a_go_program_reports_and_keeps_its_status(tmp_path):
+    source = Path(__file__).with_name("sources") / "lose.go"
+    run("go", "build", "-o", tmp_path / "program", source, env={"GOCACHE": str(tmp_path / "cache"), "CGO_ENABLED": "1"})
+    assert total(leaks_of(tmp_path / "program").process["direct_leaks"]) == (10000, 10)
+    assert leaks_of(tmp_path / "program", "one", "two", flags=["--sample=1k"], status=2).process["ending"] == "exit_group"
+
+
+@pytest.mark.parametrize("way, size", [("small", 40), ("medium", 5000), ("large", 9000000), ("resized", 700)])
+def test_the_newest_leak_is_not_hidden_by_the_allocators_own_frames(build, way, size):
+    with started(COMMAND, "leaks", "--", build("newest.c", *OPTIMISED), way) as daemon:
+        assert total(report_on("report", daemon.pid).process["direct_leaks"]) == (size, 1)
+        daemon.process.terminate()
+        assert re.search(rf"Direct leak of .*\b{size} bytes", daemon.process.stderr.read())

@@ -1,6 +1,7 @@
 """Every release reads the dumps of earlier ones, whole. The files under stored/ never change."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -38,10 +39,31 @@ def test_unknown_lines_are_ignored_and_a_newer_version_is_refused(tmp_path):
     assert "newer format" in run(COMMAND, "show", tmp_path / "newer", status=125).stderr
 
 
+@pytest.mark.parametrize(
+    "lines, message",
+    [
+        ("moment 1 1 1 1\n" * 4097, "more than 4096 moments"),
+        ("moment 1 1 1 1\n" + "share 0 1\n" * 65, "more than 64 shares"),
+        ("module 1 0 0 0 0 a\n" + "name 1 1 f\n" * 1025, "more than 1024 names"),
+        ("moment 2 1 1 1\nmoment 1 1 1 1\n", "goes backwards"),
+        ("calls 0 99999999999999999999999 1 1 1\n", "impossibly large"),
+        ("share 0 1\n", "before any moment"),
+        ("source 1 a.c\n", "before any name"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_dump_past_a_limit_is_refused_at_that_line(lines, message, tmp_path):
+    (tmp_path / "dump").write_text(f"pacmalloc-dump 1\n{lines}end\n")
+    errors = run(COMMAND, "show", tmp_path / "dump", status=125).stderr
+    assert f"dump:{len(lines.splitlines()) + 1}: " in errors and message in errors
+
+
 def test_every_key_and_kind_of_line_is_documented():
     page = (CHECKOUT / "docs/formats.md").read_text()
-    keys = keys_in(report_on("show", STORED / "version-1.dump").report)
-    keywords = {line.split()[0] for line in (STORED / "version-1.dump").read_text().splitlines()}
-    assert len(keys) > 40 and len(keywords) == 17
+    dumps = sorted(STORED.glob("*.dump"))
+    keys = keys_in([report_on("show", *dumps).report, report_on("diff", *dumps).report])
+    keywords = {line.split()[0] for dump in dumps for line in dump.read_text().splitlines()}
+    known = set(re.findall(r'^    \{"([\w-]+)", \w+, read_', (CHECKOUT / "src/cli/model/dump.c").read_text(), re.M))
+    assert len(keys) > 60 and len(known) > 25 and known - keywords <= {"dry-run", "misjudged"}
     assert [word for word in keys if f"`{word}`" not in page] == []
-    assert [word for word in keywords if f"`{word}" not in page] == []
+    assert [word for word in keywords | known if f"`{word}" not in page] == []

@@ -58,7 +58,17 @@ def test_a_real_program_has_no_false_leak(program, tmp_path):
         assert sum(found) <= sum(lost_under_valgrind("".join(logs), kind)[0] for kind in ("definitely", "indirectly"))
 
 
-@pytest.mark.parametrize("flags", [OPTIMISED, ("-g", "-O0"), (*OPTIMISED, "-no-pie", "-gdwarf-4")], ids=str)
+@pytest.mark.parametrize(
+    "flags",
+    [
+        OPTIMISED,
+        ("-g", "-O0"),
+        (*OPTIMISED, "-no-pie", "-gdwarf-4"),
+        (*OPTIMISED, "-gsplit-dwarf"),
+        (*OPTIMISED, "-gsplit-dwarf", "-gdwarf-4"),
+    ],
+    ids=str,
+)
 def test_every_frame_to_main_has_its_file_and_line(build, flags):
     result = leaks_of(build("deep.cpp", *flags))
     (stack,) = result.process["direct_leaks"]["stacks"]
@@ -70,6 +80,11 @@ def test_every_frame_to_main_has_its_file_and_line(build, flags):
     ]
     assert [frame["inlined"] for frame in stack["frames"]] == [name == "inlined" for name in names]
     assert "Direct leak of 80 bytes in 1 block" in result.stderr and f"deep.cpp:{marks['fill']}" in result.stderr
+
+
+def test_both_of_rusts_manglings_are_read(build):
+    stacks = leaks_of(build("mangled.c", "-O1")).process["direct_leaks"]["stacks"]
+    assert [functions(stack)[0] for stack in stacks] == ["shop::Cache<T>::fill", "<shop::Cache<u8>>::lose"]
 
 
 def test_an_unloaded_plug_in_is_not_taken_for_the_next(build):

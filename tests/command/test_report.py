@@ -73,7 +73,7 @@ def test_only_the_same_user_and_root_can_ask(program):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         folder.chmod(0o755)
-        for path in (program, COMMAND, *map(LIBRARY.with_name, ["libpacmalloc.so.1", "libpacmalloc-endings.so"])):
+        for path in (program, COMMAND, LIBRARY.with_name("libpacmalloc.so.1")):
             shutil.copy(path, folder)
         command = folder / COMMAND.name
         with started(command, "leaks", "--", folder / program.name, user=NOBODY, cwd=folder) as daemon:

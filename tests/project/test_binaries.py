@@ -12,6 +12,8 @@ C_FUNCTIONS = """
     free_sized free_aligned_sized mallinfo mallinfo2 malloc_info malloc_stats malloc_trim mallopt
     __libc_malloc __libc_free __libc_calloc __libc_realloc __libc_reallocarray __libc_memalign __libc_valloc
     __libc_pvalloc __libc_mallinfo __libc_mallopt
+    __lsan_ignore_object __lsan_disable __lsan_enable __lsan_register_root_region __lsan_unregister_root_region
+    __lsan_do_leak_check __lsan_do_recoverable_leak_check
 """.split()
 API = re.findall(r"^PAC_API .*?(pac_\w+)\(", (CHECKOUT / "src/include/pacmalloc.h").read_text(), re.MULTILINE)
 
@@ -25,7 +27,7 @@ def test_only_the_standard_names_and_the_api_are_exported(build, name, table, op
     operators = {symbol for symbol in symbols if re.match("_Z(nw|na|dl|da)", symbol)}
     assert len(operators) == operator_count
     wrappers = ["dlopen", "dlmopen", "getrusage", "mq_notify"] if name == LIBRARY.name else []
-    assert symbols - operators - {"__pac_report_ending"} == set(C_FUNCTIONS + API + wrappers)
+    assert symbols - operators == set(C_FUNCTIONS + API + wrappers)
 
 
 @BUILDS

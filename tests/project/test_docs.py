@@ -31,7 +31,7 @@ def test_the_man_page_has_the_headers_prototypes():
 def test_every_flag_is_documented():
     flags = set(re.findall(r"^  --([\w-]+)", run(COMMAND, "--help").stdout, re.MULTILINE))
     options = {key.replace("_", "-") for key in re.findall(r"^\| `(\w+)=", text_of("docs/options.md"), re.MULTILINE)}
-    assert flags - options == set(re.findall(r"`--([\w-]+) [A-Z]+`", text_of("docs/leaks.md")))
+    assert flags - options == set(re.findall(r"(?:^\| |, )`--([\w-]+)[^`]*`(?=,| \|)", text_of("docs/leaks.md"), re.M))
     man_page = text_of("docs/man/pacmalloc.1").replace("\\-", "-")
     assert flags == set(re.findall(r'^\.TP\n\.B\w "?--([\w-]+)', man_page, re.MULTILINE))
 

@@ -4,7 +4,9 @@
 #include <glib.h>
 #include <stdint.h>
 
-enum { STATUS_USAGE = 2, STATUS_LEAKS = 23, STATUS_FAILED = 125, STATUS_CANNOT_RUN = 126, STATUS_NOT_FOUND = 127 };
+#include "base/protocol.h"
+
+enum { STATUS_USAGE = 2, STATUS_FAILED = 125, STATUS_CANNOT_RUN = 126, STATUS_NOT_FOUND = 127 };
 
 /* A copy with control characters, direction marks and bytes that are not UTF-8 written as \xNN. */
 char *printable(const char *text);

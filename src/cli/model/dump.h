@@ -5,13 +5,27 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "base/words.h"
+
+/* One function at one place. Inlining gives an address several. What is not known is null, or 0. */
+struct frame {
+    const char *function;
+    const char *file;
+    unsigned line;
+    bool is_inlined;
+    const struct module *module;
+    uint64_t offset; /* in the call, as an address of the module's file */
+};
+
 struct module {
-    char *path;
-    char *build_id; /* or null */
+    const char *path;     /* interned, as the next is */
+    const char *build_id; /* or null */
     uint64_t bias;
     uint64_t code_start;
     uint64_t code_end;
     uint64_t code_offset;
+    uint64_t number;
+    GHashTable *saved_names; /* by return address, an array of frames; or null */
 };
 
 /* Null stands for the empty stack. */
@@ -35,11 +49,31 @@ struct site {
     struct amount growth;
 };
 
+struct calls {
+    const struct stack *stack;
+    struct amount allocated;
+    struct amount temporary;
+};
+
+struct share {
+    const struct stack *stack;
+    int64_t bytes;
+};
+
+struct moment {
+    uint64_t milliseconds;
+    int64_t live_bytes;
+    int64_t peak_bytes;     /* since the moment before */
+    int64_t resident_bytes; /* 0 if unknown */
+    GArray *shares;         /* the largest stacks */
+};
+
 struct leak {
     const struct stack *stack;
     struct amount amount;
     bool is_indirect;
     const struct stack *leader; /* of a directly lost block that leads to these, if that is known */
+    bool is_inherited;          /* they were allocated before the process was forked */
 };
 
 /* Blocks that a dry run took for garbage, and that the program went on to use. */
@@ -68,15 +102,24 @@ extern const char *const health_names[HEALTH_COUNT];
 
 /* Any text may be null but the command. */
 struct dump {
+    struct span text; /* its lines, without the last */
     uint64_t process_id;
+    uint64_t lineage; /* what its forked children know it by, or 0 */
+    uint64_t parents_lineage;
     uint64_t sample;
     char *command;
+    char *program;
+    char *directory; /* that it started in */
+    char *lsan_defaults;
+    char *lsan_options;
+    char *suppressions;
     char *ending;
     uint64_t signal;
     char *caveat;
     char *refusal;
     uint64_t health[HEALTH_COUNT];
     bool is_profiled;
+    bool is_counted;
     bool is_surveyed;
     bool is_dry_run;
     uint64_t dry_collections;
@@ -84,12 +127,16 @@ struct dump {
     GHashTable *modules; /* by number */
     GPtrArray *stacks;
     GArray *sites;
+    GArray *calls;
+    GArray *moments;
     GArray *leaks;
     GArray *misjudgements;
     GArray *paths;
+    GArray *last_named; /* the frames of the last name line, or null */
 };
 
-/* Appends each dump in the text. Exits if it is damaged, with a message that names `source` and the line. */
+/* Appends each dump in the text, which has to last. Exits if it is damaged, with a message that names `source` and the
+ * line. */
 void dumps_parse(const GString *text, const char *source, GPtrArray *dumps);
 
 /* Whole blocks. */
@@ -100,7 +147,12 @@ static inline void amount_add(struct amount *total, struct amount more) {
     total->blocks = (int64_t)((uint64_t)total->blocks + (uint64_t)more.blocks);
 }
 
+static inline void amount_subtract(struct amount *total, struct amount less) {
+    amount_add(total, (struct amount){(int64_t) - (uint64_t)less.bytes, (int64_t) - (uint64_t)less.blocks});
+}
+
 // NOLINTBEGIN(bugprone-macro-parentheses): a type and a name cannot have them
-#define FOR_EACH(type, item, array) \
-    for (type *item = (type *)(void *)(array)->data; item != (type *)(void *)(array)->data + (array)->len; item++)
+#define FOR_EACH(type, item, array)                                                                                \
+    for (type *item = (type *)(void *)(array)->data; item && item != (type *)(void *)(array)->data + (array)->len; \
+         item++)
 // NOLINTEND(bugprone-macro-parentheses)

@@ -14,6 +14,12 @@ bool stack_starts_at_main(const struct stack *stack);
  * array. */
 GPtrArray *frames_of_stack(const struct stack *stack);
 
+bool stack_is_in_libc(const struct stack *stack);
+
+/* What to label a stack by: its first frame that is not in the standard library of C, C++ or Rust, nor in a mere
+ * wrapper of malloc. If it has none, its innermost; and null for the empty stack. */
+const struct frame *first_own_frame(const struct stack *stack);
+
 /* "FILE:LINE", or else "MODULE+0xOFFSET" and its build id, by which it can be looked up later. */
 char *frame_place(const struct frame *frame);
 

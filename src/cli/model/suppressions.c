@@ -2,6 +2,7 @@
 
 #include "base/words.h"
 #include "cli/common/messages.h"
+#include "cli/model/callees.h"
 #include "cli/model/frames.h"
 #include "cli/model/text_file.h"
 
@@ -33,30 +34,127 @@ static struct rule make_rule(char *pattern, const char *file, size_t line) {
     return rule;
 }
 
-static void add_rule(GArray *rules, const char *whole_line, const char *file, size_t number) {
+/* Null, or else what is wrong with the line. */
+static char *add_rule(GArray *rules, const char *whole_line, const char *file, size_t number) {
     g_autofree char *line = trimmed(whole_line, end_before_comment(whole_line));
-    if (!*line || *line == '#') return;
+    if (!*line || *line == '#') return NULL;
     const char *colon = strchr(line, ':');
     struct word kind = word_from((struct span){line, colon ? colon : line});
-    char *pattern = colon ? trimmed(colon + 1, line + strlen(line)) : NULL;
+    g_autofree char *pattern = colon ? trimmed(colon + 1, line + strlen(line)) : NULL;
     if (!pattern || !word_is(&kind, "leak"))
-        fail(STATUS_FAILED, "%s:%zu: expected leak:PATTERN, and found \"%.*s\"", file, number, SHOWN_MAX, line);
+        return g_strdup_printf("%s:%zu: expected leak:PATTERN, and found \"%.*s\"", file, number, SHOWN_MAX, line);
     if (!pattern[strspn(pattern, "^$")])
-        fail(STATUS_FAILED, "%s:%zu: there is no pattern after \"leak:\"", file, number);
-    struct rule rule = make_rule(pattern, file, number);
+        return g_strdup_printf("%s:%zu: there is no pattern after \"leak:\"", file, number);
+    struct rule rule = make_rule(g_steal_pointer(&pattern), file, number);
     g_array_append_val(rules, rule);
+    return NULL;
 }
 
-GArray *suppressions_read(const GPtrArray *files) {
-    GArray *rules = g_array_new(false, false, sizeof(struct rule));
-    for (guint index = 0; index < files->len; index++) {
-        const char *file = g_ptr_array_index(files, index);
-        g_autoptr(GString) text = read_text_file(file, FILE_SIZE_MAX);
-        char *rest = text->str;
-        for (size_t number = 1; rest; number++)
-            add_rule(rules, strsep(&rest, "\n"), file, number);
+/* Null, with `*problem` set, if a line is bad. */
+static struct rule_set *parse_rules(const char *text, const char *file, char **problem) {
+    struct rule_set set = {g_array_new(false, false, sizeof(struct rule)), g_hash_table_new(NULL, NULL)};
+    g_autofree char *copy = g_strdup(text);
+    char *rest = copy;
+    for (size_t number = 1; rest && !*problem; number++)
+        *problem = add_rule(set.rules, strsep(&rest, "\n"), g_intern_string(file), number);
+    return *problem ? NULL : g_memdup2(&set, sizeof set);
+}
+
+static struct rule_set *read_rules(const char *path, char **problem) {
+    g_autoptr(GString) text = read_text_file(path, FILE_SIZE_MAX, problem);
+    return text ? parse_rules(text->str, path, problem) : NULL;
+}
+
+/* A source that is bad leaves the rest of the report whole. It takes over `source` and `problem`. */
+static void remember(struct suppressions *all, char *source, struct rule_set *set, char *problem) {
+    g_hash_table_insert(all->by_source, source, set);
+    if (set) g_ptr_array_add(all->sets, set);
+    if (problem) g_ptr_array_add(all->problems, g_strconcat("these suppressions are not used: ", problem, NULL));
+    g_free(problem);
+}
+
+/* The last value of `suppressions` in a sanitizer's options, or null. A value may be in quotes. */
+static char *file_named_in(const char *options) {
+    static const char separators[] = " ,:\n\t\r";
+    char *file = NULL;
+    while (options && *(options += strspn(options, separators))) {
+        bool is_wanted = strncmp(options, "suppressions=", strlen("suppressions=")) == 0;
+        options += strcspn(options, "= ,:\n\t\r");
+        if (*options != '=') continue;
+        const char quote[] = {*++options == '"' || *options == '\'' ? *options++ : '\0', '\0'};
+        size_t length = strcspn(options, *quote ? quote : separators);
+        if (is_wanted) {
+            g_free(file);
+            file = g_strndup(options, length);
+        }
+        options += length + (options[length] != '\0');
     }
-    return rules;
+    return file;
+}
+
+/* A dump can name anything, and a pipe would never end. */
+static struct rule_set *set_in_file(struct suppressions *all, const char *path) {
+    g_autofree char *source = g_canonicalize_filename(path, NULL);
+    if (g_hash_table_contains(all->by_source, source)) return g_hash_table_lookup(all->by_source, source);
+    char *problem = g_file_test(path, G_FILE_TEST_IS_REGULAR)
+                        ? NULL
+                        : g_strdup_printf(LSAN_VARIABLE " names %s, and there is no such file", path);
+    struct rule_set *set = problem ? NULL : read_rules(path, &problem);
+    remember(all, g_steal_pointer(&source), set, problem);
+    return set;
+}
+
+static struct rule_set *set_in_text(struct suppressions *all, const char *text) {
+    static const char name[] = "__lsan_default_suppressions";
+    g_autofree char *source = g_strconcat("\n", text, NULL); /* unlike any path */
+    if (g_hash_table_contains(all->by_source, source)) return g_hash_table_lookup(all->by_source, source);
+    g_autofree char *limit = size_in_words(FILE_SIZE_MAX);
+    char *problem = strlen(text) > FILE_SIZE_MAX ? g_strdup_printf("%s is longer than %s", name, limit) : NULL;
+    struct rule_set *set = problem ? NULL : parse_rules(text, name, &problem);
+    remember(all, g_steal_pointer(&source), set, problem);
+    return set;
+}
+
+struct suppressions suppressions_open(const GPtrArray *files) {
+    struct suppressions all = {g_ptr_array_new(), 0, g_hash_table_new(g_str_hash, g_str_equal), g_ptr_array_new()};
+    for (guint index = 0; index < files->len; index++) {
+        char *problem = NULL;
+        struct rule_set *set = read_rules(g_ptr_array_index(files, index), &problem);
+        if (!set) fail(STATUS_FAILED, "%s", problem);
+        remember(&all, g_canonicalize_filename(g_ptr_array_index(files, index), NULL), set, NULL);
+    }
+    g_autofree char *named = file_named_in(g_getenv(LSAN_VARIABLE));
+    if (named && g_file_test(named, G_FILE_TEST_EXISTS)) set_in_file(&all, named);
+    all.common_count = all.sets->len;
+    return all;
+}
+
+/* As in LeakSanitizer, a relative path counts from where the process started, or else from beside its executable. One
+ * that a process has only inherited from this one has been read already. */
+static struct rule_set *set_named_by(struct suppressions *all, const struct dump *dump) {
+    g_autofree char *named = file_named_in(dump->lsan_options);
+    if (!named) named = file_named_in(dump->lsan_defaults);
+    if (!named || !*named) return NULL;
+    g_autofree char *ours = file_named_in(g_getenv(LSAN_VARIABLE));
+    g_autofree char *beside = g_path_get_dirname(dump->program ? dump->program : "/");
+    const char *folders[] = {dump->directory, beside, g_strcmp0(ours, named) == 0 ? "." : NULL};
+    for (size_t index = 0; index < G_N_ELEMENTS(folders) && !g_path_is_absolute(named); index++) {
+        g_autofree char *path = folders[index] ? g_build_filename(folders[index], named, NULL) : NULL;
+        if (path && g_file_test(path, G_FILE_TEST_EXISTS)) return set_in_file(all, path);
+    }
+    return set_in_file(all, named);
+}
+
+GPtrArray *suppressions_for(struct suppressions *suppressions, const struct dump *dump) {
+    GPtrArray *sets = g_ptr_array_new();
+    for (guint index = 0; index < suppressions->common_count; index++)
+        g_ptr_array_add(sets, g_ptr_array_index(suppressions->sets, index));
+    struct rule_set *own[] = {set_named_by(suppressions, dump),
+                              dump->suppressions ? set_in_text(suppressions, dump->suppressions) : NULL};
+    for (size_t index = 0; index < G_N_ELEMENTS(own); index++) {
+        if (own[index]) g_ptr_array_add(sets, own[index]);
+    }
+    return sets;
 }
 
 static bool rule_matches(const struct rule *rule, const char *name) {
@@ -81,15 +179,45 @@ static struct rule *match_frames(const GArray *rules, const GArray *frames) {
     return NULL;
 }
 
-struct rule *suppressions_match(const GArray *rules, const struct stack *stack) {
-    static GHashTable *known;
-    if (!known) known = g_hash_table_new(NULL, NULL);
-    for (; stack && rules->len > 0; stack = stack->caller) {
-        const GArray *frames = frames_of_call(stack);
-        if (!g_hash_table_contains(known, frames))
-            g_hash_table_insert(known, (void *)frames, match_frames(rules, frames));
-        struct rule *rule = g_hash_table_lookup(known, frames);
+static struct rule *match_call(const GPtrArray *sets, const GArray *frames) {
+    for (guint index = 0; index < sets->len; index++) {
+        const struct rule_set *set = g_ptr_array_index(sets, index);
+        if (!g_hash_table_contains(set->by_call, frames))
+            g_hash_table_insert(set->by_call, (void *)frames, match_frames(set->rules, frames));
+        struct rule *rule = g_hash_table_lookup(set->by_call, frames);
         if (rule) return rule;
     }
     return NULL;
+}
+
+/* As a call of its own, which lasts. The name is interned. */
+static struct rule *match_function(const GPtrArray *sets, const char *name) {
+    static GHashTable *calls;
+    if (!calls) calls = g_hash_table_new(NULL, NULL);
+    if (!g_hash_table_contains(calls, name)) {
+        GArray *frames = g_array_new(false, false, sizeof(struct frame));
+        g_hash_table_insert(calls, (void *)name, g_array_append_vals(frames, &(struct frame){.function = name}, 1));
+    }
+    return match_call(sets, g_hash_table_lookup(calls, name));
+}
+
+/* LeakSanitizer's stacks begin with the function that it intercepts: the allocator, or one such as strdup. Where the
+ * call does not show which allocator it has reached, that is taken for malloc. */
+static struct rule *match_allocator(const GPtrArray *sets, const struct stack *stack) {
+    const char *callee = callee_of(stack);
+    bool is_allocator =
+        callee && (strstr(callee, "alloc") || strstr(callee, "memalign") || strstr(callee, "operator new"));
+    struct rule *rule = match_function(sets, is_allocator ? callee : g_intern_static_string("malloc"));
+    while (stack && stack_is_in_libc(stack))
+        stack = stack->caller;
+    callee = stack ? callee_of(stack) : NULL;
+    return rule || !callee ? rule : match_function(sets, callee);
+}
+
+struct rule *suppressions_match(const GPtrArray *sets, const struct stack *stack) {
+    for (const struct stack *call = stack; call && sets->len > 0; call = call->caller) {
+        struct rule *rule = match_call(sets, frames_of_call(call));
+        if (rule) return rule;
+    }
+    return stack && !stack->type && sets->len > 0 ? match_allocator(sets, stack) : NULL;
 }

@@ -1,4 +1,5 @@
-/* Rules that name known leaks, in LeakSanitizer's format. */
+/* Rules that name known leaks, in LeakSanitizer's format. They come from --suppressions, from the file that
+ * LSAN_OPTIONS names, and from a program's __lsan_default_suppressions. A process's own hold for that process alone. */
 #pragma once
 
 #include "cli/model/dump.h"
@@ -13,8 +14,26 @@ struct rule {
     bool is_anchored_at_end;
 };
 
-/* An array of rules. Exits with a message that names the line if one is bad. */
-GArray *suppressions_read(const GPtrArray *files);
+/* The rules of one file or text. */
+struct rule_set {
+    GArray *rules;
+    GHashTable *by_call; /* the rule that each call's frames match, or null */
+};
 
-/* The first rule that matches a function, source file or module of the stack, or null. Always pass the same rules. */
-struct rule *suppressions_match(const GArray *rules, const struct stack *stack);
+struct suppressions {
+    GPtrArray *sets;       /* all that have been read */
+    guint common_count;    /* of those, the first so many are for every process */
+    GHashTable *by_source; /* a set, or null for one that could not be read */
+    GPtrArray *problems;   /* a sentence for each of those */
+};
+
+/* Reads the files, and that of this process's LSAN_OPTIONS. Exits with a message that names the line if one of the
+ * first is bad. */
+struct suppressions suppressions_open(const GPtrArray *files);
+
+/* The sets that hold for a process. The caller frees the array. */
+GPtrArray *suppressions_for(struct suppressions *suppressions, const struct dump *dump);
+
+/* The first rule that matches a function, source file or module of the stack, or the allocator that it calls; or null.
+ */
+struct rule *suppressions_match(const GPtrArray *sets, const struct stack *stack);

@@ -8,17 +8,18 @@
 
 #define UTF8_MARK "\xef\xbb\xbf"
 
-static GString *read_bytes(const char *path, size_t size_max) {
+/* Null, or else why not. */
+static char *read_bytes(const char *path, size_t size_max, GString *bytes) {
     FILE *file = fopen(path, "rbe");
-    GString *bytes = g_string_new(NULL);
+    if (!file) return g_strdup(g_strerror(errno));
     char buffer[1 << 16];
-    for (size_t count; file && bytes->len <= size_max && (count = fread(buffer, 1, sizeof buffer, file)) > 0;)
+    for (size_t count; bytes->len <= size_max && (count = fread(buffer, 1, sizeof buffer, file)) > 0;)
         g_string_append_len(bytes, buffer, (gssize)count);
-    if (!file || ferror(file)) fail(STATUS_FAILED, "cannot read %s: %s", path, g_strerror(errno));
-    if (bytes->len > size_max)
-        fail(STATUS_FAILED, "cannot read %s: it is longer than %s", path, size_in_words(size_max));
+    int error = ferror(file) ? errno : 0;
     fclose(file);
-    return bytes;
+    if (error) return g_strdup(g_strerror(error));
+    g_autofree char *limit = size_in_words(size_max);
+    return bytes->len > size_max ? g_strconcat("it is longer than ", limit, NULL) : NULL;
 }
 
 /* A file begins with a byte-order mark or an ASCII character, and either shows a wide encoding. */
@@ -31,14 +32,18 @@ static const char *wide_encoding_of(const GString *bytes) {
     return !start[0] || g_str_has_prefix(start, "\xfe\xff") ? "UTF-16BE" : NULL;
 }
 
-GString *read_text_file(const char *path, size_t size_max) {
-    g_autoptr(GString) bytes = read_bytes(path, size_max);
-    const char *encoding = wide_encoding_of(bytes);
+GString *read_text_file(const char *path, size_t size_max, char **problem) {
+    g_autoptr(GString) bytes = g_string_new(NULL);
+    g_autofree char *cause = read_bytes(path, size_max, bytes);
+    const char *encoding = cause ? NULL : wide_encoding_of(bytes);
     gsize length = bytes->len;
     g_autofree char *converted =
         encoding ? g_convert(bytes->str, (gssize)length, "UTF-8", encoding, NULL, &length, NULL) : NULL;
     const char *next = encoding ? converted : bytes->str;
-    if (!next || strlen(next) != length) fail(STATUS_FAILED, "cannot read %s: it is not a text file", path);
+    if (cause || !next || strlen(next) != length) {
+        *problem = g_strdup_printf("cannot read %s: %s", path, cause ? cause : "it is not a text file");
+        return NULL;
+    }
 
     /* Files that have been joined have a mark on a later line. */
     GString *text = g_string_sized_new(length);

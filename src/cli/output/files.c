@@ -9,6 +9,8 @@
 #include "cli/output/html.h"
 #include "cli/output/json.h"
 #include "cli/output/pprof.h"
+#include "cli/output/pprof_proto.h"
+#include "cli/output/saved_dump.h"
 
 bool is_standard_output(const char *path) {
     return g_str_equal(path, "-") || g_str_equal(path, "/dev/stdout");
@@ -72,7 +74,7 @@ static bool write_profiles(FILE *stream, const char *path, const struct findings
     return is_whole;
 }
 
-bool output_files_write(struct output_files *files, const struct findings *findings, const GString *dumps,
+bool output_files_write(struct output_files *files, const struct findings *findings, const GPtrArray *dumps,
                         uint64_t main_id) {
     bool is_whole = true;
     for (enum output output = OUTPUT_COUNT; output-- > 0;) {
@@ -80,7 +82,9 @@ bool output_files_write(struct output_files *files, const struct findings *findi
         const char *path = files->paths[output];
         if (!stream) continue;
         empty(stream, path);
-        if (output == DUMP_OUTPUT) fputs(dumps->str, stream);
+        for (guint index = 0; output == DUMP_OUTPUT && index < dumps->len; index++)
+            write_saved_dump(stream, g_ptr_array_index(dumps, index));
+        if (output == PPROF_PROTO_OUTPUT) write_pprof_proto(stream, findings);
         if (output == JSON_OUTPUT) write_json(stream, findings);
         if (output == HTML_OUTPUT) write_html(stream, findings);
         if (output == PPROF_OUTPUT || output == PPROF_PEAK_OUTPUT)

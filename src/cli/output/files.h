@@ -16,7 +16,7 @@ bool is_standard_output(const char *path);
 /* Opens them before a long run can be wasted, and exits if it cannot. What they hold stays until they are written. */
 struct output_files output_files_open(const struct arguments *arguments);
 
-/* A profile is one process's. That of `main_id`, or else the first, goes to the named file, and each other one to
- * FILE.PID. Returns whether all were written. */
-bool output_files_write(struct output_files *files, const struct findings *findings, const GString *dumps,
+/* A profile in gperftools' format is one process's. That of `main_id`, or else the first, goes to the named file, and
+ * each other one to FILE.PID. Returns whether all were written. */
+bool output_files_write(struct output_files *files, const struct findings *findings, const GPtrArray *dumps,
                         uint64_t main_id);

@@ -8,7 +8,8 @@
 extern const char page_before_data[];
 extern const char page_after_data[];
 
-/* Each link is [frame, caller], and the first stands for the empty stack. Each frame is [function, place]. */
+/* Each link is [frame, caller], and the first stands for the empty stack. One that a row refers to also has the frame
+ * that labels it. Each frame is [function, place]. */
 struct tables {
     json_object *frames;
     json_object *links;
@@ -44,6 +45,7 @@ static size_t number_of_frame(const struct tables *tables, const struct frame *f
 }
 
 static json_object *json_stack(const struct tables *tables, const struct stack *stack) {
+    const struct frame *label = first_own_frame(stack);
     g_autoptr(GPtrArray) unlinked = g_ptr_array_new();
     for (; stack && !g_hash_table_contains(tables->link_numbers, stack); stack = stack->caller)
         g_ptr_array_add(unlinked, (void *)stack);
@@ -58,15 +60,18 @@ static json_object *json_stack(const struct tables *tables, const struct stack *
                                    json_size(link)));
         g_hash_table_insert(tables->link_numbers, (void *)stack, GSIZE_TO_POINTER(link));
     }
+    if (label)
+        json_object_array_put_idx(json_object_array_get_idx(tables->links, link), 2,
+                                  json_size(number_of_frame(tables, label)));
     return json_size(link);
 }
 
-/* Each row is [link, bytes, blocks]. */
+/* Each row is [link, bytes, blocks, processes]. */
 static json_object *json_rows(const struct tables *tables, const GArray *rows) {
     json_object *array = json_object_new_array();
     FOR_EACH (const struct row, row, rows)
         append(array, ARRAY_OF(json_stack(tables, row->stack), json_object_new_int64(row->amount.bytes),
-                               json_object_new_int64(amount_blocks(row->amount))));
+                               json_object_new_int64(amount_blocks(row->amount)), json_size(row->process_count)));
     return array;
 }
 
@@ -79,16 +84,37 @@ static json_object *json_path(const struct tables *tables, const struct path *pa
     return ARRAY_OF(json_stack(tables, path->stack), json_text(root), json_size(path->length), hops);
 }
 
-static json_object *json_finding(const struct tables *tables, const struct finding *finding) {
-    json_object *object = json_process(finding);
+/* Each moment is [milliseconds, live, peak, RSS, shares], where each share is [link, bytes]. */
+static json_object *json_timeline(const struct tables *tables, const GArray *moments) {
+    json_object *timeline = json_object_new_array();
+    FOR_EACH (const struct moment, moment, moments) {
+        json_object *shares = json_object_new_array();
+        FOR_EACH (const struct share, share, moment->shares)
+            append(shares, ARRAY_OF(json_stack(tables, share->stack), json_object_new_int64(share->bytes)));
+        append(timeline, ARRAY_OF(json_size(moment->milliseconds), json_object_new_int64(moment->live_bytes),
+                                  json_object_new_int64(moment->peak_bytes),
+                                  json_object_new_int64(moment->resident_bytes), shares));
+    }
+    return timeline;
+}
+
+/* The page takes the rows by bytes allocated from those by calls. */
+static json_object *add_rows(const struct tables *tables, json_object *object, const struct finding *finding) {
     for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
         const GArray *rows = finding->rankings[measure].rows;
-        if (rows) json_object_object_add(object, measure_names[measure], json_rows(tables, rows));
+        if (rows && measure != ALLOCATED)
+            json_object_object_add(object, measure_names[measure], json_rows(tables, rows));
     }
+    return object;
+}
+
+static json_object *json_finding(const struct tables *tables, const struct finding *finding) {
+    json_object *object = add_rows(tables, json_process(finding), finding);
     json_object *paths = json_object_new_array();
     FOR_EACH (const struct path, path, finding->dump->paths)
         append(paths, json_path(tables, path));
     json_object_object_add(object, "paths", paths);
+    json_object_object_add(object, "timeline", json_timeline(tables, finding->dump->moments));
     return object;
 }
 
@@ -101,7 +127,10 @@ void write_html(FILE *stream, const struct findings *findings) {
     json_object *notes = json_object_new_array();
     for (guint index = 0; index < findings->notes->len; index++)
         append(notes, json_text(g_ptr_array_index(findings->notes, index)));
-    json_object *data = ARRAY_OF(tables.frames, tables.links, processes, notes);
+    bool has_overall = findings->is_comparison || findings->processes->len > 1;
+    json_object *overall = has_overall ? add_rows(&tables, json_object_new_object(), &findings->overall) : NULL;
+    json_object *old_count = findings->is_comparison ? json_size(findings->old_count) : NULL;
+    json_object *data = ARRAY_OF(tables.frames, tables.links, processes, notes, overall, old_count);
 
     /* With no "<", nothing in it can end its element. */
     fputs(page_before_data, stream);

@@ -68,16 +68,64 @@ static void add_stack(json_object *object, const struct stack *stack) {
         json_object_array_add(array, json_frame(g_ptr_array_index(frames, index)));
 }
 
-static json_object *json_ranking(const struct ranking *ranking, size_t row_max) {
+static void add_sides(json_object *object, struct amount change, struct amount old) {
+    json_object_object_add(object, "old", add_amount(json_object_new_object(), old));
+    amount_add(&change, old);
+    json_object_object_add(object, "new", add_amount(json_object_new_object(), change));
+}
+
+enum scope { ONE_PROCESS, SUM, DIFFERENCE };
+
+static json_object *json_ranking(const struct ranking *ranking, size_t row_max, enum scope scope) {
     if (!ranking->rows) return NULL;
     json_object *object = add_amount(json_object_new_object(), ranking->total);
+    if (scope == DIFFERENCE) add_sides(object, ranking->total, ranking->old_total);
     json_object *array = add_array(object, "stacks");
     for (size_t index = 0; index < MIN(ranking->rows->len, row_max); index++) {
         const struct row *row = &g_array_index(ranking->rows, struct row, index);
-        add_stack(add_amount(append_object(array), row->amount), row->stack);
+        json_object *stack = add_amount(append_object(array), row->amount);
+        if (scope == SUM) add_number(stack, "process_count", row->process_count);
+        if (scope == DIFFERENCE) add_sides(stack, row->amount, row->old);
+        add_stack(stack, row->stack);
     }
     add_number(object, "unlisted_stacks", (int64_t)(ranking->rows->len - json_object_array_length(array)));
     return object;
+}
+
+static json_object *add_rankings(json_object *object, const struct finding *finding, enum scope scope) {
+    for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
+        json_object_object_add(
+            object, measure_names[measure],
+            json_ranking(&finding->rankings[measure], measure <= MISJUDGED ? SIZE_MAX : PROFILE_ROW_MAX, scope));
+    return object;
+}
+
+/* Each stack is given once, and the moments have its index. */
+static json_object *json_timeline(const struct dump *dump) {
+    if (dump->moments->len == 0) return NULL;
+    json_object *timeline = json_object_new_object();
+    json_object *moments = add_array(timeline, "moments");
+    json_object *stacks = add_array(timeline, "stacks");
+    g_autoptr(GHashTable) indexes = g_hash_table_new(NULL, NULL);
+    FOR_EACH (const struct moment, moment, dump->moments) {
+        json_object *object = append_object(moments);
+        add_number(object, "milliseconds", (int64_t)moment->milliseconds);
+        add_number(object, "live", moment->live_bytes);
+        add_number(object, "peak", moment->peak_bytes);
+        json_object_object_add(object, "rss",
+                               moment->resident_bytes ? json_object_new_int64(moment->resident_bytes) : NULL);
+        json_object *largest = add_array(object, "largest");
+        FOR_EACH (const struct share, share, moment->shares) {
+            if (!g_hash_table_contains(indexes, share->stack)) {
+                g_hash_table_insert(indexes, (void *)share->stack, GUINT_TO_POINTER(g_hash_table_size(indexes)));
+                add_stack(append_object(stacks), share->stack);
+            }
+            json_object *entry = append_object(largest);
+            add_number(entry, "stack", GPOINTER_TO_UINT(g_hash_table_lookup(indexes, share->stack)));
+            add_number(entry, "bytes", share->bytes);
+        }
+    }
+    return timeline;
 }
 
 static void describe_path(json_object *object, const struct path *path) {
@@ -101,6 +149,7 @@ json_object *json_process(const struct finding *finding) {
     json_object *object = json_object_new_object();
     add_number(object, "pid", (int64_t)dump->process_id);
     add_text(object, "command", dump->command);
+    add_text(object, "program", dump->program);
     add_text(object, "ending", dump->ending);
     add_number(object, "signal", (int64_t)dump->signal);
     add_number(object, "sample", (int64_t)dump->sample);
@@ -113,15 +162,13 @@ json_object *json_process(const struct finding *finding) {
     for (size_t index = 0; index < HEALTH_COUNT; index++)
         add_number(heap, health_names[index], (int64_t)dump->health[index]);
     json_object_object_add(object, "suppressed", add_amount(json_object_new_object(), finding->suppressed));
+    json_object_object_add(object, "inherited", add_amount(json_object_new_object(), finding->inherited));
     return object;
 }
 
 static json_object *json_finding(const struct finding *finding) {
-    json_object *object = json_process(finding);
-    for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
-        json_object_object_add(
-            object, measure_names[measure],
-            json_ranking(&finding->rankings[measure], measure <= MISJUDGED ? SIZE_MAX : PROFILE_ROW_MAX));
+    json_object *object = add_rankings(json_process(finding), finding, ONE_PROCESS);
+    json_object_object_add(object, "timeline", json_timeline(finding->dump));
     json_object *paths = add_array(object, "paths");
     FOR_EACH (const struct path, path, finding->dump->paths)
         describe_path(append_object(paths), path);
@@ -133,10 +180,20 @@ void write_json(FILE *stream, const struct findings *findings) {
     add_text(report, "format", "pacmalloc-report");
     add_number(report, "version", JSON_VERSION);
     json_object *processes = add_array(report, "processes");
-    FOR_EACH (const struct finding, finding, findings->processes)
-        json_object_array_add(processes, json_finding(finding));
+    for (guint index = 0; index < findings->processes->len; index++) {
+        json_object *process = json_finding(&g_array_index(findings->processes, struct finding, index));
+        add_text(process, "side", !findings->is_comparison ? NULL : index < findings->old_count ? "old" : "new");
+        json_object_array_add(processes, process);
+    }
+    bool has_sum = !findings->is_comparison && findings->processes->len > 1;
+    json_object_object_add(report, "merged",
+                           has_sum ? add_rankings(json_object_new_object(), &findings->overall, SUM) : NULL);
+    json_object_object_add(
+        report, "diff",
+        findings->is_comparison ? add_rankings(json_object_new_object(), &findings->overall, DIFFERENCE) : NULL);
     json_object *rules = add_array(report, "suppressions");
-    FOR_EACH (const struct rule, rule, findings->rules) {
+    for (guint index = 0; index < findings->rules->len; index++) {
+        const struct rule *rule = g_ptr_array_index(findings->rules, index);
         json_object *object = add_amount(append_object(rules), rule->matched);
         add_text(object, "pattern", rule->pattern);
         add_text(object, "file", rule->file);

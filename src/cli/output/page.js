@@ -1,7 +1,7 @@
 // Draws the report. Every name comes from the program, and so only ever goes in as text.
 "use strict";
 
-const [frames, links, processes, notes] = JSON.parse(document.getElementById("data").textContent);
+const [frames, links, processes, notes, overall, oldCount] = JSON.parse(document.getElementById("data").textContent);
 
 const MEASURES = {
   direct_leaks: "Direct leaks",
@@ -10,15 +10,24 @@ const MEASURES = {
   live: "Live",
   peak: "At the peak",
   growth: "Since the last report",
+  allocations: "Allocations",
+  allocated: "Allocated",
+  temporary: "Temporary",
 };
+const BY_CALLS = ["allocations", "temporary"];
+const NO_STACK = ["(no stack)", ""];
 const ROWS_AT_A_TIME = 100;
 const FLAME_HEIGHT = 20;
 const NARROWEST_FLAME = 0.002;
 
-const view = { process: null, measure: "", zoomed: null, rowLimit: 0 };
+const view = { process: null, measure: "", zoomed: null, rowLimit: 0, grouping: "stack", column: "own" };
 const byId = (id) => document.getElementById(id);
 const query = () => byId("search").value.trim().toLowerCase();
-const sum = (rows) => rows.reduce((total, [, bytes]) => total + bytes, 0);
+const weigh = ([, bytes, blocks], measure = view.measure) => (BY_CALLS.includes(measure) ? blocks : bytes);
+const sum = (rows, measure) => rows.reduce((total, row) => total + weigh(row, measure), 0);
+const count = (number) => number.toLocaleString("en");
+const sign = (value) => (view.process.isDifference && value > 0 ? "+" : "");
+const figure = (value, measure = view.measure) => sign(value) + (BY_CALLS.includes(measure) ? count : size)(value);
 const nameOf = ([name, place]) => name ?? place.replace(/ \(build id.*/, "").replace(/.*\//, "");
 
 function element(tag, properties, ...children) {
@@ -36,39 +45,52 @@ function size(bytes) {
 function framesOf(link) {
   const stack = [];
   for (; link; link = links[link][1]) stack.push(frames[links[link][0]]);
-  return stack.length ? stack : [["(no stack)", ""]];
+  return stack.length ? stack : [NO_STACK];
 }
 
+// The first frame that is the program's own, and not the allocator's or the standard library's.
+const labelOf = (link) => (link ? frames[links[link][2]] : NO_STACK);
+
 // Calls of one function from one caller merge, whatever their lines. Each node keeps the rows that pass through it.
-function buildTree(rows) {
-  const makeNode = (name, parent) => ({ name, parent, bytes: 0, rows: [], frames: new Set(), children: new Map() });
-  const root = makeNode("all", null);
-  for (const row of rows) {
-    let node = root;
-    for (const frame of [null, ...framesOf(row[0]).reverse()]) {
-      if (frame) {
-        const name = nameOf(frame);
-        if (!node.children.has(name)) node.children.set(name, makeNode(name, node));
-        node = node.children.get(name);
-        node.frames.add(frame);
-      }
-      node.bytes += Math.max(row[1], 0);
-      node.rows.push(row);
-    }
+// A bar is as wide as its rows, whether they have grown or shrunk.
+function makeNode(name, parent) {
+  return { name, parent, depth: parent ? parent.depth + 1 : 0, width: 0, rows: [], frames: new Set(), children: null };
+}
+
+function addRow(node, row) {
+  node.width += Math.abs(weigh(row));
+  node.rows.push(row);
+}
+
+const outwardStacks = new Map();
+
+// A profile can have millions of frames, so a node gets its children only when it is drawn.
+function childrenOf(node) {
+  if (node.children) return node.children;
+  const children = new Map();
+  for (const row of node.rows) {
+    if (!outwardStacks.has(row[0])) outwardStacks.set(row[0], framesOf(row[0]).reverse());
+    const frame = outwardStacks.get(row[0])[node.depth];
+    if (!frame) continue;
+    const name = nameOf(frame);
+    if (!children.has(name)) children.set(name, makeNode(name, node));
+    children.get(name).frames.add(frame);
+    addRow(children.get(name), row);
   }
-  return root;
+  return (node.children = [...children.values()].sort((a, b) => b.width - a.width));
 }
 
 function matchingFrames() {
   const wanted = query();
-  return new Set(wanted ? frames.filter((frame) => frame.join(" ").toLowerCase().includes(wanted)) : []);
+  return new Set(wanted ? frames.filter((frame) => `${frame[0] ?? ""} ${frame[1]}`.toLowerCase().includes(wanted)) : []);
 }
 
 function flame(node, depth, left, width, matches) {
   const hue = [...node.name].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) % 997, 0) % 45;
-  const made = element("button", { className: "flame", title: `${node.name}\n${size(node.bytes)}` }, node.name);
+  const total = sum(node.rows);
+  const made = element("button", { className: "flame", title: `${node.name}\n${figure(total)}` }, node.name);
   made.style.cssText = `top: ${depth * FLAME_HEIGHT}px; left: ${left * 100}%; width: ${width * 100}%`;
-  made.style.background = `hsl(${hue + 5} 85% 74%)`;
+  made.style.background = total < 0 ? `hsl(${hue + 150} 50% 74%)` : `hsl(${hue + 5} 85% 74%)`;
   made.classList.toggle("match", [...node.frames].some((frame) => matches.has(frame)));
   made.onclick = () => zoom(node);
   return made;
@@ -85,8 +107,8 @@ function drawFlames(matches) {
     drawn.append(flame(node, depth, left, width, matches));
     deepest = depth;
     let next = left;
-    for (const child of [...node.children.values()].sort((a, b) => b.bytes - a.bytes)) {
-      const share = child.bytes / view.zoomed.bytes;
+    for (const child of childrenOf(node)) {
+      const share = child.width / view.zoomed.width;
       if (share >= NARROWEST_FLAME) pending.push([child, depth + 1, next, share]);
       next += share;
     }
@@ -98,45 +120,104 @@ function drawFlames(matches) {
 const frameParts = (frame) => [frame[0] ?? "??", element("span", { className: "place" }, frame[1])];
 
 function pathParts([, root, length, hops]) {
-  const items = hops.map(([link, bytes]) => element("li", {}, `${size(bytes)} from `, ...frameParts(framesOf(link)[0])));
+  const items = hops.map(([link, bytes]) => element("li", {}, `${size(bytes)} from `, ...frameParts(labelOf(link))));
   if (length > hops.length) items.splice(-1, 0, element("li", {}, `${length - hops.length} more blocks`));
   return [element("p", {}, `Kept alive by ${root}`), element("ol", {}, ...items)];
 }
 
-function tableRow([link, bytes, blocks]) {
-  const stack = framesOf(link);
-  const path = view.measure === "live" && view.process.paths.find((each) => each[0] === link);
-  const details = element("details", {}, element("summary", {}, ...frameParts(stack[0])));
+const numberCell = (text) => element("td", { className: "number" }, text);
+const heading = (text) => element("th", { className: "number" }, text);
+
+function stackRow([link, bytes, blocks, processCount]) {
+  const path = view.measure === "live" && view.process.paths?.find((each) => each[0] === link);
+  const details = element("details", {}, element("summary", {}, ...frameParts(labelOf(link))));
   const fill = () => {
-    const callers = stack.slice(1).map((frame) => element("li", {}, ...frameParts(frame)));
-    details.append(element("ol", {}, ...callers), ...(path ? pathParts(path) : []));
+    const items = framesOf(link).map((frame) => element("li", {}, ...frameParts(frame)));
+    details.append(element("ol", { start: 0 }, ...items), ...(path ? pathParts(path) : []));
   };
   details.addEventListener("toggle", fill, { once: true });
-  const number = (value) => element("td", { className: "number" }, value.toLocaleString("en"));
-  return element("tr", {}, number(bytes), number(blocks), element("td", {}, details));
+  const cells = [bytes, blocks].map((value) => numberCell(sign(value) + count(value)));
+  if (view.process.isSum) cells.push(numberCell(count(processCount)));
+  return element("tr", {}, ...cells, element("td", {}, details));
+}
+
+function stackTable(rows) {
+  const headings = ["Bytes", "Blocks", ...(view.process.isSum ? ["Processes"] : [])].map(heading);
+  return { headings: [...headings, element("th", {}, "Allocated at")], entries: rows, makeRow: stackRow };
+}
+
+// A function's own share is that of the rows which it labels. Its total has each row that passes through it, once.
+function functionTable(rows) {
+  const entries = new Map();
+  for (const row of rows) {
+    for (const frame of framesOf(row[0])) {
+      const name = nameOf(frame);
+      if (!entries.has(name)) entries.set(name, { name, frame, own: 0, total: 0, stacks: 0, lastRow: null });
+      const entry = entries.get(name);
+      if (entry.lastRow === row) continue;
+      Object.assign(entry, { lastRow: row, total: entry.total + weigh(row), stacks: entry.stacks + 1 });
+    }
+    entries.get(nameOf(labelOf(row[0]))).own += weigh(row);
+  }
+  const sortable = ([column, text]) => {
+    const made = heading(element("button", { onclick: () => redraw({ column }) }, text));
+    if (column === view.column) made.setAttribute("aria-sort", "descending");
+    return made;
+  };
+  const makeRow = ({ name, frame, own, total, stacks }) => {
+    const showStacks = () => {
+      byId("search").value = name;
+      redraw({ grouping: "stack" });
+    };
+    const file = element("span", { className: "place" }, frame[1].replace(/(:\d+|\+0x.*)$/, ""));
+    const label = element("td", {}, element("button", { onclick: showStacks }, name), file);
+    return element("tr", {}, ...[figure(own), figure(total), count(stacks)].map(numberCell), label);
+  };
+  const larger = (a, b, column) => Math.abs(b[column]) - Math.abs(a[column]);
+  const columns = Object.entries({ own: "Own", total: "With callees", stacks: "Stacks" });
+  return {
+    headings: [...columns.map(sortable), element("th", {}, "Function")],
+    entries: [...entries.values()].sort((a, b) => larger(a, b, view.column) || larger(a, b, "total")),
+    makeRow,
+  };
+}
+
+function press(id, value) {
+  for (const button of byId(id).children) button.setAttribute("aria-pressed", button.value === value);
 }
 
 function draw() {
   const matches = matchingFrames();
-  const rows = view.zoomed.rows.filter(([link]) => !query() || framesOf(link).some((frame) => matches.has(frame)));
+  const isSearched = query() !== "";
+  const rows = view.zoomed.rows.filter(([link]) => !isSearched || framesOf(link).some((frame) => matches.has(frame)));
   drawFlames(matches);
-  byId("rows").replaceChildren(...rows.slice(0, view.rowLimit).map(tableRow));
-  byId("more").hidden = rows.length <= view.rowLimit;
-  byId("more").textContent = `Show more of the other ${rows.length - view.rowLimit} stacks`;
-  const stacks = `${rows.length} ${rows.length === 1 ? "stack" : "stacks"}`;
+  press("groupings", view.grouping);
+  const { headings, entries, makeRow } = (view.grouping === "stack" ? stackTable : functionTable)(rows);
+  byId("headings").replaceChildren(...headings);
+  byId("rows").replaceChildren(...entries.slice(0, view.rowLimit).map(makeRow));
+  byId("more").hidden = entries.length <= view.rowLimit;
+  byId("more").textContent = `Show more of the other ${count(entries.length - view.rowLimit)} ${view.grouping}s`;
+  const total = figure(sum(rows)) + (BY_CALLS.includes(view.measure) ? " calls" : "");
+  const stacks = `${count(rows.length)} ${rows.length === 1 ? "stack" : "stacks"}`;
   const hint = view.zoomed.parent ? "Click a bar above to zoom out." : "Click a bar to zoom in.";
-  byId("status").textContent = rows.length ? `${size(sum(rows))} in ${stacks}. ${hint}` : "Nothing here.";
+  const colours = view.process.isDifference ? " Orange has grown, and green has shrunk." : "";
+  byId("status").textContent = rows.length ? `${total} in ${stacks}. ${hint}${colours}` : "Nothing here.";
 }
 
-function zoom(node) {
-  Object.assign(view, { zoomed: node, rowLimit: ROWS_AT_A_TIME });
+function redraw(changes) {
+  Object.assign(view, { rowLimit: ROWS_AT_A_TIME }, changes);
   draw();
 }
 
+const zoom = (zoomed) => redraw({ zoomed });
+
 function showMeasure(measure) {
   view.measure = measure;
-  for (const button of byId("measures").children) button.setAttribute("aria-pressed", button.value === measure);
-  zoom(buildTree(view.process[measure] ?? []));
+  press("measures", measure);
+  const root = makeNode("all", null);
+  const rows = [...(view.process[measure] ?? [])].sort((a, b) => Math.abs(weigh(b)) - Math.abs(weigh(a)));
+  for (const row of rows) addRow(root, row);
+  zoom(root);
 }
 
 function showRemarks(process) {
@@ -153,25 +234,42 @@ function showRemarks(process) {
 
 function showProcess(process) {
   view.process = process;
+  process.allocated = process.allocations;
   showRemarks(process);
-  const figure = ([name, bytes]) =>
+  showTimeline(process.timeline ?? []);
+  const healthItem = ([name, bytes]) =>
     element("div", {}, element("dt", {}, name.replace("_", " ")), element("dd", {}, size(bytes)));
-  byId("health").replaceChildren(...Object.entries(process.heap).map(figure));
+  byId("health").replaceChildren(...Object.entries(process.heap ?? {}).map(healthItem));
   const measures = Object.keys(MEASURES).filter((measure) => process[measure]);
-  const button = (value) =>
-    element("button", { value, onclick: () => showMeasure(value) }, `${MEASURES[value]}: ${size(sum(process[value]))}`);
+  const button = (value) => {
+    const text = `${MEASURES[value]}: ${figure(sum(process[value], value), value)}`;
+    return element("button", { value, onclick: () => showMeasure(value) }, text);
+  };
   byId("measures").replaceChildren(...measures.map(button));
-  const first = process.ending ? ["direct_leaks", "indirect_leaks", "misjudged", "peak"] : measures;
+  const first = process.ending === null ? measures : ["direct_leaks", "indirect_leaks", "misjudged", "peak", ...measures];
   showMeasure(first.find((measure) => process[measure]?.length) ?? measures[0]);
 }
 
-const weight = (process) => sum(process.direct_leaks ?? process.misjudged ?? process.peak ?? []);
-processes.sort((a, b) => weight(b) - weight(a));
-byId("process").append(...processes.map((process) => new Option(`${process.pid}: ${process.command}`)));
-byId("process").onchange = () => showProcess(processes[byId("process").selectedIndex]);
-byId("search").oninput = () => zoom(view.zoomed);
-byId("more").onclick = () => {
-  view.rowLimit += ROWS_AT_A_TIME;
-  draw();
-};
-showProcess(processes[0] ?? { heap: {}, paths: [] });
+// The difference or the sum comes first, and then each process, the largest first.
+function listChoices() {
+  const isComparison = oldCount !== null;
+  const weight = (process) => sum(process.direct_leaks ?? process.misjudged ?? process.peak ?? [], "peak");
+  processes.forEach((process, index) => {
+    const side = !isComparison ? "" : index < oldCount ? "Old, " : "New, ";
+    process.title = `${side}${process.pid}: ${process.command}`;
+  });
+  if (!isComparison) processes.sort((a, b) => weight(b) - weight(a));
+  const title = isComparison ? "New less old" : `All ${processes.length} processes`;
+  return overall ? [{ ...overall, title, isDifference: isComparison, isSum: !isComparison }, ...processes] : processes;
+}
+
+function start() {
+  const choices = listChoices();
+  for (const choice of choices) byId("process").append(new Option(choice.title));
+  byId("process").onchange = () => showProcess(choices[byId("process").selectedIndex]);
+  byId("search").oninput = () => redraw({});
+  byId("more").onclick = () => redraw({ rowLimit: view.rowLimit + ROWS_AT_A_TIME });
+  for (const button of byId("groupings").children) button.onclick = () => redraw({ grouping: button.value });
+  window.onresize = () => showTimeline(view.process.timeline ?? []);
+  showProcess(choices[0] ?? {});
+}

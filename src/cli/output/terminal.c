@@ -10,6 +10,12 @@
 #define LEAK_TOP 100
 #define PROFILE_TOP 5
 
+/* Moments of a timeline that are printed. */
+#define MOMENT_TOP 8
+
+/* Of many processes, those that get a summary of their own, of each kind. The rest are only counted. */
+#define PROCESS_TOP 10
+
 #define PLAIN ""
 #define BOLD "1"
 #define FAINT "2"
@@ -42,6 +48,18 @@ static char *amount_in_words(struct amount amount) {
     int64_t blocks = amount_blocks(amount);
     return g_strdup_printf("%s%s in %" PRId64 " block%s", amount.bytes < 0 ? "-" : "", size, blocks,
                            blocks == 1 ? "" : "s");
+}
+
+static char *change_in_words(struct amount change, struct amount old) {
+    g_autofree char *words = amount_in_words(change);
+    g_autofree char *before = amount_in_words(old);
+    return g_strdup_printf("%s%s, from %s", change.bytes > 0 ? "+" : "", words, before);
+}
+
+static char *rounded_size(uint64_t bytes) {
+    struct text size = {0};
+    text_add_size(&size, bytes);
+    return g_strdup(size.bytes);
 }
 
 static void print_frame(const struct frame *frame) {
@@ -82,25 +100,81 @@ static void print_path(const struct path *path) {
     }
 }
 
-static void print_ranking(const struct finding *finding, enum measure measure, size_t top) {
-    static const char *const labels[][2] = {
-        {RED, "Direct leak of"}, {YELLOW, "Indirect leak of"}, {RED, "Used after being judged garbage:"},
-        {CYAN, "Live:"},         {CYAN, "At the peak:"},       {CYAN, "Since the last report:"}};
-    const GArray *rows = finding->rankings[measure].rows;
-    size_t count = rows ? MIN(rows->len, top ? top : measure <= MISJUDGED ? LEAK_TOP : PROFILE_TOP) : 0;
-    for (size_t index = 0; index < count; index++) {
-        const struct row *row = &g_array_index(rows, struct row, index);
-        g_autofree char *amount = amount_in_words(row->amount);
-        end_line();
-        print(labels[measure][0], "%s %s", labels[measure][1], amount);
-        if (row->stack && row->stack->type) print(labels[measure][0], " of type %s", row->stack->type);
-        end_line();
-        print_stack(row->stack);
-        FOR_EACH (const struct path, path, finding->dump->paths) {
-            if (measure == LIVE_BYTES && path->stack == row->stack) print_path(path);
-        }
+static const struct {
+    const char *style;
+    const char *of_row;
+    const char *of_total; /* null for a measure whose total is another's */
+} labels[MEASURE_COUNT] = {
+    [DIRECT_LEAKS] = {RED, "Direct leak of", "leaked directly:"},
+    [INDIRECT_LEAKS] = {YELLOW, "Indirect leak of", "leaked indirectly:"},
+    [MISJUDGED] = {RED, "Used after being judged garbage:", "misjudged:"},
+    [LIVE_BYTES] = {CYAN, "Live:", "live:"},
+    [PEAK_BYTES] = {CYAN, "At the peak:", "peak:"},
+    [GROWTH] = {CYAN, "Since the last report:", "since the last report:"},
+    [ALLOCATIONS] = {CYAN, "Most calls:", "allocated in all:"},
+    [ALLOCATED] = {CYAN, "Most bytes allocated:", NULL},
+    [TEMPORARY] = {CYAN, "Temporary:", "temporary:"},
+};
+
+static void print_row(const struct findings *findings, const struct row *row, enum measure measure) {
+    const char *style = labels[measure].style;
+    g_autofree char *amount =
+        findings->is_comparison ? change_in_words(row->amount, row->old) : amount_in_words(row->amount);
+    end_line();
+    print(style, "%s %s", labels[measure].of_row, amount);
+    if (row->stack && row->stack->type) print(style, " of type %s", row->stack->type);
+    if (!findings->is_comparison && findings->processes->len > 1) {
+        if (row->process_count > 1) print(style, ", in %u processes", row->process_count);
+        print(PLAIN, "%s %" PRIu64 " (%s)", row->process_count > 1 ? " such as" : ", in process", row->dump->process_id,
+              row->dump->command);
     }
-    if (rows && rows->len > count) fprintf(output, "\nand %zu smaller stacks, which --top shows\n", rows->len - count);
+    end_line();
+    print_stack(row->stack);
+    FOR_EACH (const struct path, path, row->dump->paths) {
+        if (measure == LIVE_BYTES && path->stack == row->stack) print_path(path);
+    }
+}
+
+static void print_rankings(const struct findings *findings, const struct finding *finding, size_t top) {
+    for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
+        const GArray *rows = finding->rankings[measure].rows;
+        if (!rows) continue;
+        size_t count = MIN(rows->len, top ? top : measure <= MISJUDGED ? LEAK_TOP : PROFILE_TOP);
+        for (size_t index = 0; index < count; index++)
+            print_row(findings, &g_array_index(rows, struct row, index), measure);
+        if (rows->len > count) fprintf(output, "\nand %zu smaller stacks, which --top shows\n", rows->len - count);
+    }
+}
+
+static void print_moment(const struct moment *moment) {
+    g_autofree char *live = rounded_size((uint64_t)moment->live_bytes);
+    g_autofree char *resident = moment->resident_bytes ? rounded_size((uint64_t)moment->resident_bytes) : g_strdup("?");
+    print(PLAIN, "  %10.2f s %12s %12s", (double)moment->milliseconds / 1000, live, resident);
+    const struct share *share = moment->shares->len > 0 ? &g_array_index(moment->shares, struct share, 0) : NULL;
+    const struct frame *frame = share ? first_own_frame(share->stack) : NULL;
+    if (frame) {
+        g_autofree char *bytes = rounded_size((uint64_t)share->bytes);
+        print(PLAIN, "  %s from ", bytes);
+        print_frame(frame);
+    }
+    end_line();
+}
+
+/* The highest moment in each of some equal stretches of time. */
+static void print_timeline(const GArray *moments) {
+    if (moments->len < 3) return;
+    const struct moment *first = &g_array_index(moments, struct moment, 0);
+    const struct moment *last = first + moments->len - 1;
+    uint64_t stretch = last->milliseconds / MOMENT_TOP + 1;
+    end_line();
+    print(CYAN, "%-14s %12s %12s  %s", "Over time:", "live", "RSS", "largest stack");
+    end_line();
+    for (const struct moment *moment = first, *highest = first; moment <= last; moment++) {
+        if (moment->live_bytes > highest->live_bytes) highest = moment;
+        if (moment < last && moment[1].milliseconds / stretch == moment->milliseconds / stretch) continue;
+        print_moment(highest);
+        highest = moment + 1;
+    }
 }
 
 static void print_total(const char *name, struct amount amount) {
@@ -112,9 +186,8 @@ static void print_health(const struct dump *dump) {
     fputs("  heap:", output);
     for (size_t index = 0; index < HEALTH_COUNT; index++) {
         g_autofree char *name = g_strdelimit(g_strdup(health_names[index]), "_", ' ');
-        struct text size = {0};
-        text_add_size(&size, dump->health[index]);
-        fprintf(output, "%s %s %s", index > 0 ? "," : "", name, size.bytes);
+        g_autofree char *size = rounded_size(dump->health[index]);
+        fprintf(output, "%s %s %s", index > 0 ? "," : "", name, size);
     }
     end_line();
 }
@@ -132,23 +205,28 @@ static void print_verdict(const struct finding *finding) {
     }
 }
 
+static void print_totals(const struct finding *finding) {
+    for (enum measure measure = has_faults(finding) ? DIRECT_LEAKS : LIVE_BYTES; measure < MEASURE_COUNT; measure++) {
+        if (finding->rankings[measure].rows && labels[measure].of_total)
+            print_total(labels[measure].of_total, finding->rankings[measure].total);
+    }
+    if (finding->suppressed.blocks) print_total("suppressed:", finding->suppressed);
+}
+
 static void print_summary(const struct finding *finding) {
-    static const char *const names[] = {
-        "leaked directly:", "leaked indirectly:", "misjudged:", "live:", "peak:", "since the last report:"};
     const struct dump *dump = finding->dump;
     print(BOLD, "pacmalloc: process %" PRIu64 " (%s)", dump->process_id, dump->command);
     if (!dump->ending) print(PLAIN, ", still running");
+    if (g_strcmp0(dump->ending, "check") == 0) print(PLAIN, ", at a check that it asked for");
     if (dump->signal) print(PLAIN, ", ended by signal %" PRIu64 " (%s)", dump->signal, g_strsignal((int)dump->signal));
     if (dump->is_surveyed && finding_leaked(finding).blocks == 0) print(BOLD, ": no leaks");
     if (dump->is_dry_run) print_verdict(finding);
     end_line();
-    for (enum measure measure = has_faults(finding) ? DIRECT_LEAKS : LIVE_BYTES; measure < MEASURE_COUNT; measure++) {
-        if (finding->rankings[measure].rows) print_total(names[measure], finding->rankings[measure].total);
-    }
+    print_totals(finding);
     if (finding->rankings[MISJUDGED].total.blocks)
         fputs("  Their pointers were hidden. If a library allocates them, try again with --gc-exempt LIBRARY.\n",
               output);
-    if (finding->suppressed.blocks) print_total("suppressed:", finding->suppressed);
+    if (finding->inherited.blocks && !dump->ending) print_total("lost, but its parent's:", finding->inherited);
     if (dump->is_profiled) print_health(dump);
     if (dump->sample)
         fprintf(output, "  The figures are estimates, from one sample in about %" PRIu64 " bytes.\n", dump->sample);
@@ -162,8 +240,73 @@ static void print_summary(const struct finding *finding) {
     }
 }
 
-static void print_rules(const GArray *rules) {
-    FOR_EACH (const struct rule, rule, rules) {
+/* Where there are too many, those that ended last are shown, and so the program itself. */
+static void print_summaries(const GArray *processes) {
+    enum { CLEAN, FAULTY, DOUBTFUL, KIND_COUNT };
+    static const char *const kind_names[] = {"", " with faults", " with remarks"};
+    guint counts[KIND_COUNT] = {0};
+    g_autoptr(GPtrArray) shown = g_ptr_array_new();
+    for (guint index = processes->len; index-- > 0;) {
+        struct finding *finding = &g_array_index(processes, struct finding, index);
+        size_t kind = finding->dump->refusal || finding->dump->caveat ? DOUBTFUL : has_faults(finding) ? FAULTY : CLEAN;
+        if (++counts[kind] <= PROCESS_TOP) g_ptr_array_add(shown, finding);
+    }
+    for (guint index = shown->len; index-- > 0;)
+        print_summary(g_ptr_array_index(shown, index));
+    for (size_t kind = 0; kind < KIND_COUNT; kind++) {
+        if (counts[kind] > PROCESS_TOP)
+            fprintf(output, "pacmalloc: and %u more processes%s, which --json and --html list\n",
+                    counts[kind] - PROCESS_TOP, kind_names[kind]);
+    }
+}
+
+static void print_sum(const struct findings *findings) {
+    const struct finding *sum = &findings->overall;
+    print(BOLD, "pacmalloc: all %u processes", findings->processes->len);
+    if (sum->rankings[DIRECT_LEAKS].rows && finding_leaked(sum).blocks == 0) print(BOLD, ": no leaks");
+    end_line();
+    print_totals(sum);
+}
+
+static void print_side(const char *name, const struct finding *first, guint count) {
+    print(BOLD, "pacmalloc: %s: ", name);
+    if (count != 1) print(PLAIN, "%u processes%s", count, count > 0 ? ", such as " : "");
+    if (count > 0)
+        print(PLAIN, "process %" PRIu64 " (%s)", first[count - 1].dump->process_id, first[count - 1].dump->command);
+    end_line();
+}
+
+static void print_difference(const struct findings *findings) {
+    const struct finding *first = (const struct finding *)(void *)findings->processes->data;
+    print_side("old", first, findings->old_count);
+    print_side("new", first ? first + findings->old_count : NULL, findings->processes->len - findings->old_count);
+    for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
+        const struct ranking *ranking = &findings->overall.rankings[measure];
+        if (!ranking->rows || !labels[measure].of_total) continue;
+        g_autofree char *change = change_in_words(ranking->total, ranking->old_total);
+        fprintf(output, "  %-24s%s\n", labels[measure].of_total, ranking->rows->len > 0 ? change : "no change");
+    }
+}
+
+static void print_figures(const struct findings *findings, size_t top) {
+    const struct finding *shown = &findings->overall;
+    if (findings->is_comparison) {
+        print_difference(findings);
+    } else if (findings->processes->len == 1) {
+        shown = &g_array_index(findings->processes, struct finding, 0);
+        print_summary(shown);
+        print_timeline(shown->dump->moments);
+    } else if (findings->processes->len > 1) {
+        print_summaries(findings->processes);
+        print_sum(findings);
+    }
+    print_rankings(findings, shown, top);
+    if (shown->rankings[LIVE_BYTES].rows || has_faults(shown)) end_line();
+}
+
+static void print_rules(const GPtrArray *rules) {
+    for (guint index = 0; index < rules->len; index++) {
+        const struct rule *rule = g_ptr_array_index(rules, index);
         g_autofree char *amount = amount_in_words(rule->matched);
         if (rule->matched.blocks) {
             print(PLAIN, "pacmalloc: %s:%zu: leak:%s suppressed %s", rule->file, rule->line, rule->pattern, amount);
@@ -178,12 +321,7 @@ void print_findings(FILE *stream, const struct findings *findings, size_t top) {
     output = stream;
     const char *no_colour = g_getenv("NO_COLOR");
     uses_colour = isatty(fileno(stream)) && !(no_colour && *no_colour) && g_strcmp0(g_getenv("TERM"), "dumb") != 0;
-    FOR_EACH (const struct finding, finding, findings->processes) {
-        print_summary(finding);
-        for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
-            print_ranking(finding, measure, top);
-        if (finding->dump->is_profiled || has_faults(finding)) end_line();
-    }
+    print_figures(findings, top);
     print_rules(findings->rules);
     for (guint index = 0; index < findings->notes->len; index++) {
         print(PLAIN, "pacmalloc: %s", (const char *)g_ptr_array_index(findings->notes, index));

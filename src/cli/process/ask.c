@@ -15,15 +15,13 @@
 #define LOOK_PERIOD 100
 #define PATIENCE 30000
 
+/* Looks, a millisecond apart, for a listener that may just be being replaced. */
+#define ABSENCE_LOOKS 50
+
 /* The first id in the folder whose status has this value in this field, or 0. */
 static int find_in(const char *folder, const char *field, const char *value) {
-    g_autoptr(GDir) listing = g_dir_open(folder, 0, NULL);
-    for (const char *name; listing && (name = g_dir_read_name(listing));) {
-        int id = (int)strtol(name, NULL, 10);
-        g_autofree char *found = id > 0 ? status_field(id, field) : NULL;
-        if (g_strcmp0(found, value) == 0) return id;
-    }
-    return 0;
+    g_autoptr(GArray) ids = status_find(folder, field, value);
+    return ids->len > 0 ? g_array_index(ids, int, 0) : 0;
 }
 
 static int find_listener(int process) {
@@ -53,19 +51,30 @@ static void join_network_of(int process) {
     close(namespace);
 }
 
-static void send_request(int process, int listener, uint64_t token) {
+/* False if there is no such thread. */
+static bool send_request(int process, int listener, uint64_t token) {
     siginfo_t info = {.si_signo = REQUEST_SIGNAL, .si_code = SI_QUEUE};
     info.si_value.sival_ptr = (void *)token;
-    if (syscall(SYS_rt_tgsigqueueinfo, process, listener, REQUEST_SIGNAL, &info) == 0) return;
+    if (syscall(SYS_rt_tgsigqueueinfo, process, listener, REQUEST_SIGNAL, &info) == 0) return true;
+    if (errno == ESRCH) return false;
     fail(STATUS_FAILED, "cannot ask process %d: %s", process,
          errno == EPERM ? "only its own user and root can" : g_strerror(errno));
 }
 
-static GString *await_answer(struct inbox *inbox, int process) {
+/* A process replaces its listener when it changes identity, and a request can be lost with the old one. */
+static GString *await_answer(struct inbox *inbox, int process, int listener) {
+    bool is_asked = false;
     for (int waited = 0; waited < PATIENCE;) {
+        if (!is_asked && listener) {
+            inbox->trusted_user = (uid_t)status_number(listener, "Uid", 1);
+            is_asked = send_request(process, listener, inbox->token);
+        }
         if (!inbox_receive(inbox, -1, LOOK_PERIOD) && !inbox_is_receiving(inbox)) {
             if (!status_is_running(process)) fail(STATUS_FAILED, "process %d ended before it answered", process);
             waited += LOOK_PERIOD;
+            int current = find_listener(process);
+            is_asked &= current == listener;
+            listener = current;
         }
 
         /* If a snapshot dies halfway, the process answers again. */
@@ -77,19 +86,22 @@ static GString *await_answer(struct inbox *inbox, int process) {
     fail(STATUS_FAILED, "process %d does not answer: it may be stopped, or have no descriptor free", process);
 }
 
-GString *ask_process(const char *id) {
+GString *ask_process(const char *id, int *asked) {
     guint64 number = 0;
     g_autofree char *digits = g_strstrip(g_strdup(id));
     if (!g_ascii_string_to_unsigned(digits, 10, 1, G_MAXINT, &number, NULL))
         fail(STATUS_USAGE, "\"%s\" is not a process id", id);
     if (!status_is_running((int)number)) fail(STATUS_FAILED, "there is no process %s", digits);
-    int process = program_of((int)number);
+    int process = *asked = program_of((int)number);
     int listener = find_listener(process);
+    for (int look = 0; !listener && look < ABSENCE_LOOKS; look++) {
+        g_usleep(1000);
+        listener = find_listener(process);
+    }
     if (!listener)
         fail(STATUS_FAILED, "process %d is not listening: start it with `pacmalloc leaks` or `pacmalloc profile`",
              process);
     join_network_of(process);
-    struct inbox inbox = inbox_open((uid_t)status_number(listener, "Uid", 1));
-    send_request(process, listener, inbox.token);
-    return await_answer(&inbox, process);
+    struct inbox inbox = inbox_open(NO_USER);
+    return await_answer(&inbox, process, listener);
 }

@@ -3,5 +3,5 @@
 
 #include <glib.h>
 
-/* Exits on failure. */
-GString *ask_process(const char *id);
+/* Sets `*asked` to the process, which is the program if the id is that of the command. Exits on failure. */
+GString *ask_process(const char *id, int *asked);

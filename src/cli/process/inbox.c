@@ -50,7 +50,13 @@ static struct connection *connection_at(const struct inbox *inbox, guint index) 
 
 static void hang_up(struct inbox *inbox, guint index) {
     struct connection *connection = connection_at(inbox, index);
-    close(connection->socket);
+    const char *text = connection->message.text->str;
+    bool is_check = g_str_has_prefix(text, CHECK_LINE "\n") || g_str_has_prefix(text, LAST_CHECK_LINE "\n");
+    if (is_check && connection->is_trusted) {
+        connection->message.reply = connection->socket;
+    } else {
+        close(connection->socket);
+    }
     if (connection->is_trusted) {
         g_array_append_val(inbox->messages, connection->message);
     } else {
@@ -64,7 +70,7 @@ static void accept_one(struct inbox *inbox) {
     if (socket < 0) return;
     struct ucred peer = {0, 0, 0};
     getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer});
-    struct connection connection = {socket, peer.uid == inbox->trusted_user, {peer.pid, g_string_new(NULL)}};
+    struct connection connection = {socket, peer.uid == inbox->trusted_user, {peer.pid, g_string_new(NULL), -1}};
     g_array_append_val(inbox->connections, connection);
     for (guint index = inbox->connections->len, strangers = 0; index-- > 0;) {
         if (!connection_at(inbox, index)->is_trusted && ++strangers > STRANGER_MAX) hang_up(inbox, index);

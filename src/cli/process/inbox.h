@@ -9,6 +9,7 @@
 struct message {
     int sender;
     GString *text; /* after the secret */
+    int reply;     /* for a check, the socket on which the sender waits; otherwise -1 */
 };
 
 struct inbox {

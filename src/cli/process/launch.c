@@ -114,14 +114,14 @@ static void preload_first(const char *name, const char *installed_folder) {
 }
 
 void launch_prepare(const struct arguments *arguments) {
-    if (arguments->action != RUN) preload_first("libpacmalloc-endings.so", LIBRARY_FOLDER "/pacmalloc");
     preload_first(LIBRARY_NAME, LIBRARY_FOLDER);
     g_autoptr(GString) options = g_string_new(g_getenv(OPTIONS_VARIABLE));
     if (arguments->action == LEAKS) g_string_append(options, ",gc=leaks");
     if (arguments->action == DRY_RUN) g_string_append(options, ",gc=dry_run,sample=0");
     if (arguments->action == PROFILE) g_string_append(options, ",gc=off");
     g_string_append(options, arguments->options->str);
-    bool wants_pprof = arguments->outputs[PPROF_OUTPUT] || arguments->outputs[PPROF_PEAK_OUTPUT];
+    bool wants_pprof = arguments->outputs[PPROF_OUTPUT] || arguments->outputs[PPROF_PEAK_OUTPUT] ||
+                       arguments->outputs[PPROF_PROTO_OUTPUT];
     if (arguments->action == PROFILE || wants_pprof) g_string_append(options, ",profile=1");
     if (options->len > 0) g_setenv(OPTIONS_VARIABLE, options->str + (options->str[0] == ','), true);
 }

@@ -1,7 +1,5 @@
 #include "cli/process/status.h"
 
-#include <glib.h>
-
 char *status_field(int id, const char *name) {
     g_autofree char *path = g_strdup_printf("/proc/%d/status", id);
     g_autofree char *contents = NULL;
@@ -24,4 +22,23 @@ long status_number(int id, const char *name, int index) {
 bool status_is_running(int id) {
     g_autofree char *state = status_field(id, "State");
     return state && (*state != 'Z' || status_number(id, "Threads", 0) > 1);
+}
+
+GArray *status_find(const char *folder, const char *field, const char *value) {
+    GArray *ids = g_array_new(true, false, sizeof(int));
+    g_autoptr(GDir) listing = g_dir_open(folder, 0, NULL);
+    for (const char *name; listing && (name = g_dir_read_name(listing));) {
+        int id = (int)strtol(name, NULL, 10);
+        g_autofree char *found = id > 0 ? status_field(id, field) : NULL;
+        if (g_strcmp0(found, value) == 0) g_array_append_val(ids, id);
+    }
+    return ids;
+}
+
+char *status_executable(int id) {
+    static const char mark[] = " (deleted)";
+    g_autofree char *link = g_strdup_printf("/proc/%d/exe", id);
+    char *path = g_file_read_link(link, NULL);
+    if (path && g_str_has_suffix(path, mark)) path[strlen(path) - strlen(mark)] = '\0';
+    return path;
 }

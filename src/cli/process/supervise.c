@@ -7,18 +7,41 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 
 #include "base/protocol.h"
 #include "cli/common/messages.h"
+#include "cli/process/daemons.h"
 #include "cli/process/inbox.h"
 #include "cli/process/launch.h"
 #include "cli/process/status.h"
 
-#define ANNOUNCEMENT "started "
-
 /* Milliseconds that a descendant which is just writing its dump may fall silent for, once the program has ended. */
 #define STRAGGLER_PATIENCE 10000
+
+/* Milliseconds between looks at which daemons are left. */
+#define DAEMON_PERIOD 500
+
+/* A process that has announced itself, as it does again after each exec. */
+struct member {
+    int id;
+    char *command;
+    char *executable;
+    bool has_reported;
+    bool is_daemon; /* it has ended while it was waited for */
+};
+
+struct supervisor {
+    const struct arguments *arguments;
+    check_judge *judge;
+    void *context;
+    struct inbox inbox;
+    int signals;
+    GPtrArray *members;
+    GHashTable *members_by_id; /* the newest of each */
+    struct outcome outcome;
+};
 
 /* Job control stops the whole group, this process with it. */
 static sigset_t signals_to_catch(void) {
@@ -51,76 +74,186 @@ static void release_standard_streams(void) {
     if (nothing > STDERR_FILENO) close(nothing);
 }
 
-/* What the terminal sends reaches the program by itself, but for a hang-up, which goes to the session's leader. */
-static void pass_on_signals(int signals, pid_t child) {
+/* What the terminal sends reaches the program by itself, but for a hang-up, which goes to the session's leader. A
+ * daemon has left the terminal. */
+static void pass_on_signals(int signals, const int *ids, guint count) {
     for (struct signalfd_siginfo info; read(signals, &info, sizeof info) == sizeof info;) {
-        bool is_from_process = info.ssi_code <= 0 && info.ssi_pid != (uint32_t)child;
-        if (is_from_process || (info.ssi_signo == SIGHUP && getsid(0) == getpid())) kill(child, (int)info.ssi_signo);
-    }
-}
-
-static char *explain_silence(const struct message *announcement, const struct outcome *outcome) {
-    int id = announcement->sender;
-    const char *command = g_strchomp(announcement->text->str + strlen(ANNOUNCEMENT));
-    bool is_program = id == outcome->process_id;
-    if (!is_program && status_is_running(id))
-        return g_strdup_printf("no report from process %d (%s): it is still running; ask it with `pacmalloc report %d`",
-                               id, command, id);
-    if (is_program && WIFSIGNALED(outcome->wait_status))
-        return g_strdup_printf("no report from process %d (%s): signal %d (%s) ended it before it could write one", id,
-                               command, WTERMSIG(outcome->wait_status), g_strsignal(WTERMSIG(outcome->wait_status)));
-    return g_strdup_printf("no report from process %d (%s): it %sleft by a raw system call, had no descriptor free, or "
-                           "became a program that pacmalloc was not preloaded into",
-                           id, command, is_program ? "" : "was killed, ");
-}
-
-/* A process announces itself again after each exec. */
-static void sort_messages(const GArray *messages, struct outcome *outcome) {
-    g_autoptr(GHashTable) awaited = g_hash_table_new(NULL, NULL);
-    g_autoptr(GHashTable) reported = g_hash_table_new(NULL, NULL);
-    struct message *first = (struct message *)(void *)messages->data;
-    for (struct message *message = first; message < first + messages->len; message++) {
-        if (g_str_has_prefix(message->text->str, ANNOUNCEMENT)) {
-            g_hash_table_insert(awaited, GINT_TO_POINTER(message->sender), message);
-        } else if (g_str_has_suffix(message->text->str, "\nend\n")) {
-            g_hash_table_add(reported, GINT_TO_POINTER(message->sender));
-            g_string_append(outcome->dumps, message->text->str);
+        int number = (int)info.ssi_signo;
+        bool is_from_terminal = info.ssi_code == SI_KERNEL && (number == SIGINT || number == SIGQUIT);
+        for (const int *id = ids; id < ids + count; id++) {
+            bool is_from_process = info.ssi_code <= 0 && info.ssi_pid != (uint32_t)*id;
+            if (is_from_process || (number == SIGHUP && getsid(0) == getpid()) ||
+                (is_from_terminal && getsid(*id) != getsid(0)))
+                kill(*id, number);
         }
     }
-    for (struct message *message = first; message < first + messages->len; message++) {
-        void *id = GINT_TO_POINTER(message->sender);
-        if (g_hash_table_lookup(awaited, id) == message && !g_hash_table_contains(reported, id))
-            g_ptr_array_add(outcome->notes, explain_silence(message, outcome));
-    }
-    if (messages->len == 0) g_ptr_array_add(outcome->notes, g_strdup("no report: the program never started recording"));
 }
 
-struct outcome supervise(const char *path, char **words) {
-    struct inbox inbox = inbox_open(NO_USER);
-    g_autofree char *channel = g_strdup_printf("%" PRIu64 " %" PRIu64, inbox.token, inbox.secret);
+static struct member *member_with(const struct supervisor *supervisor, int id) {
+    return g_hash_table_lookup(supervisor->members_by_id, GINT_TO_POINTER(id));
+}
+
+static void note_announcement(struct supervisor *supervisor, const struct message *message) {
+    g_auto(GStrv) lines = g_strsplit(message->text->str + strlen(ANNOUNCEMENT " "), "\n ", 2);
+    if (g_strv_length(lines) < 2) return;
+    struct member *member = member_with(supervisor, message->sender);
+    if (!member || member->has_reported) {
+        member = g_new0(struct member, 1);
+        g_ptr_array_add(supervisor->members, member);
+        g_hash_table_insert(supervisor->members_by_id, GINT_TO_POINTER(message->sender), member);
+    }
+    *member = (struct member){message->sender, g_strchomp(g_strdup(lines[0])), g_strchomp(g_strcompress(lines[1])),
+                              false, member->is_daemon};
+}
+
+/* Returns whether its dump stands for the process's last. */
+static bool answer_check(const struct supervisor *supervisor, const struct message *message) {
+    bool is_last = g_str_has_prefix(message->text->str, LAST_CHECK_LINE);
+    g_string_erase(message->text, 0, (gssize)strlen(is_last ? LAST_CHECK_LINE "\n" : CHECK_LINE "\n"));
+    char reply = supervisor->judge(message->text, is_last, supervisor->context) ? REPLY_LEAKS : REPLY_CLEAN;
+    send(message->reply, &reply, 1, MSG_NOSIGNAL);
+    return is_last;
+}
+
+/* As inbox_receive, and deals with each message that is whole. */
+static bool receive(struct supervisor *supervisor, int other, int milliseconds) {
+    bool has_news = inbox_receive(&supervisor->inbox, other, milliseconds);
+    GArray *messages = supervisor->inbox.messages;
+    for (guint index = 0; index < messages->len; index++) {
+        const struct message *message = &g_array_index(messages, struct message, index);
+        if (g_str_has_prefix(message->text->str, ANNOUNCEMENT " ")) {
+            note_announcement(supervisor, message);
+        } else if (g_str_has_suffix(message->text->str, "\nend\n") &&
+                   (message->reply < 0 || answer_check(supervisor, message))) {
+            struct member *member = member_with(supervisor, message->sender);
+            if (member) member->has_reported = true;
+            g_string_append(supervisor->outcome.dumps, message->text->str);
+        }
+        if (message->reply >= 0) close(message->reply);
+        g_string_free(message->text, true);
+    }
+    g_array_set_size(messages, 0);
+    return has_news;
+}
+
+static void receive_stragglers(struct supervisor *supervisor) {
+    while (receive(supervisor, -1, inbox_is_receiving(&supervisor->inbox) ? STRAGGLER_PATIENCE : 0))
+        continue;
+}
+
+/* Orphans become children of this process, and are reaped on the way. */
+static void await_program(struct supervisor *supervisor) {
+    struct outcome *outcome = &supervisor->outcome;
+    for (int ended = 0; ended != outcome->process_id;) {
+        ended = waitpid(-1, &outcome->wait_status, WNOHANG);
+        if (ended < 0) fail(STATUS_FAILED, "cannot wait for the program: %s", g_strerror(errno));
+        if (ended != 0) continue;
+        receive(supervisor, supervisor->signals, -1);
+        pass_on_signals(supervisor->signals, &outcome->process_id, 1);
+    }
+}
+
+/* Until a child ends, or for one period. Returns that child, or 0. */
+static int await_any(struct supervisor *supervisor, const GArray *daemons) {
+    int64_t deadline = g_get_monotonic_time() + DAEMON_PERIOD * G_TIME_SPAN_MILLISECOND;
+    for (;;) {
+        pass_on_signals(supervisor->signals, &g_array_index(daemons, int, 0), daemons->len);
+        int ended = waitpid(-1, NULL, WNOHANG);
+        if (ended != 0 || g_get_monotonic_time() >= deadline) return MAX(ended, 0);
+        receive(supervisor, supervisor->signals, DAEMON_PERIOD);
+    }
+}
+
+static bool has_id(const GArray *ids, int id) {
+    for (guint index = 0; index < ids->len; index++) {
+        if (g_array_index(ids, int, index) == id) return true;
+    }
+    return false;
+}
+
+/* A daemon may fork and end just as the processes are listed. So the list is believed only if no child has ended since.
+ */
+static void await_daemons(struct supervisor *supervisor) {
+    const struct member *program = member_with(supervisor, supervisor->outcome.process_id);
+    bool has_said = false;
+    while (waitid(P_ALL, 0, &(siginfo_t){0}, WEXITED | WNOHANG | WNOWAIT) == 0) {
+        g_autoptr(GArray) daemons = daemons_find(supervisor->arguments, program ? program->executable : NULL);
+        if (daemons->len == 0 && waitpid(-1, NULL, WNOHANG) <= 0) return;
+        if (daemons->len == 0) continue;
+        int ended = await_any(supervisor, daemons);
+        if (ended == 0 && !has_said)
+            say("the program goes on as process %d: waiting for that to end (--wait none would not)",
+                g_array_index(daemons, int, 0));
+        has_said |= ended == 0;
+        receive_stragglers(supervisor);
+        if (has_id(daemons, ended) && member_with(supervisor, ended)) member_with(supervisor, ended)->is_daemon = true;
+    }
+}
+
+static char *explain_silence(const struct member *member, const struct outcome *outcome) {
+    int id = member->id;
+    bool is_program = id == outcome->process_id;
+    if (!is_program && status_is_running(id))
+        return g_strdup_printf(
+            "no report from process %d (%s): it is still running; ask it with `pacmalloc report %d`, "
+            "or use --wait all",
+            id, member->command, id);
+    if (is_program && WIFSIGNALED(outcome->wait_status))
+        return g_strdup_printf("no report from process %d (%s): signal %d (%s) ended it before it could write one", id,
+                               member->command, WTERMSIG(outcome->wait_status),
+                               g_strsignal(WTERMSIG(outcome->wait_status)));
+    return g_strdup_printf(
+        "no report from process %d (%s): it %shad no descriptor free, became a program that pacmalloc "
+        "was not preloaded into, or left by a raw system call that was not seen",
+        id, member->command, is_program ? "" : "was killed, ");
+}
+
+static void explain_silences(struct supervisor *supervisor) {
+    struct outcome *outcome = &supervisor->outcome;
+    for (guint index = 0; index < supervisor->members->len; index++) {
+        const struct member *member = g_ptr_array_index(supervisor->members, index);
+        if (member->has_reported ||
+            !selection_has(&supervisor->arguments->selection, member->executable, member->command))
+            continue;
+        g_ptr_array_add(outcome->notes, explain_silence(member, outcome));
+        outcome->lacks_a_report |= member->id == outcome->process_id || member->is_daemon;
+    }
+    if (supervisor->members->len == 0)
+        g_ptr_array_add(outcome->notes, "no report: the program never started recording");
+}
+
+struct outcome supervise(const struct arguments *arguments, const char *path, check_judge *judge, void *context) {
+    struct supervisor supervisor = {arguments,
+                                    judge,
+                                    context,
+                                    inbox_open(NO_USER),
+                                    .members = g_ptr_array_new(),
+                                    .members_by_id = g_hash_table_new(NULL, NULL)};
+    g_autofree char *channel = g_strdup_printf("%" PRIu64 " %" PRIu64, supervisor.inbox.token, supervisor.inbox.secret);
     g_setenv(CHANNEL_VARIABLE, channel, true);
     sigset_t caught = signals_to_catch();
     sigset_t mask;
     sigprocmask(SIG_BLOCK, &caught, &mask);
-    int signals = signalfd(-1, &caught, SFD_CLOEXEC | SFD_NONBLOCK);
-    if (signals < 0) fail(STATUS_FAILED, "cannot catch signals: %s", g_strerror(errno));
+    supervisor.signals = signalfd(-1, &caught, SFD_CLOEXEC | SFD_NONBLOCK);
+    if (supervisor.signals < 0) fail(STATUS_FAILED, "cannot catch signals: %s", g_strerror(errno));
 
-    struct outcome outcome = {start_program(path, words, &mask), 0, g_string_new(NULL), g_ptr_array_new()};
+    bool waits = arguments->waiting != WAIT_FOR_NONE;
+    prctl(PR_SET_CHILD_SUBREAPER, waits);
+    supervisor.outcome = (struct outcome){start_program(path, arguments->operands, &mask), 0, g_string_new(NULL),
+                                          g_ptr_array_new(), false};
     release_standard_streams();
-    while (waitpid(outcome.process_id, &outcome.wait_status, WNOHANG) == 0) {
-        inbox_receive(&inbox, signals, -1);
-        pass_on_signals(signals, outcome.process_id);
-    }
-    while (inbox_receive(&inbox, -1, inbox_is_receiving(&inbox) ? STRAGGLER_PATIENCE : 0))
-        continue;
-    close(inbox.socket);
+    await_program(&supervisor);
+    receive_stragglers(&supervisor);
+    if (waits && supervisor.outcome.wait_status == 0) await_daemons(&supervisor);
+    receive_stragglers(&supervisor);
+    close(supervisor.inbox.socket);
 
     /* One that came for the program as it ended is not for this process. */
-    for (struct signalfd_siginfo info; read(signals, &info, sizeof info) > 0;)
+    for (struct signalfd_siginfo info; read(supervisor.signals, &info, sizeof info) > 0;)
         continue;
     sigprocmask(SIG_SETMASK, &mask, NULL);
-    sort_messages(inbox.messages, &outcome);
-    return outcome;
+    explain_silences(&supervisor);
+    return supervisor.outcome;
 }
 
 void exit_as(int wait_status) {

@@ -1,57 +1,49 @@
 #include "inspect/record/block_owners.h"
 
-#include "heap/base/address_map.h"
-#include "heap/tiers/chunk.h"
-#include "heap/tiers/slab.h"
 #include "inspect/record/stack_totals.h"
 
-/* A block that is not small takes the slot for its address, with any high half of its size in the next. A slab's blocks
- * take the first slots of their unit, so that long ones touch few pages. */
-struct slot {
-    uint32_t account : 31;
-    uint32_t is_condemned : 1;
-    uint32_t size;
-};
-
-#define SLOTS_PER_UNIT (UNIT_SIZE / GRANULE)
-
-static struct slot *slot_in(struct slot *table, const void *block, size_t kind) {
-    size_t index =
-        is_slab_kind(kind) ? slab_index_of(block, class_reciprocal(kind)) : (uintptr_t)block % UNIT_SIZE / CHUNK_MIN;
-    return table + (uintptr_t)block % ZONE_SIZE / UNIT_SIZE * SLOTS_PER_UNIT + index;
-}
-
-bool block_owners_put(const void *block, struct record record) {
-    struct slot *table = shadow_at((uintptr_t)block);
-    if (UNLIKELY(!table)) table = shadow_make((uintptr_t)block, UNITS_PER_ZONE * SLOTS_PER_UNIT * sizeof *table);
-    if (UNLIKELY(!table)) return false;
-    size_t kind = kind_at(block);
-    struct slot *slot = slot_in(table, block, kind);
-    *slot = (struct slot){record.account, record.is_condemned, (uint32_t)record.size};
-    if (kind == KIND_NONE) slot[1].size = (uint32_t)(record.size >> 32);
-    return true;
-}
-
-ALWAYS_INLINE struct record read_record(const void *block, bool erases) {
-    struct slot *table = shadow_at((uintptr_t)block);
-    if (!table) return (struct record){0};
-    size_t kind = kind_at(block);
-    struct slot *slot = slot_in(table, block, kind);
-    struct record record = {slot->account, slot->is_condemned, slot->size};
-    if (!record.account) return record;
-    if (kind == KIND_NONE) record.size |= (size_t)slot[1].size << 32;
-    if (erases) *slot = (struct slot){0};
-    return record;
-}
-
 struct record block_owners_get(const void *block) {
-    return read_record(block, false);
+    return block_owners_read(block, false);
 }
 
-struct record block_owners_take(const void *block) {
-    return read_record(block, true);
+/* The slot of the nearest recorded block that begins at or below the address, and is not small. A slab ends the search,
+ * and so does a distance that no block can span. */
+static struct owner_slot *nearest_below(uintptr_t address, uintptr_t *start) {
+    uintptr_t lowest = excess_over(address, stack_totals_peak_bytes() + CHUNK_MIN);
+    for (uintptr_t at = round_down(address, CHUNK_MIN); at > lowest; at -= CHUNK_MIN) {
+        struct owner_slot *table = shadow_at(at);
+        size_t kind = kind_at((void *)at);
+        if (is_slab_kind(kind)) break;
+        if (!table) {
+            at = max_size(round_down(at, ZONE_SIZE), CHUNK_MIN);
+            continue;
+        }
+        struct owner_slot *slot = owner_slot_in(table, (void *)at, kind);
+        *start = at + (size_t)slot->is_odd * GRANULE;
+        if (slot->account && *start <= address) return slot;
+    }
+    return NULL;
+}
+
+void block_owners_ignore(const void *address) {
+    struct owner_slot *slot = NULL;
+    uintptr_t start = 0;
+    if (is_slab_kind(kind_at(address))) {
+        if (block_owners_get(address).account)
+            slot = owner_slot_in(shadow_at((uintptr_t)address), address, kind_at(address));
+    } else {
+        slot = nearest_below((uintptr_t)address, &start);
+        if (slot && (uintptr_t)address - start >= max_size(block_owners_get((void *)start).size, 1)) slot = NULL;
+    }
+    if (slot) slot->is_ignored = true;
 }
 
 bool block_is_exempt(const void *block) {
     return stack_totals_account(block_owners_get(block).account)->is_exempt;
+}
+
+bool block_is_no_leak(const void *block) {
+    struct record record = block_owners_get(block);
+    return record.account && (record.is_ignored || stack_totals_account(record.account)->is_exempt ||
+                              stack_totals_predates_lost_threads(record.account));
 }

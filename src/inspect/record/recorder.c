@@ -1,5 +1,6 @@
 #include "inspect/record/recorder.h"
 
+#include <pthread.h>
 #include <string.h>
 
 #include "gc/exempt.h"
@@ -20,6 +21,7 @@
 
 struct thread_unwinder {
     struct thread_unwinder *next_spare;
+    size_t allowance; /* the thread's, just after its last record */
     struct unwinder unwinder;
 };
 
@@ -36,6 +38,14 @@ static bool zeroes_blocks;
 /* Bytes added to each block. A dry run adds the collector's one, so that a pointer just past the end keeps the block.
  */
 static size_t padding;
+
+/* A thread's value is how deep it is in stretches whose blocks are ignored. */
+static pthread_key_t ignoring_key;
+static _Atomic bool has_ever_ignored;
+
+/* Bytes of stack that the recorder's frames take, and that the heap's slow path takes at most. */
+#define SHALLOW_WIPE 256
+#define DEEP_WIPE 2048
 
 static size_t padded(size_t size) {
     return max_size(size + padding, size);
@@ -90,38 +100,67 @@ static void set_watched(void *block, bool watched) {
     if (needs_watching() && kind_at(block) == KIND_CHUNKS) shard_set_watched(chunk_of(block), watched);
 }
 
-static void put_record(void *block, struct record record) {
+ALWAYS_INLINE void put_record(void *block, struct record record) {
     if (LIKELY(block_owners_put(block, record))) {
         set_watched(block, true);
     } else {
-        stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+        stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size), false);
     }
 }
 
-ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type *type) {
+bool recorder_change_ignoring(int change) {
+    intptr_t depth = (intptr_t)pthread_getspecific(ignoring_key) + change;
+    STORE(&has_ever_ignored, true);
+    return depth >= 0 && pthread_setspecific(ignoring_key, (void *)depth) == 0;
+}
+
+/* The stack is walked from `start`, which a caller has captured. */
+ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type *type, const struct registers *start) {
     struct thread_cache *cache = own_cache();
     struct thread_unwinder *state =
         cache && cache->mode_states[OBSERVER] ? cache->mode_states[OBSERVER] : take_unwinder();
     if (UNLIKELY(!state)) return;
-    if (cache) cache->mode_states[OBSERVER] = state;
-    struct registers registers;
-    registers_capture(&registers);
-    size_t kept = unwinder_walk(&state->unwinder, &registers);
+    if (cache) {
+        cache->mode_states[OBSERVER] = state;
+        state->allowance = cache->allowance;
+    }
+    size_t kept = unwinder_walk(&state->unwinder, start);
     uint32_t account =
         stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
-    put_record(block, (struct record){.account = account, .size = size});
+    bool is_ignored = UNLIKELY(LOAD(&has_ever_ignored)) && pthread_getspecific(ignoring_key);
+    put_record(block, (struct record){.account = account, .is_ignored = is_ignored, .size = size});
 }
 
-static struct record erase_record(void *block) {
-    struct record record = block_owners_take(block);
+/* Sampling passes most allocations by, but each of them shortens the thread's allowance. */
+ALWAYS_INLINE bool has_missed_allocations(void) {
+    const struct thread_cache *cache = settings.options.sample ? own_cache() : NULL;
+    const struct thread_unwinder *state = cache ? cache->mode_states[OBSERVER] : NULL;
+    return cache && (!state || state->allowance != cache->allowance);
+}
+
+ALWAYS_INLINE struct record erase_record(void *block) {
+    struct record record = block_owners_read(block, true);
     if (!record.account) return record;
     set_watched(block, false);
     if (UNLIKELY(record.is_condemned)) dry_run_note_misjudged(record);
     record.is_condemned = false;
-    stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size));
+    stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size),
+                           !has_missed_allocations());
     return record;
 }
+
+/* The frames of a call leave the block's address on the stack. Later frames have gaps, and in one of those it would
+ * hide the leak of that very block. So the stack below the caller is cleared. */
+typedef uintptr_t word_pair __attribute__((vector_size(2 * sizeof(uintptr_t))));
+
+#define DEFINE_WIPE(name, size)                                                                                        \
+    static NOINLINE void name(void) {                                                                                  \
+        volatile word_pair area[(size) / sizeof(word_pair)];                                                           \
+        _Pragma("GCC unroll 16") for (size_t index = 0; index < COUNT_OF(area); index++) area[index] = (word_pair){0}; \
+    }
+DEFINE_WIPE(wipe_shallow, SHALLOW_WIPE)
+DEFINE_WIPE(wipe_deep, DEEP_WIPE)
 
 static void *allocate_watchable(size_t size, size_t alignment, bool zeroed) {
     if (size > SMALL_MAX || !needs_watching()) return ordinary_allocate(size, alignment, zeroed);
@@ -136,24 +175,36 @@ static void zero_from(void *block, size_t offset) {
     if (usable_size > offset) os_zero((char *)block + offset, usable_size - offset);
 }
 
-static NOINLINE void *allocate_for_record(size_t size, size_t alignment, bool zeroed) {
+/* A block with no record is never reported, which is how libc's are exempted. */
+static NOINLINE void *allocate_slowly(size_t size, size_t alignment, bool zeroed, const struct registers *start) {
+    heap_attach_thread();
+    if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
     void *block = allocate_watchable(padded(size), alignment, zeroed || zeroes_blocks);
     if (block && zeroes_blocks) zero_from(block, size);
+    if (block && !libc_is_exempt) record_block(block, size, NULL, start);
     return block;
 }
 
-/* A block with no record is never reported, which is how libc's are exempted. Unwinding may leave the address
- * in a vector register that the program never uses, where it would hide a leak. */
+/* Null if the thread's cache has no block. */
+static NOINLINE void *allocate_from_cache(size_t size, const struct registers *start) {
+    void *block = heap_try_allocate(FOR_MODES, padded(size));
+    if (UNLIKELY(!block)) return NULL;
+    memset(block, 0, round_up(padded(size), GRANULE));
+    if (LIKELY(!libc_is_exempt)) record_block(block, size, NULL, start);
+    return block;
+}
+
+/* Unwinding may leave the address in a vector register that the program never uses, where it would hide a leak. */
 static CLEARS_REGISTERS void *allocate(size_t size, size_t alignment, bool zeroed) {
-    void *block = zeroes_blocks && alignment == GRANULE ? heap_try_allocate(FOR_MODES, padded(size)) : NULL;
+    struct registers start;
+    registers_capture(&start);
+    void *block = zeroes_blocks && alignment == GRANULE ? allocate_from_cache(size, &start) : NULL;
     if (LIKELY(block)) {
-        memset(block, 0, round_up(padded(size), GRANULE));
+        wipe_shallow();
     } else {
-        heap_attach_thread();
-        if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
-        block = allocate_for_record(size, alignment, zeroed);
+        block = allocate_slowly(size, alignment, zeroed, &start);
+        wipe_deep();
     }
-    if (LIKELY(block && !libc_is_exempt)) record_block(block, size, NULL);
     return block;
 }
 
@@ -172,7 +223,7 @@ static bool is_ours(const void *block) {
 }
 
 /* The block counts as freed, and as allocated anew by this call. */
-static CLEARS_REGISTERS void *reallocate(void *block, size_t size) {
+static NOINLINE void *resize(void *block, size_t size, const struct registers *start) {
     size_t old_size = ordinary_usable_size(block);
     struct record old = erase_record(block);
     bool is_recorded = is_ours(block) && is_chosen(size);
@@ -185,11 +236,19 @@ static CLEARS_REGISTERS void *reallocate(void *block, size_t size) {
     }
     if (result && is_recorded) {
         if (zeroes_blocks) zero_from(result, result == block ? old_size : min_size(old_size, size));
-        record_block(result, size, NULL);
+        record_block(result, size, NULL, start);
     } else if (!result && old.account) {
         stack_totals_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
         put_record(block, old);
     }
+    return result;
+}
+
+static CLEARS_REGISTERS void *reallocate(void *block, size_t size) {
+    struct registers start;
+    registers_capture(&start);
+    void *result = resize(block, size, &start);
+    wipe_deep();
     return result;
 }
 
@@ -205,7 +264,9 @@ static void *reallocate_in_dry_run(void *block, size_t size) {
 
 static void record_typed(void *memory) {
     struct header *header = memory;
-    if (is_chosen(header->size)) record_block(header, header->size, type_of(header));
+    struct registers start;
+    registers_capture(&start);
+    if (is_chosen(header->size)) record_block(header, header->size, type_of(header), &start);
 }
 
 static void erase_typed(void *header) {
@@ -221,7 +282,7 @@ static void visit_locks(lock_visitor *visit, void *context) {
 
 bool recorder_prepare(void) {
     modules_start();
-    return stack_totals_start();
+    return pthread_key_create(&ignoring_key, NULL) == 0 && stack_totals_start();
 }
 
 void recorder_start(void) {

@@ -1,4 +1,4 @@
-/* The interceptor that charges blocks to the stacks that allocated them. */
+/* The mode that charges blocks to the stacks that allocated them. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,3 +9,7 @@ void recorder_start(void);
 
 /* In a forked child, which would otherwise sample just as its siblings do. */
 void recorder_reseed(void);
+
+/* Enters or leaves, by 1 or -1, a stretch in which the calling thread's new blocks are ignored. They nest. False if it
+ * is in none that it could leave. */
+bool recorder_change_ignoring(int change);

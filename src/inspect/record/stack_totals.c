@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "inspect/record/block_owners.h"
+#include "inspect/record/timeline.h"
 #include "os/scratch.h"
 
 #define FIRST_BUCKET_BITS 14
@@ -21,6 +23,18 @@ static uint64_t epochs[CHECKPOINT_COUNT];
 static uint64_t report_count;
 static uint64_t live_bytes;
 static uint64_t peak_bytes;
+static uint64_t recent_peak_bytes; /* since the timeline's last moment */
+
+/* The numbers of the first accounts since the last fork, and since the last that left threads behind. */
+static uint32_t first_own_account = EMPTY_STACK_ACCOUNT;
+static uint32_t first_sound_account = EMPTY_STACK_ACCOUNT;
+
+/* The charge that was the last change, if it was. As in heaptrack, a block is temporary if the very next call frees one
+ * of its stack and size. */
+static struct {
+    uint32_t account;
+    uint64_t bytes;
+} newest;
 
 static struct stack *stack_at(uint32_t number) {
     return SCRATCH_FIRST(struct stack, &stacks) + number;
@@ -43,7 +57,7 @@ bool stack_totals_start(void) {
     if (!scratch_append(&stacks, sizeof(struct stack)) || !scratch_append(&accounts, 2 * sizeof(struct account)))
         return false;
     stack_at(0)->account = EMPTY_STACK_ACCOUNT;
-    return scratch_reserve(&buckets, bit(bucket_bits) * sizeof(uint32_t));
+    return timeline_start() && scratch_reserve(&buckets, bit(bucket_bits) * sizeof(uint32_t));
 }
 
 static uint32_t *bucket_for(uint32_t caller, const void *key) {
@@ -68,7 +82,7 @@ static COLD void double_buckets(void) {
 static NOINLINE uint32_t add_stack(uint32_t caller, const void *key) {
     uint32_t number = stack_totals_stack_count();
     if (hashed_count >= bit(bucket_bits - 1)) double_buckets();
-    struct stack *stack = number < INT32_MAX ? scratch_append(&stacks, sizeof *stack) : NULL;
+    struct stack *stack = number < bit(ACCOUNT_BITS) ? scratch_append(&stacks, sizeof *stack) : NULL;
     if (!stack) return 0;
     *stack = (struct stack){.key = key, .caller = caller};
     if (stack_at(caller)->first_callee) {
@@ -98,31 +112,39 @@ static bool is_exempt(uint32_t number) {
     return false;
 }
 
-static uint32_t account_of(uint32_t stack) {
-    if (LIKELY(stack_at(stack)->account)) return stack_at(stack)->account;
-    struct account *account = scratch_append(&accounts, sizeof *account);
+static NOINLINE uint32_t open_account(uint32_t stack) {
+    uint32_t number = stack_totals_account_count();
+    struct account *account = number < bit(ACCOUNT_BITS) ? scratch_append(&accounts, sizeof *account) : NULL;
     if (!account) return EMPTY_STACK_ACCOUNT;
-    *account = (struct account){.stack = stack, .is_exempt = is_exempt(stack)};
-    return stack_at(stack)->account = stack_totals_account_count() - 1;
+    *account = (struct account){.stack = stack, .inherited = stack_at(stack)->account, .is_exempt = is_exempt(stack)};
+    return stack_at(stack)->account = number;
 }
 
 struct amount stack_totals_amount_at(const struct account *account, enum checkpoint checkpoint) {
     return account->epochs[checkpoint] == epochs[checkpoint] ? account->kept[checkpoint] : account->live;
 }
 
-static struct amount *prepare_to_change(uint32_t number) {
+void stack_totals_add_moment(void) {
+    timeline_add(live_bytes, recent_peak_bytes);
+    recent_peak_bytes = live_bytes;
+}
+
+ALWAYS_INLINE struct account *prepare_to_change(uint32_t number, struct amount change) {
+    if (UNLIKELY(timeline_wants_moment(change.bytes))) stack_totals_add_moment();
     struct account *account = account_at(number);
     for (enum checkpoint checkpoint = 0; checkpoint < CHECKPOINT_COUNT; checkpoint++) {
         if (account->epochs[checkpoint] == epochs[checkpoint]) continue;
         account->kept[checkpoint] = account->live;
         account->epochs[checkpoint] = epochs[checkpoint];
     }
-    return &account->live;
+    return account;
 }
 
-static void charge(uint32_t account, struct amount amount) {
-    amount_add(prepare_to_change(account), amount);
+ALWAYS_INLINE void charge(uint32_t account, struct amount amount) {
+    amount_add(&prepare_to_change(account, amount)->live, amount);
     live_bytes += amount.bytes;
+    if (live_bytes <= recent_peak_bytes) return;
+    recent_peak_bytes = live_bytes;
     if (live_bytes <= peak_bytes) return;
     peak_bytes = live_bytes;
     epochs[AT_PEAK]++;
@@ -137,8 +159,12 @@ uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struc
         level->stack = stack;
     }
     if (UNLIKELY(type) && (stack = stack_with_call(stack, type))) stack_at(stack)->is_type = true;
-    uint32_t account = account_of(stack);
+    uint32_t account = stack_at(stack)->account;
+    if (UNLIKELY(account < first_own_account)) account = open_account(stack);
     charge(account, amount);
+    amount_add(&account_at(account)->allocated, amount);
+    newest.account = account;
+    newest.bytes = amount.bytes;
     lock_release(&lock);
     return account;
 }
@@ -149,9 +175,13 @@ void stack_totals_charge_account(uint32_t account, struct amount amount) {
     lock_release(&lock);
 }
 
-void stack_totals_discharge(uint32_t account, struct amount amount) {
+void stack_totals_discharge(uint32_t number, struct amount amount, bool may_be_temporary) {
     lock_acquire(&lock);
-    amount_subtract(prepare_to_change(account), amount);
+    struct account *account = prepare_to_change(number, amount);
+    amount_subtract(&account->live, amount);
+    if (may_be_temporary && newest.account == number && newest.bytes == amount.bytes)
+        amount_add(&account->temporary, amount);
+    newest.account = 0;
     live_bytes -= amount.bytes;
     lock_release(&lock);
 }
@@ -160,6 +190,13 @@ void stack_totals_add_misjudged(uint32_t account, struct amount amount) {
     lock_acquire(&lock);
     amount_add(&account_at(account)->misjudged, amount);
     lock_release(&lock);
+}
+
+uint64_t stack_totals_peak_bytes(void) {
+    lock_acquire(&lock);
+    uint64_t bytes = peak_bytes;
+    lock_release(&lock);
+    return bytes;
 }
 
 void stack_totals_visit_lock(lock_visitor *visit, void *context) {
@@ -172,6 +209,23 @@ const struct stack *stack_totals_stack(uint32_t number) {
 
 const struct account *stack_totals_account(uint32_t number) {
     return account_at(number);
+}
+
+void stack_totals_begin_child(bool has_lost_threads) {
+    first_own_account = stack_totals_account_count();
+    if (has_lost_threads) first_sound_account = first_own_account;
+    peak_bytes = recent_peak_bytes = live_bytes;
+    epochs[AT_PEAK]++;
+    report_count = 0;
+    timeline_restart();
+}
+
+bool stack_totals_is_inherited(uint32_t account) {
+    return account < first_own_account;
+}
+
+bool stack_totals_predates_lost_threads(uint32_t account) {
+    return account < first_sound_account;
 }
 
 uint64_t stack_totals_reports_so_far(void) {

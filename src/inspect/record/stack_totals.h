@@ -1,4 +1,7 @@
-/* Every distinct stack that has allocated, and what each has live. One lock guards it all. */
+/* Every distinct stack that has allocated, what each has live, and how often each has called. One lock guards it all.
+ *
+ * A forked child opens a new account for each stack that it allocates from. So the number of a block's account tells
+ * whether the block was inherited, and a fork touches no record. */
 #pragma once
 
 #include "inspect/record/sampling.h"
@@ -24,9 +27,12 @@ struct account {
     struct amount live;
     struct amount kept[CHECKPOINT_COUNT];
     uint64_t epochs[CHECKPOINT_COUNT];
+    struct amount allocated; /* so far */
+    struct amount temporary; /* of those, freed again with no other call in between */
     struct amount misjudged; /* by a dry run */
     uint32_t stack;
-    bool is_exempt; /* its innermost call outside the runtime is an exempt library's */
+    uint32_t inherited; /* the account that the same stack had before the last fork, or 0 */
+    bool is_exempt;     /* its innermost call outside the runtime is an exempt library's */
 };
 
 /* False if there is no memory. */
@@ -37,8 +43,12 @@ bool stack_totals_start(void);
 uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type, struct amount amount);
 
 void stack_totals_charge_account(uint32_t account, struct amount amount);
-void stack_totals_discharge(uint32_t account, struct amount amount);
+
+/* `may_be_temporary` is false if there has been a call since the last charge, which the recorder has not seen. */
+void stack_totals_discharge(uint32_t account, struct amount amount, bool may_be_temporary);
 void stack_totals_add_misjudged(uint32_t account, struct amount amount);
+
+uint64_t stack_totals_peak_bytes(void);
 
 void stack_totals_visit_lock(lock_visitor *visit, void *context);
 
@@ -49,8 +59,18 @@ const struct stack *stack_totals_stack(uint32_t number);
 const struct account *stack_totals_account(uint32_t number);
 struct amount stack_totals_amount_at(const struct account *account, enum checkpoint checkpoint);
 
+/* In a forked child. Its peak, its calls and its timeline start afresh. */
+void stack_totals_begin_child(bool has_lost_threads);
+
+/* Whether an account is from before the last fork; and from before one that left threads behind. */
+bool stack_totals_is_inherited(uint32_t account);
+bool stack_totals_predates_lost_threads(uint32_t account);
+
 uint64_t stack_totals_reports_so_far(void);
 struct amount stack_totals_amount_at_last_report(const struct account *account);
+
+/* Puts the present on the timeline. */
+void stack_totals_add_moment(void);
 
 /* At the moment that a report describes, and once it has been delivered. */
 void stack_totals_begin_report(void);

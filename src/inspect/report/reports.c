@@ -1,111 +1,93 @@
 #include "inspect/report/reports.h"
 
-#include <errno.h>
 #include <pthread.h>
+#include <string.h>
 
 #include "base/protocol.h"
+#include "heap/base/metadata.h"
 #include "heap/modes/modes.h"
 #include "heap/startup.h"
 #include "inspect/record/recorder.h"
 #include "inspect/record/stack_totals.h"
+#include "inspect/report/destination.h"
 #include "inspect/report/dump.h"
-#include "inspect/report/lines.h"
-#include "os/channel.h"
 #include "os/output.h"
-#include "os/proc/reader.h"
 #include "os/process.h"
+#include "os/sandbox.h"
 #include "os/scheduler.h"
 #include "os/stop/listener.h"
-#include "os/unwind/objects.h"
+#include "os/unwind/raw_exits.h"
 #include "os/unwind/rules.h"
 
-/* Names tried for a file, since process ids come round again. */
-#define FILE_ATTEMPTS 100
+/* Bytes. Every general and vector register that an ending brings fits. */
+#define REGISTERS_MAX KIB
 
-static struct text command;
-static const char *standing_caveat;
-static uint64_t supervisor_token; /* 0 for none */
-static uint64_t supervisor_secret;
+static bool is_on;
+static struct process_facts process;
+
+/* The functions that a program may define for LeakSanitizer. */
+enum { DEFAULT_OPTIONS, DEFAULT_SUPPRESSIONS, IS_TURNED_OFF, CALLBACK_COUNT };
+static uintptr_t callbacks[CALLBACK_COUNT];
 
 /* Every lock guards these. */
 static struct dump_request request;
 static uint64_t requester_token;
 static bool has_ended;
 static bool is_written;
+static bool has_leaks;
 
-/* `caveat` is null, or something that every report should say. */
-static void reports_prepare(int argument_count, char **arguments, const char *caveat) {
-    for (int index = 0; index < argument_count; index++) {
-        text_add(&command, index > 0 ? " " : "");
-        text_add(&command, arguments[index]);
-    }
-    standing_caveat = caveat;
-    os_channel_prepare();
-    const char *channel = os_trusted_variable(CHANNEL_VARIABLE);
-    if (!channel) return;
-    supervisor_token = parse_number(&channel, 10);
-    supervisor_secret = parse_number(&channel, 10);
+/* For the child of the fork that is under way. */
+static _Atomic bool has_forked_with_threads;
+
+static const char *text_from(uintptr_t callback) {
+    return callback ? ((const char *(*)(void))callback)() : NULL;
 }
 
-static bool open_to_supervisor(void) {
-    int channel = supervisor_token ? os_channel_connect(supervisor_token) : -1;
-    if (channel < 0) return false;
-    lines_open(channel);
-    ADD_LINE("secret", NULL, supervisor_secret);
-    return true;
+/* It calls the program, so the caller holds no lock. */
+static struct dump_request make_request(const char *ending, int signal) {
+    return (struct dump_request){&process,
+                                 (uint64_t)os_process_id(),
+                                 ending,
+                                 signal,
+                                 text_from(callbacks[DEFAULT_OPTIONS]),
+                                 text_from(callbacks[DEFAULT_SUPPRESSIONS]),
+                                 callbacks[IS_TURNED_OFF] && ((int (*)(void))callbacks[IS_TURNED_OFF])()};
 }
 
-/* Tells the command, if there is one, to expect a report from this process. */
-static void reports_announce(void) {
-    all_locks_acquire();
-    has_ended = false;
-    if (open_to_supervisor()) {
-        lines_add("started", NULL, 0, command.bytes);
-        lines_close();
-    }
-    all_locks_release();
-}
-
-static void prepare_request(const char *ending, int signal) {
-    request = (struct dump_request){(uint64_t)os_process_id(), command.bytes, ending, signal, standing_caveat};
-    is_written = false;
+static void take_up(const struct dump_request *wanted) {
+    request = *wanted;
+    is_written = has_leaks = false;
+    stack_totals_add_moment();
 }
 
 static const char *write_in_stop(const struct world *world, void *unused) {
     (void)unused;
-    dump_write(&request, world, NULL);
+    has_leaks = dump_write(&request, world, NULL);
     is_written = true;
     return NULL;
 }
 
-/* The lines are open. Returns whether all were written. */
-static bool write_and_close(bool surveys, const void *live_stack) {
+/* The destination is open. */
+static void write_now(bool surveys, const void *live_stack) {
     const char *refusal = surveys ? trace_in_stop(write_in_stop, live_stack) : NULL;
     if (!is_written) dump_write(&request, NULL, refusal);
-    return lines_close();
-}
-
-static bool open_to_requester(void) {
-    int channel = os_channel_connect(requester_token);
-    if (channel >= 0) lines_open(channel);
-    return channel >= 0;
 }
 
 static const char *write_in_snapshot(const struct world *world, void *unused) {
     (void)unused;
-    if (!open_to_requester()) return "the requester has gone";
+    if (!destination_open_requester(requester_token)) return "the requester has gone";
     dump_write(&request, world, NULL);
-    lines_close();
+    destination_close();
     return NULL;
 }
 
 static struct trace trace;
 NOT_A_ROOT(trace);
 
-static enum trace_state try_snapshot(uint64_t token) {
+static enum trace_state try_snapshot(const struct dump_request *wanted, uint64_t token) {
     all_locks_acquire();
     requester_token = token;
-    prepare_request(NULL, 0);
+    take_up(wanted);
     stack_totals_begin_report();
     bool has_started = trace_start(&trace, write_in_snapshot, 0, __builtin_frame_address(0));
     all_locks_release();
@@ -116,97 +98,131 @@ static enum trace_state try_snapshot(uint64_t token) {
 }
 
 static void report_on_request(uint64_t token) {
-    enum trace_state state = try_snapshot(token);
-    if (state == TRACE_WORTH_REPEATING) state = try_snapshot(token);
+    struct dump_request wanted = make_request(NULL, 0);
+    enum trace_state state = try_snapshot(&wanted, token);
+    if (state == TRACE_WORTH_REPEATING) state = try_snapshot(&wanted, token);
     all_locks_acquire();
     bool is_delivered = state == TRACE_DONE;
-    if (!is_delivered && open_to_requester()) {
-        prepare_request(NULL, 0);
+    if (!is_delivered && destination_open_requester(token)) {
+        take_up(&wanted);
         stack_totals_begin_report();
-        is_delivered = write_and_close(true, __builtin_frame_address(0));
+        write_now(true, __builtin_frame_address(0));
+        is_delivered = destination_close();
     }
     if (is_delivered) stack_totals_end_report();
     all_locks_release();
 }
 
-static bool open_file(struct text *name) {
-    for (unsigned attempt = 0; attempt < FILE_ATTEMPTS; attempt++) {
-        *name = (struct text){0};
-        text_add(name, "pacmalloc.");
-        text_add_number(name, request.process_id);
-        text_add(name, attempt > 0 ? "-" : "");
-        if (attempt > 0) text_add_number(name, attempt);
-        text_add(name, ".dump");
-        int file = os_channel_create(name->bytes);
-        if (file >= 0) lines_open(file);
-        if (file != -EEXIST) return file >= 0;
+/* Our frames and libc's have gaps that still hold what earlier calls left there, such as the last pointer to a block
+ * that was just lost. So the stack counts from the program's last frame, and its registers are kept in static data,
+ * which is a root. */
+static union {
+    struct registers unwound;
+    char interrupted[REGISTERS_MAX];
+} programs_registers;
+
+static NOINLINE const void *find_live_stack(const struct ending *ending) {
+    if (!ending->live_stack) {
+        registers_capture(&programs_registers.unwound);
+        unwind_to_program(&programs_registers.unwound);
+        return (void *)programs_registers.unwound.values[SP_REGISTER];
     }
-    return false;
-}
-
-static NOINLINE void write_file(bool surveys, const void *live_stack) {
-    struct text name;
-    bool is_whole = open_file(&name) && write_and_close(surveys, live_stack);
-    struct text message = {0};
-    text_add(&message,
-             is_whole ? "to read the report, run: pacmalloc show " : "no report, because this cannot be written: ");
-    text_add(&message, os_channel_directory());
-    text_add(&message, "/");
-    text_add(&message, name.bytes);
-    os_print_line(&message);
-}
-
-static NOINLINE void write_ending(const char *ending, int signal, const void *live_stack) {
-    bool surveys = settings.options.gc != GC_OFF;
-    prepare_request(ending, signal);
-    if (open_to_supervisor()) {
-        write_and_close(surveys, live_stack);
-    } else {
-        write_file(surveys, live_stack);
+    char *next = programs_registers.interrupted;
+    for (const struct range *range = ending->registers; range < ending->registers + COUNT_OF(ending->registers);
+         range++) {
+        if (range_size(*range) > 0) next = mempcpy(next, (void *)range->start, range_size(*range));
     }
+    return (void *)ending->live_stack;
 }
 
-/* The frames of exit have gaps that still hold what earlier calls left there, such as the last pointer to a block that
- * was just lost. So the stack counts from the program's last frame, with the registers that that frame had. */
-bool report_ending(const char *ending, int signal) {
-    static struct registers registers_of_program;
-    if (locks_held > 0) return false;
-    if (!trace_is_possible()) return true;
+/* For the calling thread's own doing, which `heading` announces to the command unless it is null. `is_last`: no later
+ * one is written. Returns whether there are leaks. */
+static bool report_here(const struct ending *ending, const char *heading, bool is_last) {
+    if (!trace_is_possible()) return false;
+    struct dump_request wanted = make_request(ending->way, ending->signal);
     uint64_t signal_mask = os_swap_signal_mask(ALL_BUT_LIBC_SIGNALS);
     all_locks_acquire();
-    if (!has_ended) {
-        has_ended = true;
-        registers_capture(&registers_of_program);
-        unwind_to_program(&registers_of_program);
-        write_ending(ending, signal, (void *)registers_of_program.values[SP_REGISTER]);
+    bool is_leaking = false;
+    int awaited = -1;
+    if (!(has_ended && is_last) && destination_open_own(heading)) {
+        take_up(&wanted);
+        write_now(settings.options.gc != GC_OFF, find_live_stack(ending));
+        memset(&programs_registers, 0, sizeof programs_registers);
+        is_leaking = has_leaks;
+        if (heading) awaited = destination_close_check(is_leaking || is_last);
+        if (!heading) destination_close();
     }
+    has_ended |= is_last;
     all_locks_release();
     os_swap_signal_mask(signal_mask);
+    return awaited >= 0 ? destination_await_verdict(awaited, is_leaking) : is_leaking;
+}
+
+/* A sandbox may kill the process for writing a file, so that is risked only at exit. daemon may yet fail and return. */
+static bool report_ending(const struct ending *ending) {
+    if (locks_held > 0) return false;
+    if (os_is_sandboxed() && !destination_is_command() && strcmp(ending->way, "exit") != 0) return true;
+    report_here(ending, NULL, strcmp(ending->way, "daemon") != 0);
     return true;
 }
 
-/* Unlike atexit's, a handler that belongs to no library runs after every library's destructors. */
-int __cxa_atexit(void (*handler)(void *), void *argument, void *library);
-
-static bool is_on;
+bool reports_check_leaks(bool is_last) {
+    if (!is_on || settings.options.gc != GC_LEAKS || locks_held > 0) return false;
+    return report_here(&(struct ending){.way = "check"}, is_last ? LAST_CHECK_LINE : CHECK_LINE, is_last);
+}
 
 bool inspection_is_on(void) {
     return is_on;
 }
 
-static void on_exit_of_process(void *unused) {
-    (void)unused;
-    report_ending("exit", 0);
+static void begin_process(void) {
+    all_locks_acquire();
+    has_ended = false;
+    process.parents_lineage = process.lineage;
+    process.lineage = hash_mix(hash_mix(os_random(4), os_nanoseconds()), (uint64_t)os_process_id()) >> 1 | 1;
+    destination_announce(process.program, process.command);
+    all_locks_release();
+    if (!settings.options.no_listener) os_start_listener(report_on_request);
 }
 
-static void begin_process(void) {
-    if (!settings.options.no_listener) os_start_listener(report_on_request);
-    reports_announce();
+static void before_fork(void) {
+    STORE(&has_forked_with_threads, os_has_other_threads());
 }
 
 static void begin_child(void) {
+    all_locks_acquire();
+    stack_totals_begin_child(LOAD(&has_forked_with_threads));
+    all_locks_release();
     recorder_reseed();
     begin_process();
+}
+
+/* A program may overwrite its environment, to change its title. Null for null, and if memory is short. */
+static const char *copy_of(const char *text) {
+    char *copy = text ? metadata_allocate(strlen(text) + 1) : NULL;
+    return copy ? memcpy(copy, text, strlen(text)) : NULL;
+}
+
+static void describe_process(int argument_count, char **arguments, const struct loaded_object *executable) {
+    static const char *const callback_names[] = {"__lsan_default_options", "__lsan_default_suppressions",
+                                                 "__lsan_is_turned_off"};
+    static struct text command;
+    for (int index = 0; index < argument_count; index++) {
+        text_add(&command, index > 0 ? " " : "");
+        text_add(&command, arguments[index]);
+    }
+    process.command = command.bytes;
+    process.program = module_at(executable->code.start)->number ? module_at(executable->code.start)->path : NULL;
+    process.lsan_options = copy_of(os_trusted_variable(LSAN_VARIABLE));
+    if (settings.options.gc == GC_LEAKS) os_find_functions(callback_names, callbacks, CALLBACK_COUNT);
+}
+
+/* The search for raw exits takes time at each start, which sampling cannot spare unless there is sure to be one. */
+static void watch_endings(const struct loaded_object *executable) {
+    os_watch_endings(report_ending);
+    char *stack =
+        settings.options.sample == 0 || executable->is_from_go ? metadata_allocate_sparse(RAW_EXIT_STACK_SIZE) : NULL;
+    if (stack) os_watch_raw_exits(executable, report_ending, stack);
 }
 
 static const char *find_obstacle(void) {
@@ -229,16 +245,19 @@ void inspection_on_load(int argument_count, char **arguments, char **environment
         text_add(&caveat, no_rules         ? no_rules
                           : is_malloc_ours ? ""
                                            : "the program has a malloc of its own, whose blocks are not seen");
-        if (!recorder_prepare() || !lines_start()) obstacle = "there is no memory";
+        if (!recorder_prepare() || !destination_start()) obstacle = "there is no memory";
     }
     if (obstacle) {
         os_print_reason("recording nothing, because ", obstacle);
         return;
     }
     is_on = true;
-    reports_prepare(argument_count, arguments, caveat.length > 0 ? caveat.bytes : NULL);
-    __cxa_atexit(on_exit_of_process, NULL, NULL);
-    pthread_atfork(NULL, NULL, begin_child);
+    process.caveat = caveat.length > 0 ? caveat.bytes : NULL;
+    struct loaded_object executable = os_executable();
+    describe_process(argument_count, arguments, &executable);
+    os_watch_for_sandbox();
+    watch_endings(&executable);
+    pthread_atfork(before_fork, NULL, begin_child);
     begin_process();
     recorder_start();
 }

@@ -18,6 +18,8 @@ static uint32_t newest;
 /* The lost block whose followers are being found, or NO_BLOCK while it is the roots' turn. */
 static uint32_t leader;
 
+static struct scratch regions; /* ranges, in no order */
+
 static struct sieve sieve;
 NOT_A_ROOT(sieve);
 
@@ -106,6 +108,34 @@ static void follow_exempt(bool (*is_exempt)(const void *block)) {
     }
 }
 
+bool survey_add_region(struct range region) {
+    struct range *slot = scratch_append(&regions, sizeof region);
+    if (slot) *slot = region;
+    return slot;
+}
+
+bool survey_remove_region(struct range region) {
+    FOR_EACH (struct range, each, &regions) {
+        if (each->start != region.start || each->end != region.end) continue;
+        regions.length -= sizeof region;
+        *each = SCRATCH_FIRST(struct range, &regions)[SCRATCH_COUNT(struct range, &regions)];
+        return true;
+    }
+    return false;
+}
+
+/* A region may reach over what is not mapped, or cannot be read. */
+static void follow_regions(const struct root_visitor *follower) {
+    const struct area *areas = SCRATCH_FIRST(struct area, roots_areas());
+    size_t count = SCRATCH_COUNT(struct area, roots_areas());
+    FOR_EACH (const struct range, region, &regions) {
+        const struct area *area = areas + ranges_ending_by(areas, count, sizeof *areas, region->start);
+        for (; area < areas + count && area->range.start < region->end; area++) {
+            if (area->is_readable) read_by_copying(area, range_overlap(area->range, *region), follower);
+        }
+    }
+}
+
 const char *survey(const struct world *world, enum purpose purpose, bool (*is_exempt)(const void *block)) {
     static const struct root_visitor follower = {follow_in_place, follow_copy};
     leader = NO_BLOCK;
@@ -116,6 +146,7 @@ const char *survey(const struct world *world, enum purpose purpose, bool (*is_ex
     if (failure) return failure;
     finalizers_visit_roots(follow_address);
     follow_protected();
+    if (purpose == TO_REPORT) follow_regions(&follower);
     follow_exempt(is_exempt);
     if (purpose == FOR_DRY_RUN) return NULL;
     for (leader = 0; leader < block_table_count(); leader++) {

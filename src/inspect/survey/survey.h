@@ -13,3 +13,8 @@ const char *survey(const struct world *world, enum purpose purpose, bool (*is_ex
 
 /* For a block that is lost indirectly: one that is lost directly, and leads to it. */
 struct surveyed_block *survey_leader_of(struct surveyed_block *block);
+
+/* Memory that the program declares to be a root, whatever it is. The caller holds every lock. The first is false if
+ * memory is short, and the second if that very region has not been added. */
+bool survey_add_region(struct range region);
+bool survey_remove_region(struct range region);

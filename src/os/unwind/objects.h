@@ -16,6 +16,7 @@ struct loaded_object {
     const uint8_t *frame_index; /* .eh_frame_hdr, or null */
     const uint8_t *build_id;
     size_t build_id_size;
+    bool is_from_go;
 };
 
 /* Takes the loader's lock. */
@@ -31,6 +32,15 @@ bool os_object_is_loader(const struct loaded_object *object);
 
 /* A path that holds in any directory, with a NUL. */
 void os_object_path(const struct loaded_object *object, char *path, size_t size);
+
+struct loaded_object os_executable(void);
+
+/* A descriptor, or a negative number. */
+int os_open_executable(void);
+
+/* Sets each address to that of the function of its name, or to 0. It finds one that any object exports, and one that
+ * the executable has only in its symbol table. */
+void os_find_functions(const char *const *names, uintptr_t *addresses, size_t count);
 
 /* Our constructor runs before libc's. Call this from it before dlopen, which would run libc's with no arguments. */
 void os_start_libc(int argument_count, char **arguments, char **environment);

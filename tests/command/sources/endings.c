@@ -10,6 +10,9 @@
 
 #include "lose.h"
 
+#define EXIT_GROUP "mov $231, %eax; mov $3, %edi; syscall"
+#define COMPUTED_EXIT_GROUP "mov $230, %eax; inc %eax; xor %edi, %edi; syscall"
+
 static const char *ending;
 
 static bool is(const char *name) {
@@ -74,6 +77,8 @@ int main(int count, char **words) {
     if (is("abort")) abort();
     if (is("crash")) *(volatile char *)passing = 0;
     if (is("raw")) syscall(SYS_exit_group, 0);
+    if (is("instruction")) __asm__ volatile(EXIT_GROUP);
+    if (is("computed")) __asm__ volatile(COMPUTED_EXIT_GROUP);
     if (is("busy")) end_in_the_heap();
     if (is("children")) start_children(words[0]);
     if (is("files")) rearrange_files();

@@ -1,4 +1,4 @@
-#include "inspect/report/survey_lines.h"
+#include "inspect/report/leak_lines.h"
 
 #include "gc/mark/range_set.h"
 #include "gc/roots/roots.h"
@@ -6,7 +6,8 @@
 #include "heap/startup.h"
 #include "inspect/record/block_owners.h"
 #include "inspect/record/stack_totals.h"
-#include "inspect/report/lines.h"
+#include "inspect/record/timeline.h"
+#include "inspect/report/dump_writer.h"
 #include "inspect/survey/survey.h"
 
 /* Leaks are added up in a cache, and a sum is written when another needs its place. The reader adds up the rest. */
@@ -35,7 +36,8 @@ static void write_sum(struct leak_sum *sum) {
     if (!sum->account) return;
     uint64_t stack = stack_lines_for_account(sum->account);
     uint64_t leader = stack_lines_for_account(sum->leaders_account);
-    ADD_LINE("leak", NULL, stack, sum->amount.bytes, sum->amount.blocks, sum->is_indirect, leader);
+    const char *keyword = stack_totals_is_inherited(sum->account) ? "inherited" : "leak";
+    ADD_LINE(keyword, NULL, stack, sum->amount.bytes, sum->amount.blocks, sum->is_indirect, leader);
     sum->account = 0;
 }
 
@@ -52,32 +54,23 @@ static void add_leak(struct leak_sum *sums, unsigned bits, struct surveyed_block
 }
 
 /* The reader adds up lines that repeat, so with no memory for the table, one sum will do. */
-void write_leaks(void) {
+bool write_leaks(void) {
     static struct leak_sum *table;
     struct leak_sum only = {0};
     if (!table) table = metadata_allocate_sparse(bit(SUM_BITS) * sizeof *table);
     struct leak_sum *sums = table ? table : &only;
     unsigned bits = table ? SUM_BITS : 0;
-    lines_add("surveyed", NULL, 0, NULL);
+    bool has_own = false;
     for (struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
          block++) {
-        if (block->fate != REACHED && record_of(block).account) add_leak(sums, bits, block, record_of(block));
+        struct record record = block->fate == REACHED ? (struct record){0} : record_of(block);
+        if (!record.account) continue;
+        add_leak(sums, bits, block, record);
+        has_own |= !stack_totals_is_inherited(record.account);
     }
     for (struct leak_sum *sum = sums; sum < sums + bit(bits); sum++)
         write_sum(sum);
-}
-
-/* Largest first, and 0 where there are too few. */
-static void choose_largest(uint32_t accounts[PATH_COUNT]) {
-    for (uint32_t account = 1; account < stack_totals_account_count(); account++) {
-        uint32_t moving = account;
-        for (size_t place = 0; place < PATH_COUNT; place++) {
-            if (stack_totals_account(moving)->live.bytes <= stack_totals_account(accounts[place])->live.bytes) continue;
-            uint32_t displaced = accounts[place];
-            accounts[place] = moving;
-            moving = displaced;
-        }
-    }
+    return has_own;
 }
 
 static const struct surveyed_block *referrer_of(const struct surveyed_block *block) {
@@ -140,17 +133,18 @@ static const struct surveyed_block *nearest_to_root(const struct surveyed_block 
 }
 
 void write_paths(const struct world *world) {
-    uint32_t accounts[PATH_COUNT] = {0};
+    struct share largest[PATH_COUNT];
     const struct surveyed_block *examples[PATH_COUNT] = {NULL};
-    choose_largest(accounts);
+    find_largest_accounts(largest, PATH_COUNT);
     for (const struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
          block++) {
         uint32_t account = block->fate == REACHED ? record_of(block).account : 0;
         for (size_t place = 0; account && place < PATH_COUNT; place++) {
-            if (accounts[place] == account && !examples[place]) examples[place] = block;
+            if (largest[place].account == account && !examples[place]) examples[place] = block;
         }
     }
     for (size_t place = 0; place < PATH_COUNT; place++) {
-        if (examples[place]) write_path(accounts[place], nearest_to_root(examples[place], accounts[place]), world);
+        if (examples[place])
+            write_path(largest[place].account, nearest_to_root(examples[place], largest[place].account), world);
     }
 }

@@ -1,4 +1,4 @@
-#include "inspect/report/lines.h"
+#include "inspect/report/dump_writer.h"
 
 #include <string.h>
 
@@ -38,11 +38,13 @@ static void put(char letter) {
 }
 
 static void put_number(uint64_t number) {
-    uint64_t scale = 1;
-    while (number / 10 >= scale)
-        scale *= 10;
-    for (; scale > 0; scale /= 10)
-        put((char)('0' + number / scale % 10));
+    char digits[20];
+    size_t count = 0;
+    do {
+        digits[count++] = (char)('0' + number % 10);
+    } while ((number /= 10) > 0);
+    while (count > 0)
+        put(digits[--count]);
 }
 
 static void put_text(const char *text) {
@@ -65,9 +67,8 @@ void lines_add(const char *keyword, const uint64_t *numbers, size_t count, const
     put('\n');
 }
 
-bool lines_close(void) {
+bool lines_finish(void) {
     flush();
-    os_channel_close(open_channel);
     return is_whole;
 }
 

@@ -3,7 +3,8 @@
 
 #include "os/stop/world.h"
 
-void write_leaks(void);
+/* Returns whether there is one that the process has not inherited. */
+bool write_leaks(void);
 
 /* For each of the stacks with the most live bytes, the way from a root to one of its blocks. */
 void write_paths(const struct world *world);

@@ -19,8 +19,8 @@ void lines_add(const char *keyword, const uint64_t *numbers, size_t count, const
 #define ADD_LINE(keyword, text, ...) \
     lines_add(keyword, (const uint64_t[]){__VA_ARGS__}, COUNT_OF(((const uint64_t[]){__VA_ARGS__})), text)
 
-/* Closes the channel. Returns whether all was written. */
-bool lines_close(void);
+/* Returns whether all was written. The channel is left open. */
+bool lines_finish(void);
 
 /* The rest write each stack and module of a dump once, just before the first line that names it. */
 

@@ -1,0 +1,169 @@
+#include "os/endings.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <signal.h>
+#include <time.h>
+#include <ucontext.h>
+
+#include "base/compiler.h"
+#include "os/hooks.h"
+#include "os/scheduler.h"
+#include "os/syscall.h"
+
+/* Nanoseconds after which a signal that came at a bad moment comes again. */
+#define RETRY_DELAY 100000
+
+static const int fatal_signals[] = {SIGHUP,  SIGINT,  SIGQUIT, SIGTERM, SIGPIPE, SIGALRM,
+                                    SIGABRT, SIGSEGV, SIGBUS,  SIGFPE,  SIGILL};
+
+typedef sighandler_t signal_function(int signal, sighandler_t handler);
+
+static struct {
+    void (*exit)(int status);
+    int (*daemon)(int keeps_directory, int keeps_streams);
+    syscall_function *syscall;
+    int (*sigaction)(int signal, const struct sigaction *action, struct sigaction *old);
+    signal_function *signal;
+    signal_function *sysv_signal;
+} libc;
+
+static ending_watcher *watch;
+
+/* The thread that is inside `daemon`, or 0. */
+static _Atomic int daemonizer;
+
+/* Not the whole signal frame, whose gaps still hold what earlier calls left there. */
+#if defined(__x86_64__)
+static struct ending interrupted_at(const mcontext_t *machine) {
+    const size_t red_zone = 128;
+    const size_t vectors_offset = 160; /* of xmm0, in the layout of fxsave */
+    const size_t vectors_size = 16 * 16;
+    return (struct ending){.live_stack = (uintptr_t)machine->gregs[REG_RSP] - red_zone,
+                           .registers = {range_of(machine->gregs, REG_RSP * sizeof(greg_t)),
+                                         range_of((char *)machine->fpregs + vectors_offset, vectors_size)}};
+}
+#else
+static struct ending interrupted_at(const mcontext_t *machine) {
+    const size_t vectors_offset = 16; /* of v0, in the first record */
+    const size_t vectors_size = 32 * 16;
+    return (struct ending){.live_stack = machine->sp,
+                           .registers = {range_of(machine->regs, sizeof machine->regs),
+                                         range_of((const char *)machine->__reserved + vectors_offset, vectors_size)}};
+}
+#endif
+
+static bool send_again_soon(int signal) {
+    int timer = 0;
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = signal};
+    struct itimerspec delay = {.it_value = {0, RETRY_DELAY}};
+    return os_syscall(SYS_timer_create, CLOCK_MONOTONIC, (long)&event, (long)&timer, 0, 0, 0) == 0 &&
+           os_syscall(SYS_timer_settime, timer, 0, (long)&delay, 0, 0, 0) == 0;
+}
+
+static bool can_wait(int signal) {
+    return signal != SIGABRT && signal != SIGSEGV && signal != SIGBUS && signal != SIGFPE && signal != SIGILL;
+}
+
+/* The signal is blocked until this returns, so a core shows where the program was. */
+static void report_and_die(int signal, siginfo_t *info, void *context) {
+    (void)info;
+    int saved_errno = errno;
+    struct ending ending = interrupted_at(&((const ucontext_t *)context)->uc_mcontext);
+    ending.way = "signal";
+    ending.signal = signal;
+    if (watch(&ending) || !can_wait(signal) || !send_again_soon(signal)) {
+        libc.sigaction(signal, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+        os_syscall(SYS_tgkill, os_process_id(), os_thread_id(), signal, 0, 0, 0);
+    }
+    errno = saved_errno;
+}
+
+static const struct sigaction stand_in = {.sa_sigaction = report_and_die, .sa_flags = SA_SIGINFO | SA_RESTART};
+
+/* The kernel ignores the default action of a signal that is sent to a container's first process. */
+static bool needs_stand_in(int signal, sighandler_t handler) {
+    for (size_t index = 0; handler == SIG_DFL && index < COUNT_OF(fatal_signals); index++) {
+        if (fatal_signals[index] == signal) return !can_wait(signal) || os_process_id() != 1;
+    }
+    return false;
+}
+
+static int hooked_sigaction(int signal, const struct sigaction *action, struct sigaction *old) {
+    int result = libc.sigaction(signal, action && needs_stand_in(signal, action->sa_handler) ? &stand_in : action, old);
+    if (result == 0 && old && old->sa_sigaction == report_and_die) *old = (struct sigaction){.sa_handler = SIG_DFL};
+    return result;
+}
+
+static sighandler_t set_handler(signal_function *set, int signal, sighandler_t handler) {
+    struct sigaction old = {.sa_handler = SIG_ERR};
+    if (needs_stand_in(signal, handler)) {
+        libc.sigaction(signal, &stand_in, &old);
+    } else {
+        old.sa_handler = set(signal, handler);
+    }
+    return old.sa_sigaction == report_and_die ? SIG_DFL : old.sa_handler;
+}
+
+static sighandler_t hooked_signal(int signal, sighandler_t handler) {
+    return set_handler(libc.signal, signal, handler);
+}
+
+static sighandler_t hooked_sysv_signal(int signal, sighandler_t handler) {
+    return set_handler(libc.sysv_signal, signal, handler);
+}
+
+static void end_by(const char *way) {
+    watch(&(struct ending){.way = way});
+}
+
+static void on_exit_of_process(void *unused) {
+    (void)unused;
+    end_by("exit");
+}
+
+static void hooked_exit(int status) {
+    end_by("_exit");
+    libc.exit(status);
+}
+
+static long hooked_syscall(long number, long a, long b, long c, long d, long e, long f) {
+    if (UNLIKELY(number == SYS_exit_group)) end_by("exit_group");
+    return libc.syscall(number, a, b, c, d, e, f);
+}
+
+/* daemon forks, and the parent leaves by a call within libc. So the last that is seen of it is its fork handler. */
+static int hooked_daemon(int keeps_directory, int keeps_streams) {
+    STORE(&daemonizer, os_thread_id());
+    int result = libc.daemon(keeps_directory, keeps_streams);
+    STORE(&daemonizer, 0);
+    return result;
+}
+
+static void after_fork_in_parent(void) {
+    if (LOAD(&daemonizer) && LOAD(&daemonizer) == os_thread_id()) end_by("daemon");
+}
+
+/* Unlike atexit's, a handler that belongs to no library runs after every library's destructors. */
+int __cxa_atexit(void (*handler)(void *), void *argument, void *library);
+
+void os_watch_endings(ending_watcher *watcher) {
+    const struct hook hooks[] = {
+        HOOK("_exit", hooked_exit, libc.exit),
+        HOOK("_Exit", hooked_exit, libc.exit),
+        HOOK("daemon", hooked_daemon, libc.daemon),
+        HOOK("syscall", hooked_syscall, libc.syscall),
+        HOOK("sigaction", hooked_sigaction, libc.sigaction),
+        HOOK("signal", hooked_signal, libc.signal),
+        HOOK("__sysv_signal", hooked_sysv_signal, libc.sysv_signal),
+    };
+    watch = watcher;
+    __cxa_atexit(on_exit_of_process, NULL, NULL);
+    if (!os_hook_libc(hooks, COUNT_OF(hooks))) return;
+    pthread_atfork(NULL, after_fork_in_parent, NULL);
+    for (size_t index = 0; index < COUNT_OF(fatal_signals); index++) {
+        struct sigaction action;
+        if (libc.sigaction(fatal_signals[index], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
+            hooked_sigaction(fatal_signals[index], &action, NULL);
+    }
+}

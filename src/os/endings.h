@@ -1,0 +1,22 @@
+/* Tells the recorder that the process is about to end, whichever way it goes: by exit, _exit, daemon, the system call
+ * itself, or a signal that it does not handle.
+ *
+ * A handler stands in for each fatal signal's default action, and is shown to the program as that. */
+#pragma once
+
+#include "base/range.h"
+
+struct ending {
+    const char *way; /* as the dump names it */
+    int signal;      /* or 0 */
+
+    /* Where the program was, if it has not simply called: its stack is live from this address up, or else that is 0. */
+    uintptr_t live_stack;
+    struct range registers[2];
+};
+
+/* It has to be safe in a signal handler. There it may return false, to be called again a moment later. */
+typedef bool ending_watcher(const struct ending *ending);
+
+/* Call once, with one thread. */
+void os_watch_endings(ending_watcher *watcher);

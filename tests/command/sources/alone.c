@@ -1,0 +1,55 @@
+/* Makes a call that a second thread would spoil, prints its id, and waits. Exits with 77 if the kernel never allows it.
+ */
+#include <errno.h>
+#include <grp.h>
+#include <linux/capability.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sched.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "lose.h"
+
+#define NOBODY 65534
+
+/* As setpriv does: only this thread has the right to change its group once it has changed its user. */
+static int drop_privileges(void) {
+    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
+    struct __user_cap_data_struct rights[2] = {{1 << CAP_SETGID, 1 << CAP_SETGID, 0}};
+    return prctl(PR_SET_KEEPCAPS, 1) || setresuid(NOBODY, NOBODY, NOBODY) || syscall(SYS_capset, &header, rights) ||
+           setgroups(0, NULL) || setgid(NOBODY);
+}
+
+static int forbid_opening(void) {
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_openat, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) || prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter)) return -1;
+    for (int round = 0; round < 3; round++) {
+        usleep(20000);
+        free(malloc(1 << 20));
+    }
+    _exit(0);
+}
+
+int main(int count, char **words) {
+    const char *way = words[count - 1];
+    int result = strcmp(way, "drop") == 0      ? drop_privileges()
+                 : strcmp(way, "unshare") == 0 ? unshare(CLONE_NEWUSER)
+                 : strcmp(way, "syscall") == 0 ? (int)syscall(SYS_unshare, CLONE_NEWUSER)
+                                               : forbid_opening();
+    if (result != 0) return errno == EINVAL ? 1 : 77;
+    LOSE(malloc(100));
+    printf("%d\n", getpid());
+    fflush(stdout);
+    getchar();
+    return 0;
+}

@@ -1,0 +1,90 @@
+"""A service keeps its rights under the recorder, leaves its dump where it is told, and keeps its names."""
+
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+
+from support.reports import OPTIMISED, functions, report_on, stack_from, started, total
+from support.running import COMMAND, LIBRARY, environment, run, run_preloaded
+
+AS_ROOT = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+BINDINGS = pytest.mark.parametrize("binding", ["-Wl,-z,lazy", "-Wl,-z,now,-z,relro", "-fno-plt"])
+
+
+def credentials_of(task):
+    lines = (task / "status").read_text().splitlines()
+    return [line for line in lines if line.startswith(("Uid", "Gid", "Groups", "Cap"))]
+
+
+@BINDINGS
+@pytest.mark.parametrize("way", [pytest.param("drop", marks=AS_ROOT), "unshare", "syscall"])
+def test_a_call_that_needs_one_thread_works_and_the_process_still_answers(build, way, binding, tmp_path):
+    program = build("alone.c", *OPTIMISED, binding)
+    if run(program, way, status=None).returncode != 0:
+        pytest.skip("the kernel does not allow it here")
+    with started(program, way, env=environment([LIBRARY], "profile=1"), cwd=tmp_path) as service:
+        main, listener = Path(f"/proc/{service.pid}/task").iterdir()
+        assert credentials_of(main) == credentials_of(listener)
+        assert total(stack_from(report_on("report", service.pid).process["live"], "main")) == (100, 1)
+
+
+def test_a_sandbox_is_not_broken_for_the_timeline_or_a_dump(build, tmp_path):
+    result = run_preloaded(build("alone.c", *OPTIMISED), "sandbox", conf="profile=1", cwd=tmp_path, status=None)
+    assert result.returncode in (0, 77)
+
+
+@pytest.mark.parametrize(
+    "conf", ["gc=leaks,dump_dir={}", "dump_dir={} gc=leaks", 'dump-dir="{}":gc=leaks', "gc=leaks;dump_dir=My Dumps/"]
+)
+def test_sigterm_leaves_a_dump_where_it_is_told(build, conf, tmp_path):
+    folder = tmp_path / "My Dumps"
+    folder.mkdir()
+    variables = environment([LIBRARY], conf.format(folder))
+    with started(build("daemon.c", *OPTIMISED), env=variables, cwd=tmp_path) as service:
+        service.tell("lose")
+        service.process.terminate()
+        assert service.process.wait() == -signal.SIGTERM
+    process = report_on("show", folder / f"pacmalloc.{service.pid}.dump").process
+    assert (process["signal"], total(process["direct_leaks"])) == (signal.SIGTERM, (300, 1))
+
+
+def test_a_missing_directory_is_named_at_once(tmp_path):
+    assert "unless this directory is made: /no/such" in run_preloaded("true", conf="gc=leaks,dump_dir=/no/such").stderr
+    assert "no directory nosuch" in run(COMMAND, "run", "--dump-dir", "nosuch", "true", status=125).stderr
+    assert "no directory nosuch" in run(COMMAND, "leaks", "--debug-dir", "nosuch", "true").stderr
+    (tmp_path / "A=b").mkdir()
+    run(COMMAND, "run", "--profile", "--dump-dir", "A=b", "env", "-C", "/", "true", cwd=tmp_path)
+    assert len(list(tmp_path.glob("A=b/*.dump"))) == 1
+
+
+def replace(path):
+    path.unlink()
+    shutil.copy("/bin/ls", path)
+
+
+@pytest.mark.parametrize("build_id", ["sha1", "none"])
+def test_names_survive_an_upgrade(build, build_id):
+    program = build("daemon.c", *OPTIMISED, f"-Wl,--build-id={build_id}")
+    with started(COMMAND, "leaks", "--", program) as service:
+        service.tell("lose")
+        replace(program)
+        (stack,) = report_on("report", service.pid).process["direct_leaks"]["stacks"]
+        assert functions(stack) == ["lose_request", "main"]
+        assert "lose_request" in service.process.communicate()[1]
+
+
+@AS_ROOT
+def test_names_are_found_in_another_mount_namespace(build, tmp_path):
+    if run("unshare", "-m", "true", status=None).returncode != 0:
+        pytest.skip("the kernel does not allow it here")
+    inside = tmp_path / "inside"
+    inside.mkdir()
+    script = 'mount -t tmpfs none "$1" && cp "$2" "$1" && exec "$0" leaks -- "$1/program"'
+    with started("unshare", "-m", "sh", "-c", script, COMMAND, inside, build("daemon.c", *OPTIMISED)) as service:
+        service.tell("lose")
+        assert list(inside.iterdir()) == []
+        (stack,) = report_on("report", service.pid).process["direct_leaks"]["stacks"]
+        assert functions(stack) == ["lose_request", "main"]
