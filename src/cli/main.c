@@ -35,7 +35,8 @@ static bool judge_check(const GString *text, bool is_last, void *context) {
     g_autoptr(GPtrArray) dumps = g_ptr_array_new();
     g_autoptr(GPtrArray) notes = g_ptr_array_new();
     dumps_parse(text, "the process's dump", dumps);
-    struct findings findings = findings_make(dumps, 0, &session->arguments.selection, &session->suppressions, notes);
+    struct findings findings =
+        findings_make(dumps, 0, &session->arguments.selection, session->arguments.top, &session->suppressions, notes);
     bool has_leaks = findings_have_leaks(&findings);
     if (has_leaks && !is_last) print_findings(stderr, &findings, session->arguments.top);
     return has_leaks;
@@ -112,7 +113,7 @@ int main(int count, char **words) {
     if (program) debug_info_hold_file(program);
     struct output_files files = output_files_open(arguments);
     gather(&session, program);
-    struct findings findings = findings_make(session.dumps, session.old_count, &arguments->selection,
+    struct findings findings = findings_make(session.dumps, session.old_count, &arguments->selection, arguments->top,
                                              &session.suppressions, session.outcome.notes);
     bool is_written = output_files_write(&files, &findings, session.dumps, (uint64_t)session.outcome.process_id);
     setvbuf(stderr, NULL, _IOFBF, BUFSIZ);

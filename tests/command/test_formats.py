@@ -67,3 +67,13 @@ def test_every_key_and_kind_of_line_is_documented():
     assert len(keys) > 60 and len(known) > 25 and known - keywords <= {"dry-run", "misjudged"}
     assert [word for word in keys if f"`{word}`" not in page] == []
     assert [word for word in keywords | known if f"`{word}" not in page] == []
+
+
+def test_the_largest_of_very_many_calls_are_listed_in_order(tmp_path):
+    counts = [number * 7919 % 5003 + 1 for number in range(5003)]
+    lines = "".join(f"stack {n} 0 0 {n}\ncalls {n} {6000 - c} {c * 1024} 0 0\n" for n, c in enumerate(counts, 1))
+    (tmp_path / "dump").write_text(f"pacmalloc-dump 1\ncounted\n{lines}end\n")
+    result = report_on("show", "--top", 3000, tmp_path / "dump")
+    assert [stack["blocks"] for stack in result.process["allocations"]["stacks"]] == list(range(5003, 4003, -1))
+    assert [stack["blocks"] for stack in result.process["allocated"]["stacks"]] == list(range(1, 1001))
+    assert re.findall(r"Most calls: .* in (\d+) blocks", result.stdout) == [str(5003 - n) for n in range(3000)]

@@ -26,7 +26,8 @@ static void write_reports(FILE *stream, const GPtrArray *dumps, guint old_count)
     g_autoptr(GPtrArray) none = g_ptr_array_new();
     g_autoptr(GPtrArray) notes = g_ptr_array_new();
     struct suppressions suppressions = suppressions_open(none);
-    struct findings findings = findings_make(dumps, old_count, &(struct selection){none, none}, &suppressions, notes);
+    struct findings findings =
+        findings_make(dumps, old_count, &(struct selection){none, none}, 0, &suppressions, notes);
     print_findings(stream, &findings, 0);
     write_json(stream, &findings);
     write_html(stream, &findings);

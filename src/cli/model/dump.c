@@ -296,14 +296,16 @@ static const struct line_kind {
     {"misjudged", 3, read_misjudged},
 };
 
-/* One too large for 64 bits stays at the largest. */
+/* One of more digits than surely fit in 64 bits is left to the library, which stops at the largest. */
 static uint64_t take_number(const char **text) {
+    const ptrdiff_t safe_digits = 19;
+    const char *start = *text;
+    const char *next = start;
     uint64_t number = 0;
-    for (; g_ascii_isdigit(**text); ++*text) {
-        if (__builtin_mul_overflow(number, 10, &number) || __builtin_add_overflow(number, **text - '0', &number))
-            number = UINT64_MAX;
-    }
-    return number;
+    for (; *next >= '0' && *next <= '9'; next++)
+        number = number * 10 + (uint64_t)(*next - '0');
+    *text = next;
+    return next - start <= safe_digits ? number : g_ascii_strtoull(start, NULL, 10);
 }
 
 /* False if the line has another keyword. */
@@ -356,12 +358,13 @@ void dumps_parse(const GString *text, const char *source, GPtrArray *dumps) {
     struct reader reader = {.source = source};
     g_autoptr(GString) line = g_string_new(NULL);
     for (const char *next = text->str; *next; next += *next == '\n') {
-        size_t length = strcspn(next, "\n");
+        size_t length = (size_t)(strchrnul(next, '\n') - next);
         g_string_append_len(g_string_truncate(line, 0), next, (gssize)length);
         reader.line_start = next;
         next += length;
         reader.line_number++;
-        if (*g_strchomp(line->str)) read_line(&reader, line->str, dumps);
+        if (length > 0 && g_ascii_isspace(next[-1])) g_strchomp(line->str);
+        if (*line->str) read_line(&reader, line->str, dumps);
     }
     if (reader.dump) reject(&reader, "the dump is cut short");
 }

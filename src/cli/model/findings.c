@@ -1,5 +1,6 @@
 #include "cli/model/findings.h"
 
+#include "base/bits.h"
 #include "cli/model/stack_keys.h"
 
 const char *const measure_names[MEASURE_COUNT] = {"direct_leaks", "indirect_leaks", "misjudged", "live",     "peak",
@@ -139,11 +140,35 @@ static int compare_rows(const void *first, const void *second, void *order) {
     return (a < b) - (a > b);
 }
 
-static void sort_rows(struct finding *finding, bool ignores_sign) {
+static unsigned magnitude_of(const struct row *row, const struct order *order) {
+    return weight_of(row, order) > 0 ? highest_bit((uint64_t)weight_of(row, order)) + 1 : 0;
+}
+
+/* Moves at least `count` of the largest rows to the front, if there are so many, and returns how many it has moved. */
+static guint gather_largest(GArray *rows, const struct order *order, size_t count) {
+    size_t counts[64] = {0};
+    FOR_EACH (const struct row, row, rows)
+        counts[magnitude_of(row, order)]++;
+    unsigned least = G_N_ELEMENTS(counts);
+    for (size_t above = 0; least > 0 && above < count;)
+        above += counts[--least];
+    guint moved = 0;
+    FOR_EACH (struct row, row, rows) {
+        if (magnitude_of(row, order) < least) continue;
+        struct row large = *row;
+        *row = g_array_index(rows, struct row, moved);
+        g_array_index(rows, struct row, moved++) = large;
+    }
+    return moved;
+}
+
+static void sort_rows(struct finding *finding, bool ignores_sign, size_t top) {
     for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
+        GArray *rows = finding->rankings[measure].rows;
         struct order order = {measure_is_of_calls(measure), ignores_sign};
-        if (finding->rankings[measure].rows)
-            g_array_sort_with_data(finding->rankings[measure].rows, compare_rows, &order);
+        if (!rows) continue;
+        guint count = measure < ALLOCATIONS ? rows->len : gather_largest(rows, &order, MAX(top, PROFILE_ROW_MAX));
+        g_qsort_with_data(rows->data, (int)count, sizeof(struct row), compare_rows, &order);
     }
 }
 
@@ -187,7 +212,7 @@ static void drop_unchanged(GArray *rows) {
 }
 
 /* A comparison has only the measures that both sides have. */
-static void make_overall(struct findings *findings) {
+static void make_overall(struct findings *findings, size_t top) {
     guint count = findings->processes->len;
     bool has_any = false;
     for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
@@ -201,7 +226,7 @@ static void make_overall(struct findings *findings) {
         drop_unchanged(findings->overall.rankings[measure].rows);
         has_any = true;
     }
-    sort_rows(&findings->overall, findings->is_comparison);
+    sort_rows(&findings->overall, findings->is_comparison, top);
     for (guint index = findings->old_count; index < count; index++)
         amount_add(&findings->overall.suppressed, g_array_index(findings->processes, struct finding, index).suppressed);
     if (findings->is_comparison && !has_any)
@@ -229,7 +254,7 @@ static GPtrArray *list_rules(const struct suppressions *suppressions) {
     return rules;
 }
 
-struct findings findings_make(const GPtrArray *dumps, guint old_count, const struct selection *selection,
+struct findings findings_make(const GPtrArray *dumps, guint old_count, const struct selection *selection, size_t top,
                               struct suppressions *suppressions, GPtrArray *notes) {
     struct findings findings = {g_array_new(false, false, sizeof(struct finding)), .notes = notes,
                                 .is_comparison = old_count > 0};
@@ -248,11 +273,11 @@ struct findings findings_make(const GPtrArray *dumps, guint old_count, const str
         if (dump->is_dry_run) rank_misjudged(&finding);
         if (dump->is_profiled) rank_sites(&finding);
         if (dump->is_counted) rank_calls(&finding);
-        sort_rows(&finding, false);
+        sort_rows(&finding, false, top);
         g_array_append_val(findings.processes, finding);
         findings.old_count += index < old_count;
     }
-    if (findings.is_comparison || findings.processes->len > 1) make_overall(&findings);
+    if (findings.is_comparison || findings.processes->len > 1) make_overall(&findings, top);
     findings.rules = list_rules(suppressions);
     g_ptr_array_extend(notes, suppressions->problems, NULL, NULL);
     return findings;

@@ -31,7 +31,10 @@ struct row {
     guint process_count;
 };
 
-/* No rows if the dump does not have the measure. */
+/* Stacks that the JSON lists for each measure of a profile, which may have millions. */
+#define PROFILE_ROW_MAX 1000
+
+/* No rows if the dump does not have the measure. Of the calls, only so many are in order, or else the `top`. */
 struct ranking {
     GArray *rows; /* the largest first, or in a difference the largest change; none is nothing */
     struct amount total;
@@ -59,7 +62,7 @@ struct findings {
 
 /* Also counts what each rule has matched. In a comparison, the first `old_count` dumps are the old; otherwise it is 0.
  */
-struct findings findings_make(const GPtrArray *dumps, guint old_count, const struct selection *selection,
+struct findings findings_make(const GPtrArray *dumps, guint old_count, const struct selection *selection, size_t top,
                               struct suppressions *suppressions, GPtrArray *notes);
 
 struct amount finding_leaked(const struct finding *finding);

@@ -4,9 +4,6 @@
 
 #define JSON_VERSION 1
 
-/* Stacks listed for each measure of a profile, which may have millions. The others are all listed. */
-#define PROFILE_ROW_MAX 1000
-
 json_object *json_text(const char *text) {
     g_autofree char *valid = text ? g_utf8_make_valid(text, -1) : NULL;
     return valid ? json_object_new_string(valid) : NULL;

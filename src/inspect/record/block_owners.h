@@ -34,16 +34,29 @@ ALWAYS_INLINE struct owner_slot *owner_slot_in(struct owner_slot *table, const v
     return table + (uintptr_t)block % ZONE_SIZE / UNIT_SIZE * SLOTS_PER_UNIT + index;
 }
 
-/* False if memory is short. */
-ALWAYS_INLINE bool block_owners_put(const void *block, struct record record) {
+/* Where a block's record is to go. */
+struct owner_place {
+    struct owner_slot *slot; /* null if memory is short */
+    bool is_large;
+    bool is_odd;
+};
+
+/* It starts to fetch the slot, which is seldom in the cache, so that the caller can walk the stack meanwhile. */
+ALWAYS_INLINE struct owner_place block_owners_place(const void *block) {
     struct owner_slot *table = shadow_at((uintptr_t)block);
     if (UNLIKELY(!table)) table = shadow_make((uintptr_t)block, UNITS_PER_ZONE * SLOTS_PER_UNIT * sizeof *table);
-    if (UNLIKELY(!table)) return false;
     size_t kind = kind_at(block);
-    struct owner_slot *slot = owner_slot_in(table, block, kind);
-    *slot = (struct owner_slot){record.account, record.is_condemned, record.is_ignored, (uintptr_t)block / GRANULE % 2,
-                                (uint32_t)record.size};
-    if (kind == KIND_NONE) slot[1].size = (uint32_t)(record.size >> 32);
+    struct owner_slot *slot = LIKELY(table) ? owner_slot_in(table, block, kind) : NULL;
+    __builtin_prefetch(slot, 1);
+    return (struct owner_place){slot, kind == KIND_NONE, (uintptr_t)block / GRANULE % 2};
+}
+
+/* False if there is no such place. */
+ALWAYS_INLINE bool block_owners_put(struct owner_place place, struct record record) {
+    if (UNLIKELY(!place.slot)) return false;
+    *place.slot = (struct owner_slot){record.account, record.is_condemned, record.is_ignored, place.is_odd,
+                                      (uint32_t)record.size};
+    if (place.is_large) place.slot[1].size = (uint32_t)(record.size >> 32);
     return true;
 }
 

@@ -61,7 +61,7 @@ static bool condemn(struct range range) {
     if (!block) return false;
     *block = (struct condemned_block){range, checksum_of(range)};
     record.is_condemned = true;
-    return block_owners_put((void *)range.start, record);
+    return block_owners_put(block_owners_place((void *)range.start), record);
 }
 
 static void schedule(size_t heap_bytes) {
@@ -128,7 +128,7 @@ const char *dry_run_compare(const struct world *world) {
         struct record record = record_at(block->range);
         if (!record.is_condemned || checksum_of(block->range) == block->checksum) continue;
         record.is_condemned = false;
-        block_owners_put((void *)block->range.start, record);
+        block_owners_put(block_owners_place((void *)block->range.start), record);
         dry_run_note_misjudged(record);
     }
     return NULL;

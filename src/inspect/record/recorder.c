@@ -100,8 +100,8 @@ static void set_watched(void *block, bool watched) {
     if (needs_watching() && kind_at(block) == KIND_CHUNKS) shard_set_watched(chunk_of(block), watched);
 }
 
-ALWAYS_INLINE void put_record(void *block, struct record record) {
-    if (LIKELY(block_owners_put(block, record))) {
+ALWAYS_INLINE void put_record(void *block, struct owner_place place, struct record record) {
+    if (LIKELY(block_owners_put(place, record))) {
         set_watched(block, true);
     } else {
         stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size), false);
@@ -124,12 +124,13 @@ ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type 
         cache->mode_states[OBSERVER] = state;
         state->allowance = cache->allowance;
     }
+    struct owner_place place = block_owners_place(block);
     size_t kept = unwinder_walk(&state->unwinder, start);
     uint32_t account =
         stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
     bool is_ignored = UNLIKELY(LOAD(&has_ever_ignored)) && pthread_getspecific(ignoring_key);
-    put_record(block, (struct record){.account = account, .is_ignored = is_ignored, .size = size});
+    put_record(block, place, (struct record){.account = account, .is_ignored = is_ignored, .size = size});
 }
 
 /* Sampling passes most allocations by, but each of them shortens the thread's allowance. */
@@ -208,7 +209,9 @@ static CLEARS_REGISTERS void *allocate(size_t size, size_t alignment, bool zeroe
     return block;
 }
 
+/* The block and its record may both be out of the cache, and the lock in between would have them fetched in turn. */
 static void free_block(void *block) {
+    __builtin_prefetch(block, 1);
     erase_record(block);
     if (UNLIKELY(!heap_try_free(FOR_MODES, block))) ordinary_free(block);
 }
@@ -239,7 +242,7 @@ static NOINLINE void *resize(void *block, size_t size, const struct registers *s
         record_block(result, size, NULL, start);
     } else if (!result && old.account) {
         stack_totals_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
-        put_record(block, old);
+        put_record(block, block_owners_place(block), old);
     }
     return result;
 }

@@ -37,14 +37,18 @@ static void put(char letter) {
     buffer[length++] = letter;
 }
 
+/* After a blank. */
 static void put_number(uint64_t number) {
-    char digits[20];
-    size_t count = 0;
-    do {
-        digits[count++] = (char)('0' + number % 10);
-    } while ((number /= 10) > 0);
-    while (count > 0)
-        put(digits[--count]);
+    const size_t digits_max = 20;
+    if (length + 1 + digits_max > BUFFER_SIZE) flush();
+    size_t count = 1;
+    for (uint64_t scale = 10; count < digits_max && number >= scale; scale *= 10)
+        count++;
+    char *start = buffer + length;
+    length += 1 + count;
+    *start = ' ';
+    for (; count > 0; count--, number /= 10)
+        start[count] = (char)('0' + number % 10);
 }
 
 static void put_text(const char *text) {
@@ -56,10 +60,8 @@ static void put_text(const char *text) {
 
 void lines_add(const char *keyword, const uint64_t *numbers, size_t count, const char *text) {
     put_text(keyword);
-    for (size_t index = 0; index < count; index++) {
-        put(' ');
+    for (size_t index = 0; index < count; index++)
         put_number(numbers[index]);
-    }
     if (text) {
         put(' ');
         put_text(text);

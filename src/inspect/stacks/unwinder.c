@@ -132,6 +132,8 @@ size_t unwinder_walk(struct unwinder *unwinder, const struct registers *start) {
     size_t newest = STACK_DEPTH_MAX;
     size_t kept = 0;
     while (newest > 0) {
+        /* Each step waits for the last, and would wait longer if the compiler paired these in a vector register. */
+        __asm__("" : "+r"(walk.pc), "+r"(walk.sp), "+r"(walk.fp));
         while (candidates > 0 && (candidates >= newest || levels[candidates - 1].sp < walk.sp))
             candidates--;
         if (candidates > 0 && levels[candidates - 1].sp == walk.sp && levels[candidates - 1].pc == walk.pc) {
@@ -142,7 +144,8 @@ size_t unwinder_walk(struct unwinder *unwinder, const struct registers *start) {
             }
             candidates = sound;
         }
-        struct plain_rule *rule = &unwinder->plain_rules[hash_to_bits(walk.pc, PLAIN_RULE_BITS)];
+        struct plain_rule *rule =
+            &unwinder->plain_rules[(walk.pc ^ walk.pc >> PLAIN_RULE_BITS) & low_bits(PLAIN_RULE_BITS)];
         if (LIKELY(step_plainly(&walk, rule, &levels[newest - 1], unwinder->readable))) {
             newest--;
             continue;
