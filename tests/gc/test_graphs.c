@@ -1,6 +1,7 @@
 /* Random graphs against an exact model of reachability. These link the heap itself, to see its states. */
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/mman.h>
 
 #include "gc/mark/markers.h"
 #include "gc/space/space.h"
@@ -115,8 +116,18 @@ TEST(just_the_reachable_blocks_survive_and_are_unchanged) {
     check_graphs();
 }
 
+/* The kernel would put the zones beside the libraries. A pointer to those whose low half has been overwritten with a
+ * flag points to the multiple of 4 GiB below them, and once in a hundred runs a block lies there. So the next mappings
+ * are given a gap that is far from both. */
+static void leave_gap_for_zones(void) {
+    char *fence = mmap(NULL, 12 * GIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    assert_ptr_not_equal(fence, MAP_FAILED);
+    assert_int_equal(munmap(align_up(fence, 4 * GIB) + GIB, 2 * GIB), 0);
+}
+
 TEST(zones_outside_the_window_give_the_same_result) {
     pac_free(pac_malloc(1));
+    leave_gap_for_zones();
     fake_kernel.ignores_hints = true;
     check_graphs();
 }
