@@ -37,9 +37,12 @@ ALWAYS_INLINE _Atomic uintptr_t *known_page_for(uintptr_t code) {
 
 bool caller_is_exempt_slowly(void);
 
+/* False leaves it open. */
+ALWAYS_INLINE bool code_is_surely_plain(uintptr_t code) {
+    return LOAD(known_page_for(code)) == round_down(code, CODE_PAGE_SIZE) + PLAIN_LIBRARY;
+}
+
 /* Of the allocation that the thread is in. */
 ALWAYS_INLINE bool caller_is_exempt(void) {
-    uintptr_t caller = allocation_caller;
-    return UNLIKELY(LOAD(known_page_for(caller)) != round_down(caller, CODE_PAGE_SIZE) + PLAIN_LIBRARY) &&
-           caller_is_exempt_slowly();
+    return UNLIKELY(!code_is_surely_plain(allocation_caller)) && caller_is_exempt_slowly();
 }

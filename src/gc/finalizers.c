@@ -29,9 +29,10 @@ static struct {
     struct watch **buckets;
     unsigned bucket_bits;
     size_t lingering_bytes; /* from finalizers_mark to finalizers_judge */
-    _Atomic size_t count;   /* these two are also read without the lock */
-    _Atomic bool may_have_due;
+    _Atomic bool may_have_due; /* also read without the lock */
 } watches;
+
+_Atomic size_t watch_count;
 
 static THREAD_LOCAL bool is_finalizing;
 
@@ -63,7 +64,7 @@ static void unhash(struct watch *watch) {
 
 /* The old table is not given back. All of them together are smaller than the new one. */
 static bool make_room(void) {
-    if (watches.buckets && LOAD(&watches.count) < bit(watches.bucket_bits)) return true;
+    if (watches.buckets && LOAD(&watch_count) < bit(watches.bucket_bits)) return true;
     unsigned bits = watches.buckets ? watches.bucket_bits + 1 : FIRST_BUCKET_BITS;
     struct watch **buckets = metadata_allocate(bit(bits) * sizeof(void *));
     if (!buckets) return false;
@@ -88,7 +89,7 @@ static struct watch *find_or_make(void *block) {
     *watch = (struct watch){.block = block};
     hash(watch);
     list_prepend(&watches.waiting, &watch->node);
-    STORE(&watches.count, LOAD(&watches.count) + 1);
+    STORE(&watch_count, LOAD(&watch_count) + 1);
     return watch;
 }
 
@@ -96,7 +97,7 @@ static void drop(struct watch *watch) {
     if (watch->block) unhash(watch);
     list_remove(list_of(watch), &watch->node);
     list_prepend(&watches.spare, &watch->node);
-    STORE(&watches.count, LOAD(&watches.count) - 1);
+    STORE(&watch_count, LOAD(&watch_count) - 1);
 }
 
 static void set_finalizer(struct watch *watch, pac_gc_finalizer *finalizer, void *data) {
@@ -129,7 +130,7 @@ struct pac_gc_weak *finalizers_weak_reference(void *block, struct pac_gc_weak *f
 }
 
 struct watch *finalizers_detach(const void *block) {
-    if (LIKELY(LOAD(&watches.count) == 0)) return NULL;
+    if (LIKELY(LOAD(&watch_count) == 0)) return NULL;
     lock_acquire(&watches.lock);
     struct watch *watch = *link_to(block);
     if (watch && watch->is_due) set_finalizer(watch, watch->finalizer, watch->data);
@@ -172,10 +173,6 @@ void finalizers_visit_lock(lock_visitor *visit, void *context) {
 
 static struct watch *next_watch(const struct list *list, const struct watch *watch) {
     return watch_of(watch ? list_next(list, &watch->node) : list->first);
-}
-
-size_t finalizers_count(void) {
-    return LOAD(&watches.count);
 }
 
 /* A weak reference lasts as long as its block, since whoever has the block can ask for it again at any time. */

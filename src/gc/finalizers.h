@@ -3,6 +3,7 @@
 #pragma once
 
 #include "gc/space/verdict.h"
+#include "os/atomic.h"
 #include "os/lock.h"
 #include "pacmalloc.h"
 
@@ -29,7 +30,12 @@ void finalizers_run(void);
 
 void finalizers_visit_lock(lock_visitor *visit, void *context);
 
-size_t finalizers_count(void);
+/* Changed under the watches' lock, and also read without it. */
+extern HIDDEN _Atomic size_t watch_count;
+
+static inline size_t finalizers_count(void) {
+    return LOAD(&watch_count);
+}
 
 /* For the rest, the caller holds every lock. */
 void finalizers_visit_roots(void (*visit)(uintptr_t address));

@@ -24,6 +24,7 @@ core_sources += files(
   'roots/roots.c',
   'roots/split_pointers.c',
   'roots/trace.c',
+  'shortcuts.c',
   'space/chunk_tables.c',
   'space/collected_slab.c',
   'space/cursors.c',

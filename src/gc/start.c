@@ -6,6 +6,7 @@
 #include "gc/exempt.h"
 #include "gc/finalizers.h"
 #include "gc/quarantine/quarantine.h"
+#include "gc/shortcuts.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "heap/modes/modes.h"
@@ -92,6 +93,7 @@ static void prepare(void) {
     if (settings.options.gc == GC_COLLECT && !valgrind_tool) {
         collector.allocate = allocate;
         collector.open_gates = 0;
+        if (!settings.is_guarded) collector.shortcuts = &collector_shortcuts;
     }
     large_place_for_tracing();
     pacing_set_overhead(settings.options.gc_overhead);

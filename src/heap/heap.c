@@ -46,8 +46,12 @@ static NOINLINE void *allocate_unseen(size_t size, bool zeroed) {
     return zeroed ? memset(block, 0, size) : block;
 }
 
-ALWAYS_INLINE void *allocate_after_miss(size_t size, bool zeroed) {
+NOINLINE void *heap_allocate_through_modes(size_t size, bool zeroed) {
     return take_from_allowance(size) ? allocate_unseen(size, zeroed) : allocate_from(COLLECTOR, size, GRANULE, zeroed);
+}
+
+ALWAYS_INLINE void *allocate_after_miss(size_t size, bool zeroed) {
+    return CALL_SHORTCUT(allocate, heap_allocate_through_modes, size, zeroed);
 }
 
 static NOINLINE void *allocate_behind_bins(size_t size) {
@@ -61,6 +65,7 @@ static NOINLINE void *allocate_behind_bins(size_t size) {
 }
 
 void *heap_allocate_slowly(size_t size) {
+    if (size - 1 < SMALL_MAX) return allocate_after_miss(size, false);
     void *block = try_bins(FOR_MALLOC, size, GRANULE);
     return block ? block : allocate_behind_bins(size);
 }
@@ -82,7 +87,7 @@ void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misalign
     return LIKELY(block) ? block : allocate_from(COLLECTOR, size, alignment, false);
 }
 
-static NOINLINE void free_through_modes(void *block) {
+NOINLINE void heap_free_through_modes(void *block) {
     if (UNLIKELY(!slow_call_begin())) {
         free_during_fork(block);
         return;
@@ -110,7 +115,7 @@ void heap_free_slowly(void *block) {
     bool is_cached = kind_through_gate(cache, block) == KIND_CHUNKS && LIKELY(is_plain_chunk(block)) &&
                      cache_put_chunk(cache, chunk_of(block));
     cache_end(cache);
-    if (!is_cached && block) free_through_modes(block);
+    if (!is_cached && block) CALL_SHORTCUT(free, heap_free_through_modes, block);
 }
 
 static void *allocate_for_move_during_fork(size_t size, void *block) {
@@ -153,15 +158,25 @@ static NOINLINE void *move_or_resize(void *block, size_t old_size, size_t size) 
     return moved ? moved : reallocate_from(GUARD, block, size);
 }
 
+NOINLINE void *heap_reallocate_through_modes(void *block, size_t size) {
+    return reallocate_from(COLLECTOR, block, size);
+}
+
 void *heap_reallocate_block(void *block, size_t size) {
     struct thread_cache *cache = this_thread.cache;
     size_t kind = kind_through_gate(cache, block);
-    if (UNLIKELY(kind == KIND_NONE || size == 0)) return reallocate_from(COLLECTOR, block, size);
+    if (UNLIKELY(kind == KIND_NONE || size == 0))
+        return CALL_SHORTCUT(reallocate, heap_reallocate_through_modes, block, size);
     struct identity identity = identify_in_unit(block, kind, USE_OF_FREED);
     if (UNLIKELY(LOAD(&cache->gates[FOR_MALLOC].small_max) == 0) &&
         ((kind == KIND_CHUNKS && is_watched(chunk_of(block))) || !take_from_allowance(size)))
         return reallocate_from(COLLECTOR, block, size);
     return still_fits(identity, size) ? block : move_or_resize(block, identity.usable_size, size);
+}
+
+NOINLINE size_t heap_usable_size_through_modes(void *block) {
+    heap_start();
+    return CALL_FROM(COLLECTOR, usable_size)(block);
 }
 
 /* Reads no small block, which may be far out of the cache, and like glibc's does not mind one that is freed. */
@@ -171,9 +186,7 @@ size_t heap_usable_size(void *block) {
     if (LIKELY(is_block_start(block, cache->lists[kind].reciprocal))) return class_size(kind);
     if (kind == KIND_CHUNKS && is_aligned(block, GRANULE) && !is_aligned(block, UNIT_SIZE))
         return chunk_usable_size(verified(chunk_of(block)));
-    if (!block) return 0;
-    heap_start();
-    return CALL_FROM(COLLECTOR, usable_size)(block);
+    return block ? CALL_SHORTCUT(usable_size, heap_usable_size_through_modes, block) : 0;
 }
 
 size_t heap_trim(bool may_skip) {

@@ -10,6 +10,12 @@ void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misalign
 void heap_free_slowly(void *block);
 void *heap_reallocate_block(void *block, size_t size);
 
+/* What a mode's shortcuts fall back on. */
+void *heap_allocate_through_modes(size_t size, bool zeroed);
+void heap_free_through_modes(void *block);
+void *heap_reallocate_through_modes(void *block, size_t size);
+size_t heap_usable_size_through_modes(void *block);
+
 _Static_assert(sizeof(struct block_list) == GRANULE, "a class's size is the offset of its list");
 
 ALWAYS_INLINE struct block_list *list_at(struct thread_cache *cache, size_t offset) {

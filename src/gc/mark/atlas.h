@@ -21,9 +21,12 @@ static inline uintptr_t address_in(mark_entry entry) {
 
 struct unit_view {
     mark_entry first_entry; /* that of the slab's first block */
-    block_state *states;
+    union {
+        block_state *states;
+        const struct chunk_table *chunk_table; /* if it is no slab; null unless it may hold collected chunks */
+    };
     uint32_t reciprocal; /* 0 unless it is a slab */
-    uint32_t block_size; /* if it is no slab: 1 if it may hold collected chunks, or else 0 */
+    uint32_t block_size;
 };
 
 struct atlas {

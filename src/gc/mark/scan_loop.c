@@ -4,6 +4,7 @@
 #include "gc/mark/scan_loop.h"
 
 #include "gc/mark/range_set.h"
+#include "gc/space/chunk_tables.h"
 #include "gc/space/space.h"
 
 /* Blocks are prefetched a batch ahead of their scan. This many keep the memory system busy. */
@@ -54,7 +55,9 @@ ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_wor
             __builtin_prefetch(&views[unit].states[index]);
             *next++ =
                 (struct suspect){&views[unit].states[index], views[unit].first_entry + index * views[unit].block_size};
-        } else if ((unit < unit_count && views[unit].block_size) || range_holds(marker->atlas.outskirts, address)) {
+        } else if (unit < unit_count && views[unit].chunk_table
+                       ? !chunk_table_has_marked(views[unit].chunk_table, (void *)address)
+                       : range_holds(marker->atlas.outskirts, address)) {
             marker->top = mark_slowly(marker, marker->top, address);
         }
     }

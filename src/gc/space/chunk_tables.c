@@ -73,17 +73,31 @@ struct collected_block chunk_tables_block_at(const struct unit *unit, const void
                                                                                        : no_block;
 }
 
-static struct collected_block last_block_from(struct chunk_table *table, const void *address) {
-    for (size_t slot = slot_of(address) + 1; slot-- > 0;) {
-        if (state_load(&table->states[slot]) && start_in(table, slot) <= (const char *)address)
-            return block_in(table, slot);
+/* The last slot whose block starts by the address, or SLOT_COUNT. Markers race for the states, which are aligned. */
+ALWAYS_INLINE size_t last_slot_by(const struct chunk_table *table, const void *address) {
+    const uint64_t *groups = (const void *)table->states;
+    size_t slot = slot_of(address);
+    bool counts_own_slot = table->offsets[slot] * GRANULE <= (uintptr_t)address % SLOT_SIZE;
+    uint64_t mask = (bit(slot % 8 * 8) << 8 * counts_own_slot) - 1;
+    for (size_t group = slot / 8 + 1; group-- > 0; mask = UINT64_MAX) {
+        uint64_t states = __atomic_load_n(&groups[group], __ATOMIC_RELAXED) & mask;
+        if (states) return group * 8 + highest_bit(states) / 8;
     }
-    return chunk_tables_block_at(unit_at(table->covering), table->covering);
+    return SLOT_COUNT;
 }
 
 struct collected_block chunk_tables_block_around(const struct unit *unit, const void *address) {
-    struct collected_block block = table_of(unit) ? last_block_from(table_of(unit), address) : no_block;
+    struct chunk_table *table = table_of(unit);
+    if (!table) return no_block;
+    size_t slot = last_slot_by(table, address);
+    struct collected_block block =
+        slot < SLOT_COUNT ? block_in(table, slot) : chunk_tables_block_at(unit_at(table->covering), table->covering);
     return bytes_between(block.start, address) < block.size ? block : no_block;
+}
+
+bool chunk_table_has_marked(const struct chunk_table *table, const void *address) {
+    size_t slot = last_slot_by(table, address);
+    return slot < SLOT_COUNT && state_load(&table->states[slot]) & MARKED;
 }
 
 void chunk_tables_visit_lock(lock_visitor *visit, void *context) {

@@ -19,6 +19,10 @@ void chunk_tables_visit_lock(lock_visitor *visit, void *context);
 
 /* For the rest, the caller holds every lock. */
 struct collected_block chunk_tables_block_around(const struct unit *unit, const void *address);
+
+/* True only if the address, in the table's unit, leads to nothing that is still to be marked. It reads no header. */
+bool chunk_table_has_marked(const struct chunk_table *table, const void *address);
+
 size_t chunk_tables_count_blocks(void);
 
 void chunk_tables_list(struct verdict *verdict, unsigned flag);

@@ -33,16 +33,24 @@ bool slab_classes_grow(size_t size_class);
 
 void slab_classes_offer(struct collected_slab *slab, uint64_t parts);
 
+ALWAYS_INLINE uint64_t part_with(const struct collected_slab *slab, size_t index) {
+    return bit((unsigned)(index >> slab->part_shift));
+}
+
+/* For a live block whose part is offered. */
+ALWAYS_INLINE void slab_free_block(struct collected_slab *slab, size_t index, void *block) {
+    PIN(block);
+    __atomic_store_n(&slab->states[index], UNALLOCATED, __ATOMIC_RELEASE); /* for acquire_free_blocks */
+    PIN(block);
+}
+
 /* For a block that is known to be live and in a slab. Its part is offered first: once the block is free, nothing keeps
  * its slab from going back. */
 ALWAYS_INLINE void slab_classes_free(void *block) {
     struct collected_slab *slab = known_unit_at(block)->collected_slab;
     size_t index = slab_index_of(block, slab->reciprocal);
-    uint64_t part = bit((unsigned)(index >> slab->part_shift));
-    if (UNLIKELY(!(LOAD(&slab->offered) & part))) slab_classes_offer(slab, part);
-    PIN(block);
-    __atomic_store_n(&slab->states[index], UNALLOCATED, __ATOMIC_RELEASE); /* for acquire_free_blocks */
-    PIN(block);
+    if (UNLIKELY(!(LOAD(&slab->offered) & part_with(slab, index)))) slab_classes_offer(slab, part_with(slab, index));
+    slab_free_block(slab, index, block);
 }
 
 /* Sweeps a slab, which goes back to the page heap if that empties it. False once all are swept. */

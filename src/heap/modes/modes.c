@@ -92,6 +92,12 @@ static void install(enum mode_level level, const struct mode *mode) {
         STORE_RELEASE(&calls->reallocate, at && at->reallocate ? at->reallocate : LOAD(&calls[1].reallocate));
         STORE_RELEASE(&calls->usable_size, at && at->usable_size ? at->usable_size : LOAD(&calls[1].usable_size));
     }
+    if (mode->shortcuts) {
+        STORE_RELEASE(&mode_stack.shortcuts.allocate, LOAD(&mode->shortcuts->allocate));
+        STORE_RELEASE(&mode_stack.shortcuts.free, LOAD(&mode->shortcuts->free));
+        STORE_RELEASE(&mode_stack.shortcuts.reallocate, LOAD(&mode->shortcuts->reallocate));
+        STORE_RELEASE(&mode_stack.shortcuts.usable_size, LOAD(&mode->shortcuts->usable_size));
+    }
     STORE_RELEASE(&mode_stack.modes[level], mode);
     modes_update_gates();
 }

@@ -18,6 +18,16 @@ enum mode_level {
 
 _Static_assert(BELOW_MODES == MODE_COUNT, "each thread cache has a state for each mode");
 
+/* For a mode that sees every call, and can serve most with no lock. These are entered by a tail call, straight from a
+ * fast path's miss and before a fork or any other mode is thought of. Each passes what it cannot finish, untouched, to
+ * its namesake in heap.h. Any may be null, and only one mode has them. No block is null. */
+struct shortcuts {
+    void *(*_Atomic allocate)(size_t size, bool zeroed);
+    void (*_Atomic free)(void *block);
+    void *(*_Atomic reallocate)(void *block, size_t size);
+    size_t (*_Atomic usable_size)(void *block);
+};
+
 /* Any operation may be null. */
 struct mode {
     /* As those of slow_path.h. The mode sees whatever misses the gates that it leaves open. That is at least each large
@@ -27,6 +37,7 @@ struct mode {
     void *(*reallocate)(void *block, size_t size);
     size_t (*usable_size)(void *block);
     unsigned open_gates;
+    const struct shortcuts *shortcuts;
 
     /* A typed block, by its header, has been made, has gone, or is changing its size. */
     void (*typed_block_made)(void *header);
@@ -54,6 +65,7 @@ struct mode_stack {
         void *(*_Atomic reallocate)(void *block, size_t size);
         size_t (*_Atomic usable_size)(void *block);
     } from[MODE_COUNT + 1]; /* the highest at or below each level */
+    struct shortcuts shortcuts;
 };
 
 extern HIDDEN struct mode_stack mode_stack;
@@ -69,10 +81,14 @@ ALWAYS_INLINE void announce_allocation_caller(const void *caller) {
     allocation_caller = (uintptr_t)caller | CALLER_IS_ANNOUNCED;
 }
 
+ALWAYS_INLINE uintptr_t announced_caller_or(const void *caller) {
+    uintptr_t known = allocation_caller;
+    return known & CALLER_IS_ANNOUNCED ? known & ~CALLER_IS_ANNOUNCED : (uintptr_t)caller;
+}
+
 /* On the way into the modes. */
 ALWAYS_INLINE void settle_allocation_caller(const void *caller) {
-    uintptr_t known = allocation_caller;
-    allocation_caller = known & CALLER_IS_ANNOUNCED ? known & ~CALLER_IS_ANNOUNCED : (uintptr_t)caller;
+    allocation_caller = announced_caller_or(caller);
 }
 
 /* Null until there is one, and then fixed. */
@@ -81,6 +97,13 @@ static inline const struct mode *mode_at(enum mode_level level) {
 }
 
 #define CALL_FROM(level, operation) LOAD_ACQUIRE(&mode_stack.from[level].operation)
+
+/* Calls the shortcut for an operation if there is one, and otherwise the function that it falls back on. */
+#define CALL_SHORTCUT(operation, fallback, ...)                                             \
+    ({                                                                                      \
+        __typeof__(&(fallback)) shortcut = LOAD_ACQUIRE(&mode_stack.shortcuts.operation);   \
+        shortcut ? shortcut(__VA_ARGS__) : fallback(__VA_ARGS__);                           \
+    })
 
 /* Unless the level has a mode already, calls `prepare`, which may be null, and installs this one. */
 void modes_install(enum mode_level level, const struct mode *mode, void (*prepare)(void));
