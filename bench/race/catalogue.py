@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from race import cores, entrants, paid, redis
+from race import cores, entrants, paid, redis, servers
 from race.allocators import GLIBC, OURS, RunFailed
 from race.benchmark import Benchmark, Runner, own_program, program, scenario
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
@@ -152,7 +152,12 @@ WARM_UPS: dict[str, Runner] = {
     "lua": program("lua5.4", "-v"),
     "perl": program("perl", "-e1"),
     "z3": program("z3", "--version"),
+    "haproxy": program("/usr/sbin/haproxy", "-v"),
+    "postgresql": servers.postgresql_version,
 }
+
+SERVERS: dict[str, Runner] = {"haproxy": servers.haproxy, "postgresql": servers.postgresql}
+SERVER_FIGURES = (servers.PER_REQUEST, paid.PSS)
 
 SMALL_PROGRAMS = {
     "small-ls": program("ls", "-l", INPUTS),
@@ -262,6 +267,10 @@ CATALOGUE = [
     *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=entrants.collectors, **MODE),
     *group("insurance", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.collecting, baseline=OURS, **IN_TURNS),
     *group("quarantine", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.quarantines, baseline=OURS, **IN_TURNS),
+    *(
+        replace(each, warm_up=WARM_UPS[each.name])
+        for each in group("servers", SERVER_FIGURES, SERVERS, entrants=entrants.tracing_modes, baseline=OURS, **MODE)
+    ),
     *group("pacing", IDLE_FIGURES, beside_idle("free"), entrants=entrants.in_modes("collect", "quarantine"), **IDLE),
     *group("pacing", IDLE_FIGURES, beside_idle("leak"), entrants=entrants.in_modes("collect"), **IDLE),
     *expressions(GLIBC),

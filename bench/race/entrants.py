@@ -71,6 +71,10 @@ def collecting(allocators: dict[str, Allocator]) -> list[Allocator]:
     return [allocators[OURS], *in_modes("collect")(allocators)]
 
 
+def tracing_modes(allocators: dict[str, Allocator]) -> list[Allocator]:
+    return [allocators[OURS], *in_modes("collect", "quarantine")(allocators)]
+
+
 def counters_on(heap: str) -> Entrants:
     """Typed blocks against the libraries that count references, with those on this allocator's heap."""
     return lambda allocators: [
