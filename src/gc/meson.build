@@ -11,7 +11,7 @@ core_sources += files(
   'mark/range_set.c',
   'mark/scan_loop.c',
   'mark/sieve.c',
-  'quarantine/held.c',
+  'quarantine/bitmap.c',
   'quarantine/quarantine.c',
   'quarantine/search.c',
   'quarantine/suspects.c',

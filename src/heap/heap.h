@@ -2,6 +2,8 @@
  * The two fast paths are here; docs/fast-paths.md walks through them. */
 #pragma once
 
+#include <string.h>
+
 #include "heap/threads/threads.h"
 
 void *heap_allocate_slowly(size_t size);
@@ -79,6 +81,11 @@ ALWAYS_INLINE void *zero_granules(char *block, size_t size) {
     __builtin_memset(block + 2 * GRANULE, 0, 2 * GRANULE);
     __builtin_memset(end - 4 * GRANULE, 0, 2 * GRANULE);
     return block;
+}
+
+/* `size` is a class's. */
+ALWAYS_INLINE void *zero_small_block(void *block, size_t size) {
+    return size <= INLINE_ZEROING_MAX ? zero_granules(block, size) : memset(block, 0, size);
 }
 
 ALWAYS_INLINE void *heap_allocate_zeroed(size_t count, size_t size) {

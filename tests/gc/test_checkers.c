@@ -1,7 +1,7 @@
 /* The quarantine and the scopes are damaged in each way that their checkers look for. */
 #include <string.h>
 
-#include "gc/quarantine/held.h"
+#include "gc/quarantine/bitmap.h"
 #include "gc/quarantine/quarantine.h"
 #include "heap/base/integrity.h"
 #include "heap/startup.h"
@@ -22,8 +22,8 @@ static void assert_flip_is_seen(void *place, uint64_t bits, const char *rule) {
     *(any_word *)place ^= bits;
 }
 
-static void assert_held_flip_is_seen(const char *granule, const char *rule) {
-    assert_flip_is_seen((void *)held_word((uintptr_t)granule), first_bits_of(range_of(granule, 1)), rule);
+static void assert_bitmap_flip_is_seen(const char *granule, const char *rule) {
+    assert_flip_is_seen((void *)bitmap_word((uintptr_t)granule), first_bits_of(range_of(granule, 1)), rule);
 }
 
 /* A young heap serves small sizes from chunks. */
@@ -38,17 +38,17 @@ TEST_WITH(damage_to_the_quarantine_is_seen, "gc=quarantine") {
     heap_start();
     quarantine_start();
     struct range stray = range_of(pac_gc_malloc(1), GRANULE);
-    held_add(stray);
+    bitmap_add(stray);
     assert_broken("what is no block");
-    held_remove(stray);
+    bitmap_remove(stray);
     if (!PROCESS_HAS_ONE_THREAD) return; /* musl does not say */
     char *volatile blocks[] = {block_in_slab(), pac_malloc(5000), pac_malloc(8 * MIB), block_in_slab()};
     for (size_t index = 0; index < 3; index++)
         pac_free(blocks[index]);
-    assert_held_flip_is_seen(blocks[0] + GRANULE, "only part of a block");
-    assert_held_flip_is_seen(blocks[1] + GRANULE, "only part of a block");
-    assert_held_flip_is_seen(blocks[2] + GRANULE, "what is no block");
-    assert_held_flip_is_seen(blocks[3] + GRANULE, "what is no block");
+    assert_bitmap_flip_is_seen(blocks[0] + GRANULE, "only part of a block");
+    assert_bitmap_flip_is_seen(blocks[1] + GRANULE, "only part of a block");
+    assert_bitmap_flip_is_seen(blocks[2] + GRANULE, "what is no block");
+    assert_bitmap_flip_is_seen(blocks[3] + GRANULE, "what is no block");
     assert_flip_is_seen(blocks[0] + sizeof(void *), key_for(blocks[0]), "a block in quarantine is free");
 }
 

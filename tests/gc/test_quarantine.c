@@ -2,6 +2,7 @@
 #include <malloc.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 
 #include "gc/errands.h"
@@ -95,6 +96,33 @@ TEST_WITH(the_pointer_may_be_in_any_block_even_a_hidden_one_or_in_another_thread
         place = NULL;
         assert_false(is_reused_after_searches(hidden, 48));
     }
+}
+
+static char **map_shared(size_t size) {
+    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    assert_ptr_not_equal(pages, MAP_FAILED);
+    return pages;
+}
+
+TEST_WITH(the_pointer_may_be_in_a_small_shared_mapping_or_a_page_that_is_read_only, ON) {
+    char **private_page = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char **places[] = {map_shared(4 * MIB), private_page};
+    for (size_t index = 0; index < COUNT_OF(places); index++) {
+        place = places[index];
+        uintptr_t hidden = free_but_point_into(48, 0);
+        if (index > 0) assert_int_equal(mprotect(private_page, 1, PROT_READ), 0);
+        assert_false(is_reused_after_searches(hidden, 48));
+    }
+}
+
+/* Its pages are as those that another process has written: there, but not mapped here. */
+TEST_WITH(a_large_shared_mapping_is_not_read, ON) {
+    enum { SIZE = 32 * MIB };
+    assert_int_equal(madvise(memset(map_shared(SIZE), 1, SIZE), SIZE, MADV_DONTNEED), 0);
+    for (size_t bytes = 0; bytes < 16 * MIB; bytes += 1000)
+        free(filled_block(1000, 1));
+    assert_at_most(resident_bytes(), 12 * MIB); /* so there have been searches */
+    assert_at_most(resident_shared_bytes(), MIB);
 }
 
 static NOINLINE uintptr_t resize_and_dangle(size_t size, size_t new_size) {

@@ -31,6 +31,10 @@ size_t resident_bytes(void) {
     return read_field("/proc/self/smaps_rollup", "\nAnonymous:") * KIB;
 }
 
+size_t resident_shared_bytes(void) {
+    return read_field("/proc/self/status", "\nRssShmem:") * KIB;
+}
+
 size_t mapped_bytes(void) {
     return read_field("/proc/self/status", "\nVmSize:") * KIB;
 }

@@ -12,6 +12,7 @@ extern "C" {
 /* Anonymous memory only, in bytes, and exact. */
 size_t resident_bytes(void);
 
+size_t resident_shared_bytes(void);
 size_t mapped_bytes(void);
 size_t mapping_count(void);
 size_t thread_count(void);

@@ -3,7 +3,7 @@
 #include <pthread.h>
 #include <string.h>
 
-#include "gc/quarantine/held.h"
+#include "gc/quarantine/bitmap.h"
 #include "gc/quarantine/search.h"
 #include "gc/quarantine/suspects.h"
 #include "gc/roots/trace.h"
@@ -19,7 +19,7 @@
 #include "os/output.h"
 
 /* Per cent of what a search reads, which may be freed before the next; and at least so many bytes. */
-#define DEFAULT_OVERHEAD 9
+#define DEFAULT_OVERHEAD 12
 #define ALLOWANCE_MIN (2 * MIB)
 
 /* Bytes. A block this long gives its pages back, and then weighs only a share of its size. */
@@ -97,15 +97,20 @@ static void count_rest(void *state) {
     count((uintptr_t)state, (uintptr_t)state);
 }
 
-ALWAYS_INLINE void note_held(size_t size) {
+/* False if it is time to count them. */
+ALWAYS_INLINE bool leave_uncounted(struct thread_cache *cache, size_t size) {
+    size_t uncounted = (uintptr_t)cache->mode_states[OBSERVER] + size;
+    if (UNLIKELY(uncounted >= UNCOUNTED_MAX)) return false;
+    cache->mode_states[OBSERVER] = (void *)uncounted;
+    return true;
+}
+
+static void note_quarantined(size_t size) {
     struct thread_cache *cache = own_cache();
-    size_t uncounted = size + (LIKELY(cache) ? (uintptr_t)cache->mode_states[OBSERVER] : 0);
-    if (LIKELY(cache && uncounted < UNCOUNTED_MAX)) {
-        cache->mode_states[OBSERVER] = (void *)uncounted;
-        return;
-    }
+    if (cache && leave_uncounted(cache, size)) return;
+    size_t earlier = cache ? (uintptr_t)cache->mode_states[OBSERVER] : 0;
     if (cache) cache->mode_states[OBSERVER] = NULL;
-    count(uncounted, size < DISCARD_MIN ? uncounted : uncounted - size + size / DISCARDED_SHARE);
+    count(earlier + size, earlier + (size < DISCARD_MIN ? size : size / DISCARDED_SHARE));
     if (is_due()) release(true);
 }
 
@@ -121,32 +126,33 @@ static void zero(char *block, size_t size, enum tier tier) {
 
 /* The block's address stays in a register until it is zeroed, so no search can release it before. With no memory for
  * its bits, it is never reused. */
-static NOINLINE void hold_slowly(void *block) {
+static void hold(void *block) {
     struct identity identity = identify(block, DOUBLE_FREE);
     if (identity.tier == NOT_OURS) {
         ordinary_free(block);
         return;
     }
     size_t size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
-    held_add(range_of(block, identity.tier == LARGE ? 1 : identity.usable_size));
+    bitmap_add(range_of(block, identity.tier == LARGE ? 1 : identity.usable_size));
     zero(block, size, identity.tier);
     PIN(block);
-    note_held(identity.usable_size);
+    note_quarantined(identity.usable_size);
 }
 
-static void hold(void *block) {
+/* For a small block whose bits are in one word. A thread without a cache has no reciprocals. */
+static void hold_quickly(void *block) {
+    struct thread_cache *cache = this_thread.cache;
     size_t kind = kind_in_window(block);
     size_t first = (uintptr_t)block / GRANULE % 64;
-    _Atomic uint64_t *word = held_word((uintptr_t)block);
-    if (UNLIKELY(!is_block_start(block, this_thread.cache->lists[kind].reciprocal) || settings.is_guarded || !word ||
-                 first + kind > 64 || has_cookie(block))) {
-        hold_slowly(block);
+    _Atomic uint64_t *word = bitmap_word((uintptr_t)block);
+    if (UNLIKELY(!is_block_start(block, cache->lists[kind].reciprocal) || !word || first + kind > 64 ||
+                 has_cookie(block) || !leave_uncounted(cache, class_size(kind)))) {
+        heap_free_through_modes(block);
         return;
     }
-    if (UNLIKELY(held_set_bits(word, low_bits((unsigned)kind) << first))) report_misuse(DOUBLE_FREE, block);
-    memset(block, 0, class_size(kind));
+    if (UNLIKELY(bitmap_set_bits(word, low_bits((unsigned)kind) << first))) report_misuse(DOUBLE_FREE, block);
+    zero_small_block(block, class_size(kind));
     PIN(block);
-    note_held(class_size(kind));
 }
 
 static void *allocate_for_move(size_t size, void *block) {
@@ -154,11 +160,15 @@ static void *allocate_for_move(size_t size, void *block) {
     return heap_allocate(size);
 }
 
+static void free_moved(void *block) {
+    settings.is_guarded ? hold(block) : hold_quickly(block);
+}
+
 /* A block may grow where it is. It never shrinks there, or is remapped, since that would free addresses unseen. */
 static void *reallocate(void *block, size_t size) {
     struct identity identity = identify(block, USE_OF_FREED);
     if (identity.tier == NOT_OURS) return ordinary_reallocate(block, size);
-    if (is_held(block)) report_misuse(USE_OF_FREED, block);
+    if (is_quarantined(block)) report_misuse(USE_OF_FREED, block);
     size_t old_size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
     bool may_stay =
         !settings.is_guarded &&
@@ -167,7 +177,7 @@ static void *reallocate(void *block, size_t size) {
     size_t wanted = settings.is_guarded || size <= old_size
                         ? size
                         : max_size(size, old_size + old_size / (old_size < DISCARD_MIN ? SPARE_SHARE : 2));
-    void *moved = move_block((struct move){block, old_size, size, wanted, allocate_for_move, hold});
+    void *moved = move_block((struct move){block, old_size, size, wanted, allocate_for_move, free_moved});
     return !moved && size <= old_size ? guard_shrink_in_place(block, size) : moved;
 }
 
@@ -177,13 +187,15 @@ static void forget_search(void) {
 }
 
 void quarantine_start(void) {
-    static const struct mode quarantine = {.free = hold,
-                                           .reallocate = reallocate,
-                                           .open_gates = MALLOC_GATE | MODE_GATES,
-                                           .reclaim = quarantine_release,
-                                           .end_thread = count_rest,
-                                           .check = held_check};
+    static const struct shortcuts shortcuts = {.free = hold_quickly};
+    static struct mode quarantine = {.free = hold,
+                                     .reallocate = reallocate,
+                                     .open_gates = MALLOC_GATE | MODE_GATES,
+                                     .reclaim = quarantine_release,
+                                     .end_thread = count_rest,
+                                     .check = bitmap_check};
     is_on = true;
+    if (!settings.is_guarded) quarantine.shortcuts = &shortcuts;
     pthread_atfork(NULL, NULL, forget_search);
     modes_install(OBSERVER, &quarantine, shards_keep_small_blocks_in_slabs);
 }

@@ -14,6 +14,10 @@
 /* More than this only wait for memory. */
 #define SEARCHER_MAX 4
 
+/* Bytes. A longer shared mapping is taken for a pool of data, which every process of a server would map and read whole.
+ */
+#define SHARED_MAX (4 * MIB)
+
 static struct scratch pieces;
 static struct scratch stacks;
 static _Atomic size_t next_piece;
@@ -54,6 +58,13 @@ static void add_heap(struct range range) {
     }
 }
 
+/* A pointer that is missed only loses its block the protection. The read-only parts of a library are code, constants,
+ * and the loader's tables. */
+static bool is_worth_searching(const struct area *area) {
+    if (!area_may_hold_pointers(area)) return false;
+    return area->is_shared ? range_size(area->range) <= SHARED_MAX : area->is_writable || !area->is_loaded;
+}
+
 static void scan_pieces(void *unused) {
     (void)unused;
     for (size_t index; (index = FETCH_ADD(&next_piece, 1)) < SCRATCH_COUNT(struct range, &pieces);)
@@ -80,7 +91,7 @@ const char *search_for_dangling(const struct world *world, void *unused) {
     if (!suspects_gather() || !scratch_reserve(&stacks, (SEARCHER_MAX - 1) * HELPER_STACK_SIZE))
         return NO_MEMORY_TO_TRACE;
     const char *failure = roots_find(world, TO_RECLAIM);
-    if (!failure) failure = roots_visit(world, &searcher);
+    if (!failure) failure = roots_visit_chosen(is_worth_searching, world, &searcher);
     if (failure) return failure;
     FOR_EACH (const struct range, range, roots_heap())
         add_heap(*range);

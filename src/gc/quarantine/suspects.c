@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "gc/quarantine/held.h"
+#include "gc/quarantine/bitmap.h"
 #include "heap/base/address_map.h"
 #include "heap/heap.h"
 #include "heap/modes/modes.h"
@@ -14,7 +14,13 @@
 /* Words that are ruled out together. */
 #define GROUP_WORDS 32
 
-/* Zones with a copy of their held bits, or one large block. */
+/* Bytes. The processor's own prefetching starts anew in each page. */
+#define PREFETCH_DISTANCE (2 * KIB)
+
+/* Words of bits by which prefetching runs ahead of the release. */
+#define RELEASE_AHEAD 8
+
+/* Zones with a copy of their bits, or one large block. */
 struct stretch {
     struct range range;
     size_t first_word; /* of its bits */
@@ -30,33 +36,33 @@ static struct {
 NOT_A_ROOT(suspects);
 
 static struct scratch others; /* in address order */
-static struct scratch held_bits;
+static struct scratch suspect_bits;
 static struct scratch pinned_bits;
 
 static void add_other(struct range range, bool is_large, bool *is_whole) {
     struct stretch *stretch = scratch_append(&others, sizeof *stretch);
     if (stretch) *stretch = (struct stretch){range, suspects.word_count, is_large};
     *is_whole &= stretch != NULL;
-    suspects.word_count += is_large ? 1 : HELD_WORDS_PER_ZONE;
+    suspects.word_count += is_large ? 1 : BITMAP_WORDS_PER_ZONE;
     suspects.outskirts = range_hull(suspects.outskirts, range);
 }
 
 static void add_if_outside(struct map_entry *entry, void *is_whole) {
     const char *large = LOAD(&entry->large_start);
     const struct zone *zone = LOAD(&entry->mapped) ? LOAD(&entry->zone) : NULL;
-    if (large && is_held(large)) add_other(range_of(large, LOAD(&entry->large_size)), true, is_whole);
+    if (large && is_quarantined(large)) add_other(range_of(large, LOAD(&entry->large_size)), true, is_whole);
     if (zone && !range_holds(suspects.centre.range, (uintptr_t)zone->units[0].start))
         add_other(range_of(zone->units[0].start, ZONE_SIZE), false, is_whole);
 }
 
 static void copy_bits(const struct stretch *stretch) {
-    uint64_t *copy = SCRATCH_FIRST(uint64_t, &held_bits) + stretch->first_word;
+    uint64_t *copy = SCRATCH_FIRST(uint64_t, &suspect_bits) + stretch->first_word;
     for (uintptr_t zone = stretch->range.start; zone < stretch->range.end;
-         zone += ZONE_SIZE, copy += HELD_WORDS_PER_ZONE) {
+         zone += ZONE_SIZE, copy += BITMAP_WORDS_PER_ZONE) {
         const struct map_entry *entry = map_entry_at((void *)zone);
-        const void *words = entry && LOAD(&entry->mapped) ? held_word(zone) : NULL;
-        words ? memcpy(copy, words, HELD_WORDS_PER_ZONE * sizeof *copy)
-              : memset(copy, 0, HELD_WORDS_PER_ZONE * sizeof *copy);
+        const void *words = entry && LOAD(&entry->mapped) ? bitmap_word(zone) : NULL;
+        words ? memcpy(copy, words, BITMAP_WORDS_PER_ZONE * sizeof *copy)
+              : memset(copy, 0, BITMAP_WORDS_PER_ZONE * sizeof *copy);
     }
 }
 
@@ -65,16 +71,16 @@ bool suspects_gather(void) {
     suspects.centre = (struct stretch){centre, 0, false};
     suspects.outskirts = (struct range){0, 0};
     suspects.word_count =
-        range_size(centre) / BYTES_PER_HELD_WORD + 1; /* the last stays zero, for all that is outside */
+        range_size(centre) / BYTES_PER_BITMAP_WORD + 1; /* the last stays zero, for all that is outside */
     others.length = 0;
     bool is_whole = true;
     address_map_visit_entries(add_if_outside, &is_whole);
     size_t size = suspects.word_count * sizeof(uint64_t);
-    if (!is_whole || !scratch_reserve(&held_bits, size) || !scratch_reserve(&pinned_bits, size)) return false;
+    if (!is_whole || !scratch_reserve(&suspect_bits, size) || !scratch_reserve(&pinned_bits, size)) return false;
 
     memset(pinned_bits.bytes, 0, size);
     copy_bits(&suspects.centre);
-    SCRATCH_FIRST(uint64_t, &held_bits)[range_size(centre) / BYTES_PER_HELD_WORD] = 0;
+    SCRATCH_FIRST(uint64_t, &suspect_bits)[range_size(centre) / BYTES_PER_BITMAP_WORD] = 0;
     FOR_EACH (const struct stretch, stretch, &others) {
         if (!stretch->is_large) copy_bits(stretch);
     }
@@ -101,13 +107,13 @@ static void scan_for_others(const any_word *word, const any_word *end) {
 /* Whether a word points into the heap is a coin toss, and whether it points into a held block hardly ever is. So only
  * the second is a branch. */
 static void scan_centre(const any_word *word, const any_word *end) {
-    const uint64_t *held = SCRATCH_FIRST(uint64_t, &held_bits);
+    const uint64_t *bits = SCRATCH_FIRST(uint64_t, &suspect_bits);
     uintptr_t start = suspects.centre.range.start;
     size_t granule_count = range_size(suspects.centre.range) / GRANULE;
 #pragma GCC unroll 8
     for (; word < end; word++) {
         size_t granule = min_size(((*word - start) & low_bits(ADDRESS_BITS)) / GRANULE, granule_count);
-        if (UNLIKELY(held[granule / 64] >> granule % 64 & 1)) pin(&suspects.centre, start + granule * GRANULE);
+        if (UNLIKELY(bits[granule / 64] >> granule % 64 & 1)) pin(&suspects.centre, start + granule * GRANULE);
     }
 }
 
@@ -127,6 +133,8 @@ void suspects_scan(struct range range) {
     const any_word *group = (const any_word *)round_up(range.start, sizeof *group);
     for (const any_word *end = (const any_word *)round_down(range.end, sizeof *group); group < end;
          group += GROUP_WORDS) {
+        for (size_t line = 0; line < GROUP_WORDS * sizeof *group; line += CACHE_LINE)
+            __builtin_prefetch((const char *)group + PREFETCH_DISTANCE + line);
         bool is_whole = end - group >= GROUP_WORDS;
         const any_word *next = is_whole ? group + GROUP_WORDS : end;
         if (!is_whole || group_may_point_into(group, suspects.centre.range)) scan_centre(group, next);
@@ -142,7 +150,7 @@ static size_t word_for(uintptr_t address) {
         LIKELY(range_holds(suspects.centre.range, address))
             ? &suspects.centre
             : stretch + ranges_ending_by(stretch, SCRATCH_COUNT(struct stretch, &others), sizeof *stretch, address);
-    return stretch->first_word + (address - stretch->range.start) / BYTES_PER_HELD_WORD;
+    return stretch->first_word + (address - stretch->range.start) / BYTES_PER_BITMAP_WORD;
 }
 
 /* Takes the block off the list of suspects, and frees it unless it is pinned. Returns the bytes that stay. */
@@ -153,47 +161,55 @@ static size_t settle_block(void *start) {
     bool is_pinned = false;
     for (struct range rest = block; range_size(rest) > 0; rest = after_first_word(rest)) {
         size_t word = word_for(rest.start);
-        SCRATCH_FIRST(uint64_t, &held_bits)[word] &= ~first_bits_of(rest);
+        SCRATCH_FIRST(uint64_t, &suspect_bits)[word] &= ~first_bits_of(rest);
         is_pinned |= (SCRATCH_FIRST(uint64_t, &pinned_bits)[word] & first_bits_of(rest)) != 0;
     }
     if (is_pinned) return range_size(block);
-    held_remove(block);
+    bitmap_remove(block);
     if (!heap_try_free(FOR_MODES, start)) ordinary_free(start);
     return 0;
 }
 
 /* The usual case: small blocks that lie within one word of bits, none of which is pinned. */
-static void free_whole_blocks(uintptr_t address, uint64_t *held) {
+static void free_whole_blocks(uintptr_t address, uint64_t *bits) {
     size_t size_class = kind_in_window((void *)address);
     uint64_t starts = 0;
-    uint64_t rest = *held;
+    uint64_t rest = *bits;
     for (; is_slab_kind(size_class) && rest && lowest_bit(rest) + size_class <= 64;
          rest &= ~(low_bits((unsigned)size_class) << lowest_bit(rest)))
         starts |= bit(lowest_bit(rest));
-    held_clear_bits(held_word(address), *held ^ rest);
-    *held = rest;
+    bitmap_clear_bits(bitmap_word(address), *bits ^ rest);
+    *bits = rest;
     for (; starts; starts = without_lowest_bit(starts)) {
         void *block = (void *)(address + lowest_bit(starts) * GRANULE);
         if (!heap_try_free(FOR_MODES, block)) ordinary_free(block);
     }
 }
 
+/* Freeing a block reads and writes its start. */
+static void prefetch_starts(uintptr_t address, uint64_t bits) {
+    for (uint64_t starts = bits & ~(bits << 1); starts; starts = without_lowest_bit(starts))
+        __builtin_prefetch((void *)(address + lowest_bit(starts) * GRANULE), 1);
+}
+
 static size_t settle_stretch(const struct stretch *stretch) {
     void *start = (void *)stretch->range.start;
     if (stretch->is_large) {
         if (SCRATCH_FIRST(uint64_t, &pinned_bits)[stretch->first_word]) return range_size(stretch->range);
-        held_remove(range_of(start, 1));
+        bitmap_remove(range_of(start, 1));
         large_free(start, false);
         return 0;
     }
     size_t kept = 0;
     size_t word = stretch->first_word;
     for (uintptr_t address = stretch->range.start; address < stretch->range.end;
-         address += BYTES_PER_HELD_WORD, word++) {
-        uint64_t *held = SCRATCH_FIRST(uint64_t, &held_bits) + word;
-        if (*held && !SCRATCH_FIRST(uint64_t, &pinned_bits)[word]) free_whole_blocks(address, held);
-        while (*held)
-            kept += settle_block((void *)(address + lowest_bit(*held) * GRANULE));
+         address += BYTES_PER_BITMAP_WORD, word++) {
+        uint64_t *bits = SCRATCH_FIRST(uint64_t, &suspect_bits) + word;
+        if (address + RELEASE_AHEAD * BYTES_PER_BITMAP_WORD < stretch->range.end)
+            prefetch_starts(address + RELEASE_AHEAD * BYTES_PER_BITMAP_WORD, bits[RELEASE_AHEAD]);
+        if (*bits && !SCRATCH_FIRST(uint64_t, &pinned_bits)[word]) free_whole_blocks(address, bits);
+        while (*bits)
+            kept += settle_block((void *)(address + lowest_bit(*bits) * GRANULE));
     }
     return kept;
 }

@@ -101,10 +101,14 @@ static struct range heap_bounds(void) {
 }
 
 const char *roots_visit(const struct world *world, const struct root_visitor *visitor) {
+    return roots_visit_chosen(area_may_hold_pointers, world, visitor);
+}
+
+const char *roots_visit_chosen(bool (*is_chosen)(const struct area *area), const struct world *world,
+                               const struct root_visitor *visitor) {
     const struct root_visitor *joiner = joining_seams(visitor);
     FOR_EACH (const struct area, area, &areas) {
-        if (area_may_hold_pointers(area) && !carried_has(area) && !visit_area(area, joiner))
-            return "a mapping cannot be read";
+        if (is_chosen(area) && !carried_has(area) && !visit_area(area, joiner)) return "a mapping cannot be read";
     }
     const char *failure = carried_visit(visitor);
     if (failure) return failure;

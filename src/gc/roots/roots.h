@@ -15,6 +15,10 @@ enum purpose { TO_RECLAIM, TO_REPORT, FOR_DRY_RUN };
 const char *roots_find(const struct world *world, enum purpose purpose);
 const char *roots_visit(const struct world *world, const struct root_visitor *visitor);
 
+/* For a tracer that can do with only some of the areas that may hold pointers. */
+const char *roots_visit_chosen(bool (*is_chosen)(const struct area *area), const struct world *world,
+                               const struct root_visitor *visitor);
+
 /* After roots_find. The first two are range sets: the zones and large blocks, and what cannot be read of those. */
 const struct scratch *roots_heap(void);
 const struct scratch *roots_holes(void);
