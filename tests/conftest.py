@@ -5,7 +5,7 @@ import pytest
 from support.platforms import NATIVE, PLATFORMS
 from support.running import IS_COVERAGE, LIBRARY, run
 
-# Each case of these runs a second time, with concurrent marking forced on.
+# Each case of these runs a second time, with concurrent marking forced on, unless it sets that itself.
 ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
 
 # These test other builds than the one that counts, or the shape of the optimised one. The last takes too long on it.
@@ -60,7 +60,8 @@ class CmockaProgram(pytest.File):
     def cases_of(self, program, platform):
         for line in run(*(platform.runner if platform.is_cross else ()), program).stdout.splitlines():
             case, declared = line.split("\t")
-            forced = [f"{declared},gc_concurrent=1".lstrip(",")] if program.name in ALSO_CONCURRENT else []
+            is_forced = program.name in ALSO_CONCURRENT and "gc_concurrent" not in declared
+            forced = [f"{declared},gc_concurrent=1".lstrip(",")] if is_forced else []
             for setting in {declared} - {"glibc"} if platform.is_cross else [declared, *forced]:
                 label = " ".join(filter(None, [platform.name, setting]))
                 if platform.takes(program.name, case, setting):

@@ -152,9 +152,11 @@ TEST(a_weak_reference_is_cleared_before_the_finalizer_runs) {
     assert_finalized(build_watched, "aa");
 }
 
-/* Each target outlives its reference. With checks=full, a write to a reclaimed reference would end the program. A
- * slow machine must not change to concurrent cycles halfway. */
-TEST_WITH(dropped_weak_references_cost_nothing_for_long, "gc_concurrent=0", "gc_concurrent=0,checks=full") {
+/* Each target outlives its reference. With checks=full, a write to a reclaimed reference would end the program. With
+ * concurrent cycles the peak comes whenever one is slowest, so the bound is half of what keeping them all would take.
+ */
+TEST_WITH(dropped_weak_references_cost_nothing_for_long, "gc_concurrent=0", "gc_concurrent=0,checks=full",
+          "gc_concurrent=1", "gc_concurrent=1,checks=full") {
     static void *targets[100000];
     size_t halfway = 0;
     for (size_t made = 0; made < 1200000; made++) {
@@ -163,6 +165,6 @@ TEST_WITH(dropped_weak_references_cost_nothing_for_long, "gc_concurrent=0", "gc_
         assert_non_null(pac_gc_weak_new(*target));
         if (made == 600000) halfway = resident_bytes();
     }
-    assert_at_most(resident_bytes(), halfway + halfway / 4);
+    assert_at_most(resident_bytes(), has_option("gc_concurrent=1") ? 64 * MIB : halfway + halfway / 4);
     assert_at_least(gc_stats().reclaimed_bytes, 32 * MIB);
 }
