@@ -99,10 +99,10 @@ static inline const struct mode *mode_at(enum mode_level level) {
 #define CALL_FROM(level, operation) LOAD_ACQUIRE(&mode_stack.from[level].operation)
 
 /* Calls the shortcut for an operation if there is one, and otherwise the function that it falls back on. */
-#define CALL_SHORTCUT(operation, fallback, ...)                                             \
-    ({                                                                                      \
-        __typeof__(&(fallback)) shortcut = LOAD_ACQUIRE(&mode_stack.shortcuts.operation);   \
-        shortcut ? shortcut(__VA_ARGS__) : fallback(__VA_ARGS__);                           \
+#define CALL_SHORTCUT(operation, fallback, ...)                                           \
+    ({                                                                                    \
+        __typeof__(&(fallback)) shortcut = LOAD_ACQUIRE(&mode_stack.shortcuts.operation); \
+        shortcut ? shortcut(__VA_ARGS__) : fallback(__VA_ARGS__);                         \
     })
 
 /* Unless the level has a mode already, calls `prepare`, which may be null, and installs this one. */

@@ -325,7 +325,7 @@ void *large_resize(void *start, size_t size, bool may_pass_mark) {
         if (is_resized) FETCH_ADD(&block.owner->large_mapped, excess_over(size, old_size));
     }
     if (is_resized) {
-        mapping->magnitude = (uint8_t)highest_bit(size);
+        mapping->magnitude = (uint8_t)magnitude_of(size);
         block.is_for_one_use |= large_is_for_one_use(size);
     }
     start = enrol(block);

@@ -104,6 +104,7 @@ void seating_resume_in_child(const struct seat *seat) {
     FOR_EACH_SHARD (shard) {
         STORE(&shard->population, seat && seat->shard == shard);
         shard->is_inherited = true;
+        shard->growers = 0;
         page_source_shrink(&shard->for_slabs, SIZE_MAX);
         page_source_shrink(&shard->for_chunks, SIZE_MAX);
     }

@@ -143,9 +143,10 @@ void cache_free_small(struct thread_cache *cache, size_t size_class, void *block
     reserve->is_ebbing = tide.is_ebbing;
     reserve->has_overflowed = true;
     reserve->was_used = true;
-    size_t limit = max_size(raised_limit(cache, size_class), 1);
     if (tide.is_ebbing) shard_free_list(take_spare(reserve).first);
-    install(cache, size_class, kept, tide.is_ebbing ? min_size(limit, tide.safe_count) : limit);
+    size_t most = tide.is_ebbing ? tide.safe_count : SIZE_MAX;
+    size_t limit = reserve->limit < most ? max_size(raised_limit(cache, size_class), 1) : most;
+    install(cache, size_class, kept, min_size(limit, most));
 }
 
 static void sweep_list(struct thread_cache *cache, size_t size_class, enum sweep sweep) {
