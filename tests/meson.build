@@ -63,7 +63,7 @@ endforeach
 executable('misuse', 'shim/misuse.c', link_with: extras, kwargs: program)
 
 # These link the shared library.
-foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'watches'] + (
+foreach name : ['cycles', 'freeing', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'watches'] + (
   host_machine.cpu_family() == 'x86_64' ? ['waits'] : []
 )
   executable(

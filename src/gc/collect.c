@@ -27,11 +27,16 @@
  * itself. But it has to be marked, so the budget is at least this share of it. */
 #define LINGERING_SHARE 2
 
+/* A collection that has reclaimed less than this share of its budget was in vain. */
+#define VAIN_SHARE 16
+
 /* A collection holds every lock of the heap as it begins and as it ends, so those guard all that belongs to it. */
 static struct pac_gc_stats stats;
 static struct scratch verdict_of_stop;
 static size_t budget;
 static size_t judged_heap_bytes;
+static uint64_t reclaimed_before; /* bytes, until the last verdict */
+static bool may_skip_next;
 static bool has_just_learnt; /* the last cycle failed, and was worth repeating */
 
 /* Collections are numbered from 1 as they begin. */
@@ -53,6 +58,8 @@ static void carry_out(const struct verdict *verdict) {
         max_size(pacing_budget_for(lasting_bytes, verdict->root_bytes), verdict->lingering_bytes / LINGERING_SHARE);
     size_t early = forecast_favours_cycle(verdict->live_bytes + budget) ? budget / 8 * EARLY_EIGHTHS : 0;
     pacing_restart(lasting_bytes, budget - early);
+    reclaimed_before = pacing_reclaimed_bytes();
+    may_skip_next = settings.options.gc == GC_COLLECT && !settings.options.gc_overhead;
     STORE(&last_finished, LOAD(&last_begun));
 }
 
@@ -160,20 +167,33 @@ bool collect_keep_pace(size_t bytes) {
     }
 }
 
-/* False if it was refused or is disabled. The stack is scanned from this function's frame up, so nothing that the
- * collector leaves below it is a root. */
-static NOINLINE bool begin_unless_begun(void) {
+/* A program that frees a good part of what it allocates, and has lost nothing, is growing because it has more to keep.
+ * It gets a second budget in place of a collection that is due for growth. The last sweep is over. */
+static bool skip_if_in_vain(void) {
+    size_t growth = max_size(excess_over(pacing_heap_bytes(), stats.live_bytes), budget);
+    if (!may_skip_next || pacing_reclaimed_bytes() - reclaimed_before >= budget / VAIN_SHARE ||
+        pacing_allocated_bytes() < growth + growth / 2 || pacing_is_overdue())
+        return false;
+    may_skip_next = false;
+    pacing_restart(pacing_heap_bytes(), budget);
+    return true;
+}
+
+/* False if it was refused, skipped or is disabled. The stack is scanned from this function's frame up, so nothing that
+ * the collector leaves below it is a root. */
+static NOINLINE bool begin_unless_begun(enum collect_reason reason) {
     uint64_t begun_before = LOAD(&last_begun);
     space_sweep_all();
     all_locks_acquire();
-    bool has_begun = collect_is_enabled() && (LOAD(&last_begun) != begun_before || concurrent_is_running() ||
-                                              begin(__builtin_frame_address(0)));
+    bool has_begun =
+        collect_is_enabled() && (LOAD(&last_begun) != begun_before || concurrent_is_running() ||
+                                 (!(reason == BECAUSE_DUE && skip_if_in_vain()) && begin(__builtin_frame_address(0))));
     all_locks_release();
     return has_begun;
 }
 
 static bool collect_when_due(void) {
-    if (!begin_unless_begun() || concurrent_is_running()) return false;
+    if (!begin_unless_begun(BECAUSE_DUE) || concurrent_is_running()) return false;
     if (pacing_has_surplus()) space_sweep_all();
     return true;
 }
@@ -182,7 +202,7 @@ static bool collect_when_due(void) {
 static bool collect_on_request(void) {
     uint64_t begun_before = LOAD(&last_begun);
     for (collect_await_cycle(); LOAD(&last_finished) <= begun_before; collect_await_cycle()) {
-        if (!begin_unless_begun()) return false;
+        if (!begin_unless_begun(BECAUSE_ASKED)) return false;
     }
     space_sweep_all();
     return true;

@@ -28,7 +28,7 @@ static struct {
     struct list spare;
     struct watch **buckets;
     unsigned bucket_bits;
-    size_t lingering_bytes; /* from finalizers_mark to finalizers_judge */
+    size_t lingering_bytes;    /* from finalizers_mark to finalizers_judge */
     _Atomic bool may_have_due; /* also read without the lock */
 } watches;
 

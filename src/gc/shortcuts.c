@@ -31,7 +31,11 @@ ALWAYS_INLINE struct collected_slab *slab_of_plain_block(const void *block) {
 
 ALWAYS_INLINE void free_in(struct collected_slab *slab, void *block) {
     size_t index = slab_index_of(block, slab->reciprocal);
-    if (LIKELY(LOAD(&slab->offered) & part_with(slab, index))) {
+    size_t size = slab->block_size;
+    if (cursor_take_back(&fast_cursors->of_class[size / GRANULE - 1], slab, index)) {
+        slab_free_block(slab, index, block);
+        zero_small_block(block, size);
+    } else if (LIKELY(LOAD(&slab->offered) & part_with(slab, index))) {
         slab_free_block(slab, index, block);
     } else {
         heap_free_through_modes(block);

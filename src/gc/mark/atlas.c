@@ -8,8 +8,8 @@ static struct scratch views;
 static struct unit_view view_of(const struct unit *unit) {
     struct collected_slab *slab = collected_slab_in(unit);
     if (slab)
-        return (struct unit_view){entry_for((uintptr_t)slab->start, slab->block_size), {slab->states}, slab->reciprocal,
-                                  slab->block_size};
+        return (struct unit_view){
+            entry_for((uintptr_t)slab->start, slab->block_size), {slab->states}, slab->reciprocal, slab->block_size};
     return (struct unit_view){.chunk_table = LOAD(&unit->kind) == KIND_CHUNKS ? LOAD(&unit->chunk_table) : NULL};
 }
 

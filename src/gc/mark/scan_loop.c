@@ -8,7 +8,7 @@
 #include "gc/space/space.h"
 
 /* Blocks are prefetched a batch ahead of their scan. This many keep the memory system busy. */
-#define BATCH_MAX 32
+#define BATCH_MAX 16
 
 #define TAG_BITS (64 - ADDRESS_BITS)
 

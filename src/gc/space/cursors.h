@@ -29,6 +29,19 @@ ALWAYS_INLINE void *cursor_take(struct cursor *cursor, size_t block_size, block_
     return block;
 }
 
+/* Bytes that a cursor allocates before it takes no more blocks back, so that it moves on and pacing hears of them. */
+#define REUSE_MAX (64 * KIB)
+
+/* For a live block of the slab that is being freed. If it is in the cursor's own part, the cursor gives it out next,
+ * while it is still in the processor's cache. The caller then has to free and zero it. */
+ALWAYS_INLINE bool cursor_take_back(struct cursor *cursor, const struct collected_slab *slab, size_t index) {
+    size_t place = (uintptr_t)&slab->states[index] - (uintptr_t)cursor->first_state;
+    if (place >> slab->part_shift || cursor->lease.slab != slab || cursor->allocated >= REUSE_MAX) return false;
+    cursor->free_blocks |= bit((unsigned)place);
+    cursor->allocated += slab->block_size;
+    return true;
+}
+
 /* Moves on until it has a free block. False if its lease has no more. */
 bool cursor_advance(struct cursor *cursor);
 

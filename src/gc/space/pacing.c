@@ -89,6 +89,10 @@ uint64_t pacing_reclaimed_bytes(void) {
     return LOAD(&pacing.reclaimed);
 }
 
+size_t pacing_allocated_bytes(void) {
+    return LOAD(&pacing.allocated);
+}
+
 bool pacing_is_over_target(size_t bytes) {
     size_t excess = excess_over(pacing_heap_bytes() + bytes, LOAD(&pacing.target));
     return excess > 0 && excess > respite_bytes(&pacing.respite);

@@ -40,6 +40,9 @@ void pacing_note_reclaimed(size_t bytes);
 size_t pacing_heap_bytes(void);
 uint64_t pacing_reclaimed_bytes(void);
 
+/* Since the last collection. */
+size_t pacing_allocated_bytes(void);
+
 /* Both are for a heap that is about to grow by `bytes`. Sweeping may end the first. */
 bool pacing_is_over_target(size_t bytes);
 bool pacing_is_due(size_t bytes);

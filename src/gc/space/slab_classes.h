@@ -37,7 +37,7 @@ ALWAYS_INLINE uint64_t part_with(const struct collected_slab *slab, size_t index
     return bit((unsigned)(index >> slab->part_shift));
 }
 
-/* For a live block whose part is offered. */
+/* For a live block whose part is offered, or has a cursor on it. */
 ALWAYS_INLINE void slab_free_block(struct collected_slab *slab, size_t index, void *block) {
     PIN(block);
     __atomic_store_n(&slab->states[index], UNALLOCATED, __ATOMIC_RELEASE); /* for acquire_free_blocks */
