@@ -2,6 +2,8 @@
  * The two fast paths are here; docs/fast-paths.md walks through them. */
 #pragma once
 
+#include <string.h>
+
 #include "heap/threads/threads.h"
 
 void *heap_allocate_slowly(size_t size);
@@ -9,6 +11,12 @@ void *heap_allocate_zeroed_slowly(size_t size);
 void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misaligned);
 void heap_free_slowly(void *block);
 void *heap_reallocate_block(void *block, size_t size);
+
+/* What a mode's shortcuts fall back on. */
+void *heap_allocate_through_modes(size_t size, bool zeroed);
+void heap_free_through_modes(void *block);
+void *heap_reallocate_through_modes(void *block, size_t size);
+size_t heap_usable_size_through_modes(void *block);
 
 _Static_assert(sizeof(struct block_list) == GRANULE, "a class's size is the offset of its list");
 
@@ -73,6 +81,11 @@ ALWAYS_INLINE void *zero_granules(char *block, size_t size) {
     __builtin_memset(block + 2 * GRANULE, 0, 2 * GRANULE);
     __builtin_memset(end - 4 * GRANULE, 0, 2 * GRANULE);
     return block;
+}
+
+/* `size` is a class's. */
+ALWAYS_INLINE void *zero_small_block(void *block, size_t size) {
+    return size <= INLINE_ZEROING_MAX ? zero_granules(block, size) : memset(block, 0, size);
 }
 
 ALWAYS_INLINE void *heap_allocate_zeroed(size_t count, size_t size) {
