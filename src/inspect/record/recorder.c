@@ -5,6 +5,7 @@
 
 #include "gc/exempt.h"
 #include "heap/base/metadata.h"
+#include "heap/fork.h"
 #include "heap/heap.h"
 #include "heap/modes/modes.h"
 #include "heap/shards/large.h"
@@ -43,9 +44,9 @@ static size_t padding;
 static pthread_key_t ignoring_key;
 static _Atomic bool has_ever_ignored;
 
-/* Bytes of stack that the recorder's frames take, and that the heap's slow path takes at most. */
+/* Bytes of stack that the recorder's frames take, and that those of the heap's slow path take with them. */
 #define SHALLOW_WIPE 256
-#define DEEP_WIPE 2048
+#define DEEP_WIPE 1024
 
 static size_t padded(size_t size) {
     return max_size(size + padding, size);
@@ -190,7 +191,7 @@ static NOINLINE void *allocate_slowly(size_t size, size_t alignment, bool zeroed
 static NOINLINE void *allocate_from_cache(size_t size, const struct registers *start) {
     void *block = heap_try_allocate(FOR_MODES, padded(size));
     if (UNLIKELY(!block)) return NULL;
-    memset(block, 0, round_up(padded(size), GRANULE));
+    zero_small_block(block, round_up(padded(size), GRANULE));
     if (LIKELY(!libc_is_exempt)) record_block(block, size, NULL, start);
     return block;
 }
@@ -198,7 +199,7 @@ static NOINLINE void *allocate_from_cache(size_t size, const struct registers *s
 /* Unwinding may leave the address in a vector register that the program never uses, where it would hide a leak. */
 static CLEARS_REGISTERS void *allocate(size_t size, size_t alignment, bool zeroed) {
     struct registers start;
-    registers_capture(&start);
+    registers_capture_for_walk(&start);
     void *block = zeroes_blocks && alignment == GRANULE ? allocate_from_cache(size, &start) : NULL;
     if (LIKELY(block)) {
         wipe_shallow();
@@ -209,11 +210,37 @@ static CLEARS_REGISTERS void *allocate(size_t size, size_t alignment, bool zeroe
     return block;
 }
 
+/* Null unless the thread's cache has a block. Straight from malloc, there is no frame of ours to walk. */
+static CLEARS_REGISTERS void *try_at_once(size_t size, const struct registers *start) {
+    if (UNLIKELY(!slow_call_begin())) return NULL;
+    void *block = allocate_from_cache(size, start);
+    wipe_shallow();
+    slow_call_end();
+    return block;
+}
+
+static void *allocate_by_shortcut(size_t size, bool zeroed) {
+    struct registers start;
+    registers_capture_for_walk(&start);
+    void *block = size <= SMALL_MAX ? try_at_once(size, &start) : NULL;
+    return LIKELY(block) ? block : heap_allocate_through_modes(size, zeroed);
+}
+
 /* The block and its record may both be out of the cache, and the lock in between would have them fetched in turn. */
-static void free_block(void *block) {
+ALWAYS_INLINE void free_block(void *block) {
     __builtin_prefetch(block, 1);
     erase_record(block);
     if (UNLIKELY(!heap_try_free(FOR_MODES, block))) ordinary_free(block);
+}
+
+/* Only for a block that the fast path would have taken, and so none of the collector's. */
+static void free_by_shortcut(void *block) {
+    if (UNLIKELY(!is_slab_kind(kind_in_window(block)) || !own_cache() || !slow_call_begin())) {
+        heap_free_through_modes(block);
+        return;
+    }
+    free_block(block);
+    slow_call_end();
 }
 
 static void *allocate_for_move(size_t size, void *block) {
@@ -249,7 +276,7 @@ static NOINLINE void *resize(void *block, size_t size, const struct registers *s
 
 static CLEARS_REGISTERS void *reallocate(void *block, size_t size) {
     struct registers start;
-    registers_capture(&start);
+    registers_capture_for_walk(&start);
     void *result = resize(block, size, &start);
     wipe_deep();
     return result;
@@ -268,7 +295,7 @@ static void *reallocate_in_dry_run(void *block, size_t size) {
 static void record_typed(void *memory) {
     struct header *header = memory;
     struct registers start;
-    registers_capture(&start);
+    registers_capture_for_walk(&start);
     if (is_chosen(header->size)) record_block(header, header->size, type_of(header), &start);
 }
 
@@ -296,6 +323,7 @@ void recorder_start(void) {
                                    .typed_block_gone = erase_typed,
                                    .end_thread = give_unwinder,
                                    .visit_locks = visit_locks};
+    static const struct shortcuts shortcuts = {.allocate = allocate_by_shortcut, .free = free_by_shortcut};
     bool records_all = settings.options.sample == 0;
     recorder_reseed();
     recorder.open_gates = records_all ? MODE_GATES : MODE_GATES | FREE_GATE;
@@ -304,6 +332,8 @@ void recorder_start(void) {
         recorder.allocate = allocate_in_dry_run;
         recorder.reallocate = reallocate_in_dry_run;
         padding = !settings.is_guarded; /* there the canary serves */
+    } else if (records_all) {
+        recorder.shortcuts = &shortcuts;
     }
     modes_install(OBSERVER, &recorder, records_all ? shards_keep_small_blocks_in_slabs : NULL);
 }

@@ -37,6 +37,18 @@ ALWAYS_INLINE void registers_capture(struct registers *registers) {
 #endif
 }
 
+/* Enough for a walk, which may then leave out the calling function's own frame. */
+ALWAYS_INLINE void registers_capture_for_walk(struct registers *registers) {
+#if defined(__x86_64__)
+    const uintptr_t *frame = __builtin_frame_address(0);
+    registers->values[FP_REGISTER] = frame[0];
+    registers->values[PC_REGISTER] = frame[1];
+    registers->values[SP_REGISTER] = (uintptr_t)(frame + 2);
+#else
+    registers_capture(registers);
+#endif
+}
+
 /* Besides the numbers of the callee's registers. */
 enum { CALLERS_SP = REGISTER_COUNT, NO_BASE };
 
