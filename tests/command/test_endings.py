@@ -81,7 +81,8 @@ def test_a_go_program_reports_and_keeps_its_status(tmp_path):
     source = Path(__file__).with_name("sources") / "lose.go"
     run("go", "build", "-o", tmp_path / "program", source, env={"GOCACHE": str(tmp_path / "cache"), "CGO_ENABLED": "1"})
     assert total(leaks_of(tmp_path / "program").process["direct_leaks"]) == (10000, 10)
-    assert leaks_of(tmp_path / "program", "one", "two", flags=["--sample=1k"], status=2).process["ending"] == "exit_group"
+    sampled = leaks_of(tmp_path / "program", "one", "two", flags=["--sample=1k"], status=2)
+    assert sampled.process["ending"] == "exit_group"
 
 
 @pytest.mark.parametrize("way, size", [("small", 40), ("medium", 5000), ("large", 9000000), ("resized", 700)])

@@ -81,8 +81,10 @@ static char *file_named_in(const char *options) {
         bool is_wanted = strncmp(options, "suppressions=", strlen("suppressions=")) == 0;
         options += strcspn(options, "= ,:\n\t\r");
         if (*options != '=') continue;
-        const char quote[] = {*++options == '"' || *options == '\'' ? *options++ : '\0', '\0'};
-        size_t length = strcspn(options, *quote ? quote : separators);
+        options++;
+        const char *ends = *options == '"' ? "\"" : *options == '\'' ? "'" : separators;
+        options += ends != separators;
+        size_t length = strcspn(options, ends);
         if (is_wanted) {
             g_free(file);
             file = g_strndup(options, length);

@@ -255,8 +255,8 @@ static void print_summaries(const GArray *processes) {
         print_summary(g_ptr_array_index(shown, index));
     for (size_t kind = 0; kind < KIND_COUNT; kind++) {
         if (counts[kind] > PROCESS_TOP)
-            fprintf(output, "pacmalloc: and %u more processes%s, which --json and --html list\n",
-                    counts[kind] - PROCESS_TOP, kind_names[kind]);
+            fprintf(output, "pacmalloc: and %u more%s, which --json and --html list\n", counts[kind] - PROCESS_TOP,
+                    kind_names[kind]);
     }
 }
 
@@ -268,18 +268,17 @@ static void print_sum(const struct findings *findings) {
     print_totals(sum);
 }
 
-static void print_side(const char *name, const struct finding *first, guint count) {
+static void print_side(const char *name, const GArray *processes, guint first, guint end) {
     print(BOLD, "pacmalloc: %s: ", name);
-    if (count != 1) print(PLAIN, "%u processes%s", count, count > 0 ? ", such as " : "");
-    if (count > 0)
-        print(PLAIN, "process %" PRIu64 " (%s)", first[count - 1].dump->process_id, first[count - 1].dump->command);
+    if (end - first != 1) print(PLAIN, "%u processes%s", end - first, end > first ? ", such as " : "");
+    const struct dump *last = end > first ? g_array_index(processes, struct finding, end - 1).dump : NULL;
+    if (last) print(PLAIN, "process %" PRIu64 " (%s)", last->process_id, last->command);
     end_line();
 }
 
 static void print_difference(const struct findings *findings) {
-    const struct finding *first = (const struct finding *)(void *)findings->processes->data;
-    print_side("old", first, findings->old_count);
-    print_side("new", first ? first + findings->old_count : NULL, findings->processes->len - findings->old_count);
+    print_side("old", findings->processes, 0, findings->old_count);
+    print_side("new", findings->processes, findings->old_count, findings->processes->len);
     for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
         const struct ranking *ranking = &findings->overall.rankings[measure];
         if (!ranking->rows || !labels[measure].of_total) continue;
