@@ -36,7 +36,7 @@ bool os_channel_prepare(struct span wanted) {
         starting_directory[0] = '.';
     bool is_given = wanted.start < wanted.end;
     size_t length = is_given && *wanted.start == '/' ? 0 : strlen(starting_directory);
-    memcpy(directory, starting_directory, length);
+    if (length > 0) memcpy(directory, starting_directory, length + 1);
     if (!is_given) return true;
     if (length > 0) directory[length++] = '/';
     memcpy(directory + length, wanted.start, (size_t)(wanted.end - wanted.start));

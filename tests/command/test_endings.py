@@ -7,7 +7,7 @@ from signal import SIGABRT, SIGALRM, SIGKILL, SIGSEGV, SIGTERM
 import pytest
 
 from support.reports import LEAKED, OPTIMISED, leaks_of, report_on, started, total
-from support.running import COMMAND, run, run_preloaded
+from support.running import COMMAND, IS_COVERAGE, run, run_preloaded
 
 
 @pytest.fixture
@@ -85,6 +85,7 @@ def test_a_go_program_reports_and_keeps_its_status(tmp_path):
     assert sampled.process["ending"] == "exit_group"
 
 
+@pytest.mark.skipif(IS_COVERAGE, reason="an unoptimised build keeps every pointer on the stack")
 @pytest.mark.parametrize("way, size", [("small", 40), ("medium", 5000), ("large", 9000000), ("resized", 700)])
 def test_the_newest_leak_is_not_hidden_by_the_allocators_own_frames(build, way, size):
     with started(COMMAND, "leaks", "--", build("newest.c", *OPTIMISED), way) as daemon:

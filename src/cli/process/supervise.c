@@ -29,7 +29,6 @@ struct member {
     char *command;
     char *executable;
     bool has_reported;
-    bool is_daemon; /* it has ended while it was waited for */
 };
 
 struct supervisor {
@@ -40,6 +39,7 @@ struct supervisor {
     int signals;
     GPtrArray *members;
     GHashTable *members_by_id; /* the newest of each */
+    GHashTable *daemons;       /* the ids that have been waited for, and have not become another program since */
     struct outcome outcome;
 };
 
@@ -97,13 +97,14 @@ static void note_announcement(struct supervisor *supervisor, const struct messag
     g_auto(GStrv) lines = g_strsplit(message->text->str + strlen(ANNOUNCEMENT " "), "\n ", 2);
     if (g_strv_length(lines) < 2) return;
     struct member *member = member_with(supervisor, message->sender);
+    if (member) g_hash_table_remove(supervisor->daemons, GINT_TO_POINTER(member->id));
     if (!member || member->has_reported) {
         member = g_new0(struct member, 1);
         g_ptr_array_add(supervisor->members, member);
         g_hash_table_insert(supervisor->members_by_id, GINT_TO_POINTER(message->sender), member);
     }
-    *member = (struct member){message->sender, g_strchomp(g_strdup(lines[0])), g_strchomp(g_strcompress(lines[1])),
-                              false, member->is_daemon};
+    *member =
+        (struct member){message->sender, g_strchomp(g_strdup(lines[0])), g_strchomp(g_strcompress(lines[1])), false};
 }
 
 /* Returns whether its dump stands for the process's last. */
@@ -164,13 +165,6 @@ static int await_any(struct supervisor *supervisor, const GArray *daemons) {
     }
 }
 
-static bool has_id(const GArray *ids, int id) {
-    for (guint index = 0; index < ids->len; index++) {
-        if (g_array_index(ids, int, index) == id) return true;
-    }
-    return false;
-}
-
 /* A daemon may fork and end just as the processes are listed. So the list is believed only if no child has ended since.
  */
 static void await_daemons(struct supervisor *supervisor) {
@@ -180,13 +174,13 @@ static void await_daemons(struct supervisor *supervisor) {
         g_autoptr(GArray) daemons = daemons_find(supervisor->arguments, program ? program->executable : NULL);
         if (daemons->len == 0 && waitpid(-1, NULL, WNOHANG) <= 0) return;
         if (daemons->len == 0) continue;
+        for (guint index = 0; index < daemons->len; index++)
+            g_hash_table_add(supervisor->daemons, GINT_TO_POINTER(g_array_index(daemons, int, index)));
         int ended = await_any(supervisor, daemons);
         if (ended == 0 && !has_said)
             say("the program goes on as process %d: waiting for that to end (--wait none would not)",
                 g_array_index(daemons, int, 0));
         has_said |= ended == 0;
-        receive_stragglers(supervisor);
-        if (has_id(daemons, ended) && member_with(supervisor, ended)) member_with(supervisor, ended)->is_daemon = true;
     }
 }
 
@@ -216,7 +210,8 @@ static void explain_silences(struct supervisor *supervisor) {
             !selection_has(&supervisor->arguments->selection, member->executable, member->command))
             continue;
         g_ptr_array_add(outcome->notes, explain_silence(member, outcome));
-        outcome->lacks_a_report |= member->id == outcome->process_id || member->is_daemon;
+        bool is_daemon = g_hash_table_contains(supervisor->daemons, GINT_TO_POINTER(member->id));
+        outcome->lacks_a_report |= member->id == outcome->process_id || (is_daemon && !status_is_running(member->id));
     }
     if (supervisor->members->len == 0)
         g_ptr_array_add(outcome->notes, "no report: the program never started recording");
@@ -228,7 +223,8 @@ struct outcome supervise(const struct arguments *arguments, const char *path, ch
                                     context,
                                     inbox_open(NO_USER),
                                     .members = g_ptr_array_new(),
-                                    .members_by_id = g_hash_table_new(NULL, NULL)};
+                                    .members_by_id = g_hash_table_new(NULL, NULL),
+                                    .daemons = g_hash_table_new(NULL, NULL)};
     g_autofree char *channel = g_strdup_printf("%" PRIu64 " %" PRIu64, supervisor.inbox.token, supervisor.inbox.secret);
     g_setenv(CHANNEL_VARIABLE, channel, true);
     sigset_t caught = signals_to_catch();

@@ -156,13 +156,21 @@ ALWAYS_INLINE struct record erase_record(void *block) {
  * hide the leak of that very block. So the stack below the caller is cleared. */
 typedef uintptr_t word_pair __attribute__((vector_size(2 * sizeof(uintptr_t))));
 
-#define DEFINE_WIPE(name, size)                                                                                        \
-    static NOINLINE void name(void) {                                                                                  \
-        volatile word_pair area[(size) / sizeof(word_pair)];                                                           \
-        _Pragma("GCC unroll 16") for (size_t index = 0; index < COUNT_OF(area); index++) area[index] = (word_pair){0}; \
-    }
-DEFINE_WIPE(wipe_shallow, SHALLOW_WIPE)
-DEFINE_WIPE(wipe_deep, DEEP_WIPE)
+ALWAYS_INLINE void wipe(volatile word_pair *area, size_t count) {
+#pragma GCC unroll 16
+    for (size_t index = 0; index < count; index++)
+        area[index] = (word_pair){0};
+}
+
+static NOINLINE void wipe_shallow(void) {
+    word_pair area[SHALLOW_WIPE / sizeof(word_pair)];
+    wipe(area, COUNT_OF(area));
+}
+
+static NOINLINE void wipe_deep(void) {
+    word_pair area[DEEP_WIPE / sizeof(word_pair)];
+    wipe(area, COUNT_OF(area));
+}
 
 static void *allocate_watchable(size_t size, size_t alignment, bool zeroed) {
     if (size > SMALL_MAX || !needs_watching()) return ordinary_allocate(size, alignment, zeroed);

@@ -200,7 +200,7 @@ static void begin_child(void) {
 /* A program may overwrite its environment, to change its title. Null for null, and if memory is short. */
 static const char *copy_of(const char *text) {
     char *copy = text ? metadata_allocate(strlen(text) + 1) : NULL;
-    return copy ? memcpy(copy, text, strlen(text)) : NULL;
+    return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
 }
 
 static void describe_process(int argument_count, char **arguments, const struct loaded_object *executable) {

@@ -84,5 +84,6 @@ int main(int count, char **words) {
         if (fork() == 0) serve();
         _exit(0);
     }
+    wait(NULL);
     return 0;
 }

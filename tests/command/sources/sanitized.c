@@ -50,7 +50,7 @@ APART void ignore(void) {
         *block = malloc(5);
         __lsan_ignore_object((char *)block + size - 1);
     }
-    __lsan_ignore_object(&passing);
+    __lsan_ignore_object("no block");
     __lsan_ignore_object(NULL);
     passing = malloc(100);
     __lsan_ignore_object(passing);
