@@ -88,7 +88,7 @@ def test_a_go_program_reports_and_keeps_its_status(tmp_path):
 @pytest.mark.skipif(IS_COVERAGE, reason="an unoptimised build keeps every pointer on the stack")
 @pytest.mark.parametrize("way, size", [("small", 40), ("medium", 5000), ("large", 9000000), ("resized", 700)])
 def test_the_newest_leak_is_not_hidden_by_the_allocators_own_frames(build, way, size):
-    with started(COMMAND, "leaks", "--", build("newest.c", *OPTIMISED), way) as daemon:
+    with started(COMMAND, "leaks", "--", build("newest.c", *OPTIMISED, "-Wl,-z,now"), way) as daemon:
         assert total(report_on("report", daemon.pid).process["direct_leaks"]) == (size, 1)
         daemon.process.terminate()
         assert re.search(rf"Direct leak of .*\b{size} bytes", daemon.process.stderr.read())
