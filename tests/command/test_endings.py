@@ -80,7 +80,8 @@ def test_without_the_command_the_dump_goes_where_the_program_started(program, tm
 def test_a_go_program_reports_and_keeps_its_status(tmp_path):
     source = Path(__file__).with_name("sources") / "lose.go"
     run("go", "build", "-o", tmp_path / "program", source, env={"GOCACHE": str(tmp_path / "cache"), "CGO_ENABLED": "1"})
-    assert total(leaks_of(tmp_path / "program").process["direct_leaks"]) == (10000, 10)
+    undisturbed = {"GODEBUG": "asyncpreemptoff=1"}  # a signal's frame could keep the last pointer
+    assert total(leaks_of(tmp_path / "program", env=undisturbed).process["direct_leaks"]) == (10000, 10)
     sampled = leaks_of(tmp_path / "program", "one", "two", flags=["--sample=1k"], status=2)
     assert sampled.process["ending"] == "exit_group"
 
