@@ -75,12 +75,15 @@ static bool is_tiny(uintptr_t word) {
 
 static void visit_sums_in(struct range registers) {
     const any_word *end = (const any_word *)registers.end;
+    size_t reach = range_size(sums.bounds) + ROUNDING_MAX;
     for (const any_word *first = (const any_word *)registers.start; first < end; first++) {
         if (is_tiny(*first)) continue;
-        for (const any_word *second = first + 1; second < end && second < first + REGISTER_SPAN; second++) {
+        const any_word *last = first + min_size(REGISTER_SPAN, (size_t)(end - first));
+        uintptr_t offset = *first + ROUNDING_MAX - sums.bounds.start;
+        for (const any_word *second = first + 1; second < last; second++) {
+            if (LIKELY(offset + *second >= reach) || is_tiny(*second)) continue;
             uintptr_t places[] = {*first + *second, *first + *second + ROUNDING_MAX};
-            if (!is_tiny(*second) && (range_holds(sums.bounds, places[0]) || range_holds(sums.bounds, places[1])))
-                sums.visitor->copied(range_of(places, sizeof places), IN_REGISTER);
+            sums.visitor->copied(range_of(places, sizeof places), IN_REGISTER);
         }
     }
 }

@@ -43,6 +43,17 @@ enum { POPULATE_READ = 22, GUARD_INSTALL = 102 };
  */
 #define BLIND_MAX (4 * GIB)
 
+/* Bytes. Shorter ranges are answered from one scan of the aligned window around them, as a request costs as much as a
+ * hundred pages, and small mappings lie together. */
+#define WINDOW_SIZE MIB
+
+static SPARSE struct {
+    struct range range;
+    size_t count;
+    struct scan_region written[WINDOW_SIZE / (4 * KIB)];
+} window;
+NOT_A_ROOT(window);
+
 static int page_map = -1;
 static int memory = -1;
 static bool can_scan;
@@ -82,6 +93,7 @@ void os_contents_open(void) {
     can_scan = supports(request_for_written());
     has_swapped = page_map < 0 && proc_read_field(-1, PROC_SELF "status", "VmSwap:", 10) > 0;
     has_read_shared = false;
+    window.range = (struct range){0, 0};
     is_emulated = os_is_emulated();
     kernel_page_size = os_kernel_page_size();
 }
@@ -92,15 +104,32 @@ void os_contents_close(void) {
     page_map = memory = -1;
 }
 
+static bool visit_regions(const struct scan_region *regions, size_t count, struct range range, pages_visitor *visit,
+                          void *context) {
+    for (const struct scan_region *region = regions; region < regions + count && region->start < range.end; region++) {
+        if (region->end <= range.start) continue;
+        struct range found = range_overlap(range, (struct range){region->start, region->end});
+        if (!visit(found, region->categories & IS_PRESENT, context)) return false;
+    }
+    return true;
+}
+
+static bool move_window_over(struct range range) {
+    if (range_holds(window.range, range.start) && range.end <= window.range.end) return true;
+    struct range around = range_of((void *)round_down(range.start, WINDOW_SIZE), WINDOW_SIZE);
+    if (range.end > around.end) return false;
+    struct scan_request request = request_for_written();
+    long count = scan(&request, around, window.written, COUNT_OF(window.written));
+    window.range = (struct range){around.start, count < 0 ? around.start : request.walk_end};
+    window.count = count < 0 ? 0 : (size_t)count;
+    return range.end <= window.range.end;
+}
+
 static bool visit_scanned(struct scan_request request, struct range range, pages_visitor *visit, void *context) {
     struct scan_region regions[16];
     while (range.start < range.end) {
         long count = scan(&request, range, regions, COUNT_OF(regions));
-        if (count < 0) return false;
-        for (const struct scan_region *region = regions; region < regions + count; region++) {
-            struct range found = range_overlap(range, (struct range){region->start, region->end});
-            if (!visit(found, region->categories & IS_PRESENT, context)) return false;
-        }
+        if (count < 0 || !visit_regions(regions, (size_t)count, range, visit, context)) return false;
         range.start = request.walk_end;
     }
     return true;
@@ -220,6 +249,7 @@ bool os_visit_written(const struct area *area, struct range range, pages_visitor
         return visit(range, false, context);
     if (area->is_shared && area->backing == MEMORY_FILE && !swap_in_shared()) return false;
     if (area->is_shared) return visit_page_by_page(area, range, visit, context);
+    if (can_scan && move_window_over(range)) return visit_regions(window.written, window.count, range, visit, context);
     if (can_scan) return visit_scanned(request_for_written(), range, visit, context);
     if (page_map >= 0) return visit_page_by_page(area, range, visit, context);
     return visit_blindly(area, range, (struct visit){visit, context});

@@ -11,7 +11,8 @@ void os_contents_close(void);
 /* `is_resident`: a plain load is safe, if the area is readable. Returns false to stop. */
 typedef bool pages_visitor(struct range pages, bool is_resident, void *context);
 
-/* `range` lies in the area. False if `visit` was, or if there is no telling. */
+/* `range` lies in the area. False if `visit` was, or if there is no telling. A page that was first written after
+ * os_contents_open may be missed. */
 bool os_visit_written(const struct area *area, struct range range, pages_visitor *visit, void *context);
 
 /* A page of shared memory that is not resident is either a hole, which reading would allocate, or in swap. So the first
