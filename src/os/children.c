@@ -10,6 +10,9 @@
 
 #define MICROSECONDS 1000000
 
+/* Microseconds in a tick of times: USER_HZ is 100 on every supported processor. */
+#define TICK 10000
+
 /* The fields of struct rusage that are sums. Every child that has run has faulted, so the faults tell whether the
  * program has had any of its own. */
 enum { USER_TIME, SYSTEM_TIME, FAULTS, MAJOR_FAULTS, BLOCKS_IN, BLOCKS_OUT, SLEEPS, PREEMPTIONS, SUM_COUNT };
@@ -67,4 +70,17 @@ int children_getrusage(int who, struct rusage *usage) {
     if (result != 0) errno = (int)-result;
     if (result == 0 && who == RUSAGE_CHILDREN && has_hidden_any()) hide_helpers(usage);
     return result == 0 ? 0 : -1;
+}
+
+/* Ticks are too coarse to subtract from, so they are made anew from the finer account. */
+clock_t children_times(struct tms *usage) {
+    long result = os_syscall(SYS_times, (long)usage, 0, 0, 0, 0, 0);
+    struct rusage children = {0};
+    if (usage && result != -EFAULT && has_hidden_any() &&
+        os_syscall(SYS_getrusage, RUSAGE_CHILDREN, (long)&children, 0, 0, 0, 0) == 0) {
+        hide_helpers(&children);
+        usage->tms_cutime = (clock_t)(microseconds(children.ru_utime) / TICK);
+        usage->tms_cstime = (clock_t)(microseconds(children.ru_stime) / TICK);
+    }
+    return result == -1 ? 0 : result;
 }

@@ -3,9 +3,13 @@
 #pragma once
 
 #include <sys/resource.h>
+#include <sys/times.h>
 
 /* As wait4 for one helper. Returns the kernel's result. */
 long children_reap_helper(long id, int flags);
 
 /* As getrusage, errno included. */
 int children_getrusage(int who, struct rusage *usage);
+
+/* As times. */
+clock_t children_times(struct tms *usage);

@@ -158,3 +158,7 @@ def test_free_found_through_any_librarys_handle_is_ours():
     script = "import ctypes as c; m = c.CDLL('libm.so.6'); "
     script += "m.strdup.restype = c.c_void_p; m.free(c.c_void_p(m.strdup(b'x')))"
     run_and_prove("/usr/bin/python3", "-c", script, preload=[LIBRARY])
+
+
+def test_a_library_keeps_its_own_function_named_times(build):
+    prove(build("own_times.c", build("own_times.c", "-DLIBRARY", name="libtimes.so")))

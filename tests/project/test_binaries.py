@@ -24,7 +24,8 @@ def test_only_the_standard_names_and_the_api_are_exported(build, name, table, op
     symbols = set(re.findall(r"^\w+ \w (\w+)$", run("nm", table, "--defined-only", build / name).stdout, re.MULTILINE))
     operators = {symbol for symbol in symbols if re.match("_Z(nw|na|dl|da)", symbol)}
     assert len(operators) == operator_count
-    wrappers = ["dlopen", "dlmopen", "getrusage", "mq_notify"] if name == LIBRARY.name else []
+    # The last is the name of a version.
+    wrappers = ["dlopen", "dlmopen", "getrusage", "mq_notify", "PACMALLOC"] if name == LIBRARY.name else []
     assert symbols - operators - {"__pac_report_ending"} == set(C_FUNCTIONS + API + wrappers)
 
 
