@@ -1,5 +1,6 @@
 /* Stops as src/os/stop makes them, of one thread that moves the only pointer to a block between a register and
  * memory. The thread may wait in a call that gets it parked, take a signal there, or hang where ptrace cannot reach it.
+ * A continued transfer may poll first, which is in the detour but does not count as parked.
  * The collector may block on a page that the thread is to provide. It checks that the block is never freed, and that
  * the collector always returns.
  *
@@ -8,7 +9,7 @@
 #define STOPS 3
 #define STEPS 6 /* of the thread */
 
-mtype = {RUNNING, WAITING, PARKED, UNREACHABLE};
+mtype = {RUNNING, WAITING, POLLING, PARKED, UNREACHABLE};
 mtype thread_state = RUNNING;
 bool in_register = true; /* otherwise the pointer is in memory */
 bool is_seized;
@@ -32,6 +33,8 @@ active proctype thread() {
         :: thread_state == RUNNING -> thread_state = WAITING
         :: thread_state == RUNNING -> thread_state = UNREACHABLE
         :: thread_state == WAITING -> thread_state = RUNNING
+        :: thread_state == POLLING -> thread_state = PARKED
+        :: thread_state == POLLING && !is_seized -> thread_state = RUNNING /* in a signal handler */
 #ifdef WITHOUT_GATE
         :: thread_state == PARKED -> thread_state = RUNNING
 #else
@@ -86,15 +89,18 @@ inline stop() {
 inline resume() {
     atomic {
         if
-        :: is_held && (thread_state == WAITING || thread_state == PARKED) ->
-            thread_state = PARKED;
+        :: is_held && thread_state != RUNNING ->
+            if
+            :: thread_state = PARKED
+            :: thread_state = POLLING
+            fi;
 #ifdef WITHOUT_NEW_RECORDS
             record_has_pointer = (has_record -> record_has_pointer : in_register);
 #else
             record_has_pointer = in_register;
 #endif
             has_record = true
-        :: else ->
+        :: !is_held || thread_state != PARKED -> /* a wait that the kernel restarts need not be parked */
 #ifndef WITHOUT_NEW_RECORDS
             has_record = is_asleep && !has_got_away;
 #endif

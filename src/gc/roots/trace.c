@@ -34,8 +34,9 @@ static const char *stop_world(const void *live_stack, bool wants_signal_stacks) 
 
 static void resume_world(void) {
     cost.records = proc_records_read() - cost.records;
-    cost.threads = SCRATCH_COUNT(struct thread_roots, &world.threads);
     world_resume();
+    cost.sleepers = world.sleeper_count;
+    cost.threads = SCRATCH_COUNT(struct thread_roots, &world.threads) - cost.sleepers;
     cost.pause_ns = os_nanoseconds() - cost.pause_ns;
 }
 

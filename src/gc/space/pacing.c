@@ -25,6 +25,7 @@
 
 /* Bytes: about what a loop of malloc and free gets through in that many times the cost of each. */
 #define RESPITE_PER_THREAD (256 * KIB)
+#define RESPITE_PER_SLEEPER (48 * KIB)
 #define RESPITE_PER_RECORD (16 * KIB)
 
 /* Bytes of respite that the least budget stands for already: a few threads, and a few hundred records. */
@@ -42,7 +43,8 @@ static struct {
 } pacing;
 
 void respite_begin(struct respite *respite, struct stop_cost cost, unsigned overhead, unsigned usual_overhead) {
-    size_t bytes = cost.threads * RESPITE_PER_THREAD + cost.records * RESPITE_PER_RECORD;
+    size_t bytes =
+        cost.threads * RESPITE_PER_THREAD + cost.sleepers * RESPITE_PER_SLEEPER + cost.records * RESPITE_PER_RECORD;
     STORE(&respite->bytes, excess_over(bytes, RESPITE_INCLUDED) / usual_overhead * min_size(overhead, usual_overhead));
     STORE(&respite->end, os_nanoseconds() + RESPITE_FACTOR * cost.pause_ns);
 }

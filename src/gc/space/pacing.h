@@ -9,8 +9,9 @@
 
 /* What a stop has cost besides the bytes that it scanned. */
 struct stop_cost {
-    size_t threads;
-    size_t records; /* read from /proc: about one for each mapping, descriptor, epoll entry and timer */
+    size_t threads;  /* that the next stop has to wake */
+    size_t sleepers; /* that it does not */
+    size_t records;  /* read from /proc: about one for each mapping, descriptor, epoll entry and timer */
     uint64_t pause_ns;
 };
 

@@ -26,10 +26,9 @@ static void name_file(struct text *path, int process, int thread, const char *na
     text_add(path, name);
 }
 
-/* Reads as much as fits. Returns the length, or minus an error number. */
-static long read_start(struct text *text, int process, int thread, const char *name) {
-    name_file(text, process, thread, name);
-    int file = proc_open(-1, text->bytes);
+/* Replaces a path with as much of its file as fits. Returns the length, or minus an error number. */
+static long read_start(int folder, struct text *text) {
+    int file = proc_open(folder, text->bytes);
     if (file < 0) return file;
     long length = os_syscall(SYS_read, file, (long)text->bytes, sizeof text->bytes - 1, 0, 0, 0);
     proc_close(file);
@@ -41,7 +40,8 @@ static long read_start(struct text *text, int process, int thread, const char *n
  * before them may hold any character. */
 struct task_status task_status_of(int process, int thread) {
     struct text text = {0};
-    long length = read_start(&text, process, thread, "/stat");
+    name_file(&text, process, thread, "/stat");
+    long length = read_start(-1, &text);
     if (length <= 0) return (struct task_status){.state = length == -ENOENT || length == -ESRCH ? 'X' : 0};
     const char *rest = text.bytes;
     while (skip_past(&rest, ") "))
@@ -61,9 +61,11 @@ struct task_status task_status_of(int process, int thread) {
 
 /* The call's number, six arguments, the stack pointer and the program counter. A thread that is not asleep in a call
  * has fewer fields. */
-uintptr_t task_sleeping_at(int process, int thread, uintptr_t return_address) {
+uintptr_t task_sleeping_at(int tasks, int thread, uintptr_t return_address) {
     struct text text = {0};
-    if (read_start(&text, process, thread, "/syscall") <= 0) return 0;
+    text_add_number(&text, (uint64_t)thread);
+    text_add(&text, "/syscall");
+    if (read_start(tasks, &text) <= 0) return 0;
     const char *rest = text.bytes;
     skip_fields(&rest, 7);
     uintptr_t stack_pointer = parse_prefix(&rest, "0x") ? parse_number(&rest, 16) : 0;

@@ -17,8 +17,8 @@ struct task_status {
 struct task_status task_status_of(int process, int thread);
 
 /* If the thread is asleep in a system call that returns to `return_address`, its stack pointer; otherwise 0. The
- * caller is its tracer. */
-uintptr_t task_sleeping_at(int process, int thread, uintptr_t return_address);
+ * caller is its tracer, and has opened the process's folder `tasks`. */
+uintptr_t task_sleeping_at(int tasks, int thread, uintptr_t return_address);
 
 /* Tells a process that is blocked for good from one that is slow, starved, swapping or stopped. Starts zeroed. */
 struct vigil {

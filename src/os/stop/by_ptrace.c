@@ -9,6 +9,9 @@
 #include "os/stop/thread_list.h"
 #include "os/stop/warden.h"
 
+/* Threads. Waking fewer takes about a millisecond, which is not worth a detour in each one's backtrace. */
+#define CROWD_MIN 32
+
 /* The tracer has these while it stops and releases, and the collector in between. */
 static struct {
     struct world *world;
@@ -42,7 +45,7 @@ static const struct tracee *find_sleeper(int id) {
     return NULL;
 }
 
-static bool seize(int id) {
+static bool seize(int tasks, int id) {
     struct tracee *tracee = scratch_append(&tracees, sizeof *tracee);
     if (!tracee) return false;
     *tracee = (struct tracee){.id = id, .state = RUNNING};
@@ -51,7 +54,7 @@ static bool seize(int id) {
         return thread_is_gone(id);
     }
     const struct tracee *sleeper = find_sleeper(id);
-    if (sleeper && parking_place_of(stop.process_id, id) == sleeper->stack_pointer) {
+    if (sleeper && parking_place_of(tasks, id) == sleeper->stack_pointer) {
         *tracee = *sleeper;
     } else {
         tracee_ask(PTRACE_INTERRUPT, tracee, 0, 0);
@@ -84,6 +87,14 @@ static bool await_interruptions(void) {
         if (tracee->state == STOPPED) has_all_registers &= read_registers(tracee->id, &tracee->registers);
     }
     return has_all_registers && !stop.is_late;
+}
+
+/* A seized thread that exits stays in the kernel's count until it is waited for. */
+static size_t count_held(void) {
+    size_t count = 0;
+    FOR_EACH (const struct tracee, tracee, &tracees)
+        count += tracee->state == STOPPED || tracee->state == PARKED;
+    return count;
 }
 
 /* Most of the vector registers are zero. One word of each run is kept, for a pointer that is not aligned. */
@@ -120,7 +131,7 @@ static bool copy_registers(struct tracee *tracee, struct scratch *registers) {
 
 static bool stop_all(void) {
     tracee_prepare_tracer();
-    if (!thread_list_stop_each(seize, await_interruptions)) return false;
+    if (!thread_list_stop_each(&(struct stopper){seize, await_interruptions, count_held})) return false;
     FOR_EACH (struct tracee, tracee, &tracees) {
         if (tracee->state != GONE && !copy_registers(tracee, &stop.world->registers)) return false;
     }
@@ -145,8 +156,9 @@ static void share_job_stop(void) {
 static void park_broken_calls(void) {
     sleepers.length = sleepers_registers.length = 0;
     sleepers_have_signal_stacks = stop.wants_signal_stacks;
+    enum parker parker = SCRATCH_COUNT(struct tracee, &tracees) >= CROWD_MIN ? COLLECTOR_OF_CROWD : COLLECTOR;
     FOR_EACH (struct tracee, tracee, &tracees) {
-        tracee->is_diverted = tracee->state == STOPPED && park(tracee->id, &tracee->registers, true);
+        tracee->is_diverted = tracee->state == STOPPED && park(tracee->id, &tracee->registers, parker);
         if (!stop.is_described || (!tracee->is_diverted && tracee->state != PARKED)) continue;
         struct tracee sleeper = *tracee;
         sleeper.state = PARKED;
@@ -160,7 +172,7 @@ static void park_broken_calls(void) {
 }
 
 static void release_one(struct tracee *tracee) {
-    if (tracee->is_diverted || park(tracee->id, &tracee->registers, false))
+    if (tracee->is_diverted || park(tracee->id, &tracee->registers, TRACER))
         write_registers(tracee->id, &tracee->registers);
     tracee_ask(PTRACE_DETACH, tracee, 0, tracee->held_signal);
     tracee->state = GONE;
@@ -178,9 +190,10 @@ static void release_stopped(void) {
  * tracer's exit lets go of the others without waking them. */
 static void release_all(void) {
     release_stopped();
+    bool has_news = tracees_have_news();
     FOR_EACH (struct tracee, tracee, &tracees) {
-        if (tracee->state == PARKED && tracee_is_held(tracee) && read_registers(tracee->id, &tracee->registers))
-            release_one(tracee);
+        if (tracee->state != PARKED || !(has_news || tracee->has_woken)) continue;
+        if (tracee_is_held(tracee) && read_registers(tracee->id, &tracee->registers)) release_one(tracee);
     }
     parking_open_gate();
     if (!signal_stacks_have_stragglers()) return;
@@ -193,6 +206,7 @@ static void release_all(void) {
 void ptrace_resume(void) {
     bool has_got_away = !warden_dismiss(park_broken_calls);
     if (has_got_away) sleepers.length = 0;
+    stop.world->sleeper_count = SCRATCH_COUNT(struct tracee, &sleepers);
     parking_open_gate();
 }
 

@@ -86,7 +86,8 @@ bool stop_signal_install(bool *changes_stack) {
     return os_syscall(SYS_rt_sigaction, STOP_SIGNAL, (long)&action, 0, sizeof action.mask, 0, 0) == 0;
 }
 
-static bool send_signal(int id) {
+static bool send_signal(int tasks, int id) {
+    (void)tasks;
     siginfo_t info = {.si_signo = STOP_SIGNAL, .si_code = STOP_CODE};
     info.si_pid = id;
     info.si_value.sival_ptr = &arrivals;
@@ -161,7 +162,7 @@ static void release_all(void) {
 }
 
 static bool stop_and_list(void) {
-    return thread_list_stop_each(send_signal, await_arrivals) && list_threads(stopped_world);
+    return thread_list_stop_each(&(struct stopper){send_signal, await_arrivals, NULL}) && list_threads(stopped_world);
 }
 
 /* Where no thread can be started, as under an emulator, the collector does without a warden. */

@@ -16,9 +16,12 @@ void parking_shut_gate(void);
 void parking_open_gate(void);
 
 /* If the thread is asleep in a detour, the stack pointer that park gave it; otherwise 0. The caller has seized it, so
- * that a signal would stop it before any handler. */
-uintptr_t parking_place_of(int process, int thread);
+ * that a signal would stop it before any handler. `tasks` is the open folder of the threads. */
+uintptr_t parking_place_of(int tasks, int thread);
 
-/* Changes a stopped thread's registers, if its call needs that, and returns whether it did. `is_collector`: the caller
- * has the program's descriptors and may read /proc. Without them, fewer calls are recognised. */
-bool park(int thread, struct user_regs_struct *registers, bool is_collector);
+/* Who asks. The collector has the program's descriptors and may read /proc; without them, fewer calls are recognised.
+ * In a crowd of threads, waits that need no hiding are parked too, as waking them all is most of a stop's cost. */
+enum parker { TRACER, COLLECTOR, COLLECTOR_OF_CROWD };
+
+/* Changes a stopped thread's registers, if its call needs that, and returns whether it did. */
+bool park(int thread, struct user_regs_struct *registers, enum parker parker);

@@ -26,7 +26,7 @@ static struct scratch seen_ids;
 struct pass {
     int folder;
     int lister_id;
-    bool (*stop)(int id);
+    bool (*stop)(int tasks, int id);
     size_t listed;
     bool has_news;
     bool has_found_main;
@@ -104,26 +104,27 @@ static bool stop_if_new(const char *name, void *context) {
     pass->has_news = true;
     if (is_left_alone(pass, id)) return true;
     pass->has_found_main |= id == process_id;
-    return id == process_id || pass->stop(id);
+    return id == process_id || pass->stop(pass->folder, id);
 }
 
 /* A listing skips threads when others exit under it, so it has to agree with the counts before and after.
  *
  * The main thread comes last. Once it is traced or in a handler, signals that the process ignores are no longer dropped
  * as they are sent, and would break the call of a thread that is still free. */
-static bool take_passes(int folder, bool (*stop)(int id), bool (*await)(void)) {
+static bool take_passes(int folder, const struct stopper *stopper) {
     for (struct patience patience = {0}; !patience_has_run_out(&patience);) {
-        struct pass pass = {.folder = folder, .lister_id = os_thread_id(), .stop = stop};
+        struct pass pass = {.folder = folder, .lister_id = os_thread_id(), .stop = stopper->stop};
         size_t before = count_threads(folder, ".");
-        bool is_listed =
-            before > 0 && proc_list(folder, stop_if_new, &pass) && (!pass.has_found_main || stop(process_id));
-        if (!await() || !is_listed) return false;
+        bool is_listed = before > 0 && proc_list(folder, stop_if_new, &pass) &&
+                         (!pass.has_found_main || pass.stop(folder, process_id));
+        if (!stopper->await() || !is_listed) return false;
+        if (stopper->count_held && stopper->count_held() + 1 == count_threads(folder, ".")) return true;
         if (!pass.has_news && pass.listed == before && pass.listed == count_threads(folder, ".")) return true;
     }
     return false;
 }
 
-bool thread_list_stop_each(bool (*stop)(int id), bool (*await)(void)) {
+bool thread_list_stop_each(const struct stopper *stopper) {
     FOR_EACH (int, id, &seen_ids)
         seen_bits.bytes[*id / 8] = 0;
     seen_ids.length = 0;
@@ -132,7 +133,7 @@ bool thread_list_stop_each(bool (*stop)(int id), bool (*await)(void)) {
     text_add_number(&path, (uint64_t)process_id);
     text_add(&path, "/task");
     int folder = proc_open(-1, path.bytes);
-    bool is_complete = folder >= 0 && take_passes(folder, stop, await);
+    bool is_complete = folder >= 0 && take_passes(folder, stopper);
     proc_close(folder);
     return is_complete;
 }

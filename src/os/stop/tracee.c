@@ -77,6 +77,12 @@ bool tracee_await(struct tracee *tracee, int signal, struct patience *patience) 
     return true;
 }
 
+bool tracees_have_news(void) {
+    siginfo_t info = {0};
+    long result = os_syscall(SYS_waitid, P_ALL, 0, (long)&info, WEXITED | WSTOPPED | WNOHANG | WNOWAIT | __WALL, 0, 0);
+    return result != 0 || info.si_pid != 0;
+}
+
 bool tracee_is_held(struct tracee *tracee) {
     struct tracee news = {.id = tracee->id};
     if (tracee->state == PARKED && !tracee->has_woken && take_news(&news, &tracee->held_signal))

@@ -45,6 +45,9 @@ void tracee_run(struct tracee *tracee, long request, int signal);
  * been. False if it is still running once patience has run out; that is renewed by each stop. */
 bool tracee_await(struct tracee *tracee, int signal, struct patience *patience);
 
+/* False if no thread has stopped or gone since it was last waited for. */
+bool tracees_have_news(void);
+
 /* Whether it is stopped, or was parked and has woken. Leaves `state` alone, which the collector may be reading. */
 bool tracee_is_held(struct tracee *tracee);
 

@@ -2,12 +2,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <netinet/in.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/time.h>
 #include <sys/uio.h>
 #include <termios.h>
 
+#include "base/bits.h"
 #include "base/compiler.h"
 #include "os/syscall.h"
 
@@ -59,11 +63,18 @@ static struct file_kind kind_of(uint64_t descriptor) {
     return kind;
 }
 
-static int socket_option(const struct call *call, int option) {
+static void read_option(const struct call *call, int level, int option, void *value, socklen_t size) {
+    os_syscall(SYS_getsockopt, (long)call->arguments[0], level, option, (long)value, (long)&size, 0);
+}
+
+static int option_at(const struct call *call, int level, int option) {
     int value = 0;
-    os_syscall(SYS_getsockopt, (long)call->arguments[0], SOL_SOCKET, option, (long)&value,
-               (long)&(socklen_t){sizeof value}, 0);
+    read_option(call, level, option, &value, sizeof value);
     return value;
+}
+
+static int socket_option(const struct call *call, int option) {
+    return option_at(call, SOL_SOCKET, option);
 }
 
 static bool always(const struct call *call, uint64_t flags) {
@@ -170,7 +181,7 @@ static uint64_t amount_asked(const struct transfer *transfer, const struct call 
 }
 
 bool transfer_has_more(const struct transfer *transfer, const struct call *call) {
-    if (call->result <= 0 || call->result >= TRANSFER_MAX) return false;
+    if (call->number != transfer->number || call->result <= 0 || call->result >= TRANSFER_MAX) return false;
     uint64_t asked = amount_asked(transfer, call);
     return transfer->shape == RING ? (uint64_t)call->result == asked : (uint64_t)call->result < asked;
 }
@@ -217,6 +228,55 @@ void transfer_advance(const struct transfer *transfer, struct call *call) {
     *count -= done;
     if (transfer->shape == BUFFER) count[-1] += done;
     if (transfer->shape == MESSAGES) count[-1] += done * sizeof(struct mmsghdr);
+}
+
+/* With no event, the poll has timed out or a handler has run. POLLERR alone on a stream is a note in its error queue.
+ */
+#define REVENTS_LIMIT (2 * POLLNVAL)
+static const uint8_t sequels_of_sending[REVENTS_LIMIT] = {
+    [0] = RETURN_SHORT, [POLLOUT | POLLHUP] = RETURN_SHORT, [POLLOUT | POLLHUP | POLLERR] = RETURN_SHORT};
+static const uint8_t sequels_of_receiving[REVENTS_LIMIT] = {[0] = RETURN_SHORT,
+                                                            [POLLIN | POLLHUP | POLLERR] = MAKE_CALL_IF_BYTES_WAIT};
+static const uint8_t sequels_of_batch[REVENTS_LIMIT] = {[0] = RETURN_SHORT,
+                                                        [POLLERR] = RETURN_SHORT,
+                                                        [POLLERR | POLLIN] = RETURN_SHORT,
+                                                        [POLLERR | POLLIN | POLLHUP] = RETURN_SHORT};
+
+static bool has_error_queue(const struct call *call) {
+    return socket_option(call, SO_TIMESTAMPING) || socket_option(call, SO_ZEROCOPY) ||
+           option_at(call, IPPROTO_IP, IP_RECVERR) || option_at(call, IPPROTO_IPV6, IPV6_RECVERR);
+}
+
+static bool is_tcp(const struct call *call) {
+    enum { MULTIPATH_TCP = 262 };
+    int protocol = socket_option(call, SO_PROTOCOL);
+    return (protocol == IPPROTO_TCP || protocol == MULTIPATH_TCP) && socket_option(call, SO_TYPE) == SOCK_STREAM;
+}
+
+/* Unix streams, sendmmsg and sendfile may use up the error even when nothing breaks them. And poll does not report
+ * fewer bytes than a low-water mark. */
+static const uint8_t *sequels_of(const struct transfer *transfer, const struct call *call) {
+    if (call->number == SYS_recvmmsg)
+        return socket_option(call, SO_TYPE) == SOCK_STREAM || has_error_queue(call) ? NULL : sequels_of_batch;
+    if ((transfer->shape != BUFFER && !has_vector(transfer)) || call->number == SYS_getrandom || !is_tcp(call))
+        return NULL;
+    if (call->number != SYS_recvfrom && call->number != SYS_recvmsg) return sequels_of_sending;
+    return socket_option(call, SO_RCVLOWAT) > 1 ? NULL : sequels_of_receiving;
+}
+
+static int timeout_ms(const struct call *call, int option) {
+    struct timeval time = {0};
+    read_option(call, SOL_SOCKET, option, &time, sizeof time);
+    size_t milliseconds = (size_t)time.tv_sec * 1000 + ((size_t)time.tv_usec + 999) / 1000;
+    return milliseconds > 0 ? (int)min_size(milliseconds, INT_MAX) : -1;
+}
+
+struct socket_wait transfer_wait(const struct transfer *transfer, const struct call *call) {
+    const uint8_t *sequels = sequels_of(transfer, call);
+    bool sends = sequels == sequels_of_sending;
+    struct pollfd socket = {(int)call->arguments[0], sends ? POLLOUT : POLLIN, 0};
+    if (!sequels || os_syscall(SYS_poll, (long)&socket, 1, 0, 0, 0, 0) < 0) return (struct socket_wait){0};
+    return (struct socket_wait){socket, sequels, 0, timeout_ms(call, sends ? SO_SNDTIMEO : SO_RCVTIMEO)};
 }
 
 bool call_is_timed_terminal_read(const struct call *call) {

@@ -4,6 +4,7 @@
  * would itself have gone on to the end. The questions are put to the caller's descriptors. */
 #pragma once
 
+#include <poll.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -28,6 +29,20 @@ void transfer_copy(const struct transfer *transfer, struct call *call, void *roo
 
 /* Changes the arguments into those for what the result has left to do. */
 void transfer_advance(const struct transfer *transfer, struct call *call);
+
+/* A socket keeps its error for the next call only if this one has moved something. So before the call for the rest,
+ * the thread polls the socket, and what poll finds decides how it goes on. */
+enum sequel { MAKE_CALL, RETURN_SHORT, MAKE_CALL_IF_BYTES_WAIT };
+
+struct socket_wait {
+    struct pollfd socket;
+    const uint8_t *sequels; /* an enum sequel for each value of revents; null if there is to be no poll */
+    int queued_bytes;
+    int timeout_ms;
+};
+
+/* The caller's seccomp filters stand for the thread's. */
+struct socket_wait transfer_wait(const struct transfer *transfer, const struct call *call);
 
 /* Whether it reads a terminal that gives up after VTIME. The kernel restarts that, and its timer with it. */
 bool call_is_timed_terminal_read(const struct call *call);

@@ -24,6 +24,7 @@ bool world_is_our_own(void) {
 static bool start_list(struct world *world, const void *live_stack) {
     world->threads.length = 0;
     world->registers.length = 0;
+    world->sleeper_count = 0;
     stack_t signal_stack = {0};
     os_syscall(SYS_sigaltstack, 0, (long)&signal_stack, 0, 0, 0, 0);
     return world_add_thread(world,

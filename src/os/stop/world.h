@@ -17,6 +17,7 @@ struct thread_roots {
 struct world {
     struct scratch threads;   /* a struct thread_roots for each */
     struct scratch registers; /* of the threads that did not save theirs on a stack */
+    size_t sleeper_count;     /* once they are resumed: the threads that the next stop need not wake */
     bool wants_signal_stacks; /* the caller's to set: under ptrace, finding them is most of a stop's cost */
 };
 

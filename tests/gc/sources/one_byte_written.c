@@ -16,5 +16,5 @@ int main(int argc, char **argv) {
     registers.rcx = after_call;
     registers.rip = argc > 1 ? after_call - 2 : after_call;
     registers.rsp = (uintptr_t)(stack + sizeof stack);
-    return park(os_thread_id(), &registers, true);
+    return park(os_thread_id(), &registers, COLLECTOR);
 }
