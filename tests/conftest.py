@@ -7,6 +7,7 @@ from support.running import IS_COVERAGE, LIBRARY, run
 
 # Each case of these runs a second time, with concurrent marking forced on.
 ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
+ALSO_CONCURRENT += [f"gc_test_{name}" for name in ("crowds", "reading", "refusals", "signal_stacks", "socket_errors")]
 
 # These test other builds than the one that counts, or the shape of the optimised one. The last takes too long on it.
 BEYOND_COVERAGE = ["fuzz", "installing", "model", "project", "stress", "gc/test_emulator.py", "linking/test_archive.py"]

@@ -22,7 +22,8 @@ cmocka_program = program + {'dependencies': [cmocka, threads]}
 support = static_library('support', 'support/cases.c', 'support/process.c', kwargs: cmocka_program)
 model_sources = files('support/model.c', 'support/phases.c')
 modelling = static_library('modelling', 'support/fake_kernel.c', model_sources, kwargs: cmocka_program)
-witnessing = static_library('witnessing', 'gc/errands.c', 'gc/witness.c', kwargs: cmocka_program)
+witnessing_sources = files('gc/bystanders.c', 'gc/errands.c', 'gc/obstacles.c', 'gc/witness.c')
+witnessing = static_library('witnessing', witnessing_sources, kwargs: cmocka_program)
 
 # These link the heap without the shim, so the heap under test serves the test alone.
 foreach source : [
@@ -63,8 +64,9 @@ endforeach
 executable('misuse', 'shim/misuse.c', link_with: extras, kwargs: program)
 
 # These link the shared library.
-foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'stopping', 'watches'] + (
-  host_machine.cpu_family() == 'x86_64' ? ['waits'] : []
+of_stops = ['reading', 'refusals', 'signal_stacks', 'stopping']
+foreach name : ['cycles', 'memory', 'pacing', 'quarantine', 'roots', 'stacks', 'watches'] + of_stops + (
+  host_machine.cpu_family() == 'x86_64' ? ['crowds', 'socket_errors', 'waits'] : []
 )
   executable(
     f'gc_test_@name@',

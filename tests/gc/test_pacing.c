@@ -7,6 +7,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "gc/bystanders.h"
 #include "gc/witness.h"
 #include "support/model.h"
 #include "support/random.h"
@@ -104,17 +105,11 @@ TEST_WITH(the_data_of_dead_blocks_finalizers_buys_no_room, "gc_overhead=150,gc_c
     check_heap_stays_small(drop_with_finalizer_and_data);
 }
 
-static void *stay_idle(void *unused) {
-    for (;;)
-        pause();
-    return unused;
-}
-
 static void add_thread(void) {
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, 128 * KIB);
-    assert_int_equal(pthread_create(&(pthread_t){0}, &attributes, stay_idle, NULL), 0);
+    assert_int_equal(pthread_create(&(pthread_t){0}, &attributes, sleep_for_ever, (void *)true), 0);
 }
 
 static void add_descriptor(void) {
@@ -152,7 +147,7 @@ static void check_respite(void (*add_one)(void), size_t count) {
 }
 
 TEST_WITH(idle_threads_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {
-    check_respite(add_thread, 256);
+    check_respite(add_thread, 700);
 }
 
 TEST_WITH(idle_descriptors_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {

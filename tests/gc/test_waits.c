@@ -9,7 +9,6 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <sys/epoll.h>
 #include <sys/mman.h>
 #include <sys/random.h>
@@ -23,6 +22,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "gc/bystanders.h"
 #include "gc/witness.h"
 
 #define WAIT_MS 400
@@ -261,19 +261,6 @@ static void *sleep_on_pointers(void *witnesses) {
     return (void *)result;
 }
 
-/* Waits until it is asleep. */
-static long times_sleeper_has_slept(void) {
-    for (char path[64], text[4096];; sched_yield()) {
-        snprintf(path, sizeof path, "/proc/self/task/%d/status", sleeper_id);
-        int file = open(path, O_RDONLY);
-        ssize_t length = read(file, text, sizeof text - 1);
-        close(file);
-        text[length > 0 ? length : 0] = '\0';
-        if (!strstr(text, "(sleeping)")) continue;
-        return strtol(strchr(strstr(text, "\nvoluntary_ctxt_switches"), '\t'), NULL, 10);
-    }
-}
-
 static _Atomic int signals_handled;
 
 static void count_signal(int signal) {
@@ -331,12 +318,12 @@ TEST_WITH(a_wait_is_broken_only_once_and_its_registers_stay_roots, "gc=collect")
     epoll_ctl(poller_of_sleeper, EPOLL_CTL_ADD, channel[0], &(struct epoll_event){.events = EPOLLIN});
     pthread_t thread;
     pthread_create(&thread, NULL, sleep_on_pointers, witnesses);
-    times_sleeper_has_slept();
+    times_slept(&sleeper_id);
     collect_cleanly();
-    long before = times_sleeper_has_slept();
+    long before = times_slept(&sleeper_id);
     for (int count = 0; count < 20; count++)
         collect_cleanly();
-    assert_at_most(times_sleeper_has_slept(), before + 10); /* it may have been caught on its way to sleep */
+    assert_at_most(times_slept(&sleeper_id), before + 10); /* it may have been caught on its way to sleep */
     assert_true(witness_is_alive(witnesses[0]) && witness_is_alive(witnesses[1]));
     assert_int_equal(write(channel[1], "", 1), 1);
     void *result = NULL;
@@ -363,12 +350,12 @@ TEST_WITH(a_resumed_wait_can_still_be_interrupted_and_cancelled, "gc=collect") {
 }
 
 static void *collect_beside_main(void *unused) {
-    times_sleeper_has_slept();
+    times_slept(&sleeper_id);
     collect_cleanly();
-    long before = times_sleeper_has_slept();
+    long before = times_slept(&sleeper_id);
     for (int count = 0; count < 20; count++)
         collect_cleanly();
-    assert_at_most(times_sleeper_has_slept(), before + 10);
+    assert_at_most(times_slept(&sleeper_id), before + 10);
     assert_int_equal(write(channel[1], "", 1), 1);
     return unused;
 }

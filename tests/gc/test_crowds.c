@@ -1,0 +1,153 @@
+/* Among many threads, any that sleeps is parked, and must not notice. */
+#include <errno.h>
+#include <poll.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "gc/bystanders.h"
+#include "gc/witness.h"
+
+#ifdef __GLIBC__
+#include <gnu/libc-version.h>
+#define PARKS_UNTIMED_WAITS (strverscmp(gnu_get_libc_version(), "2.41") < 0)
+#else
+#define PARKS_UNTIMED_WAITS false
+#endif
+
+static sem_t semaphore;
+static int channel[2];
+static _Atomic int sleeper_id;
+static _Atomic int signals_handled;
+
+static int in_semaphore(void) {
+    return sem_wait(&semaphore);
+}
+
+static int in_read(void) {
+    return (int)read(channel[0], &(char){0}, 1) - 1;
+}
+
+static int in_timed_poll(void) {
+    return poll(&(struct pollfd){channel[0], POLLIN, 0}, 1, 1000000) == 1 ? in_read() : -1;
+}
+
+static int (*const waits[])(void) = {in_semaphore, in_read, in_timed_poll};
+static struct witness held;
+
+static void end_wait(size_t kind) {
+    assert_int_equal(waits[kind] == in_semaphore ? sem_post(&semaphore) : write(channel[1], "", 1) - 1, 0);
+}
+
+/* Returns 0 or the error. */
+static void *wait_with_a_block(void *kind) {
+    char *volatile block = REVEALED(held.hidden);
+    sleeper_id = (int)syscall(SYS_gettid);
+    int result = waits[(size_t)kind]();
+    (void)block;
+    return (void *)(intptr_t)(result == 0 ? 0 : errno);
+}
+
+static void gather_crowd(void) {
+    assert_int_equal(pipe(channel), 0);
+    for (int count = 0; count < 40; count++)
+        assert_int_equal(pthread_create(&(pthread_t){0}, NULL, sleep_for_ever, NULL), 0);
+}
+
+static pthread_t start_parked(size_t kind) {
+    pthread_t thread;
+    held = witness_make(48);
+    sleeper_id = 0;
+    assert_int_equal(pthread_create(&thread, NULL, wait_with_a_block, (void *)kind), 0);
+    for (int count = 0; count < 2; count++) {
+        times_slept(&sleeper_id);
+        collect_cleanly();
+    }
+    times_slept(&sleeper_id);
+    return thread;
+}
+
+static intptr_t result_of(pthread_t thread) {
+    void *result = NULL;
+    assert_int_equal(pthread_join(thread, &result), 0);
+    return (intptr_t)result;
+}
+
+TEST_WITH(a_sleeper_in_a_crowd_is_left_asleep_and_keeps_its_blocks, "gc=collect") {
+    gather_crowd();
+    for (size_t kind = 0; kind < COUNT_OF(waits); kind++) {
+        pthread_t thread = start_parked(kind);
+        long before = times_slept(&sleeper_id);
+        for (int count = 0; count < 5; count++)
+            collect_cleanly();
+        if (PARKS_UNTIMED_WAITS || waits[kind] == in_timed_poll) assert_int_equal(times_slept(&sleeper_id), before);
+        assert_true(witness_is_alive(held));
+        end_wait(kind);
+        assert_int_equal(result_of(thread), 0);
+    }
+}
+
+TEST_WITH(a_sleeper_in_a_crowd_can_be_cancelled, "gc=collect") {
+    gather_crowd();
+    for (size_t kind = 0; kind < COUNT_OF(waits); kind++) {
+        pthread_t thread = start_parked(kind);
+        pthread_cancel(thread);
+        assert_int_equal(result_of(thread), (intptr_t)PTHREAD_CANCELED);
+    }
+}
+
+static void count_signal(int signal) {
+    (void)signal;
+    signals_handled++;
+}
+
+TEST_WITH(a_handler_breaks_the_wait_of_a_sleeper_in_a_crowd_as_it_would_have, "gc=collect") {
+    gather_crowd();
+    for (size_t trial = 0; trial < 2 * COUNT_OF(waits); trial++) {
+        size_t kind = trial / 2;
+        int flags = trial % 2 ? SA_RESTART : 0;
+        sigaction(SIGUSR1, &(struct sigaction){.sa_handler = count_signal, .sa_flags = flags}, NULL);
+        pthread_t thread = start_parked(kind);
+        for (pthread_kill(thread, SIGUSR1); (size_t)signals_handled == trial;)
+            sched_yield();
+        bool goes_on = flags && waits[kind] != in_timed_poll;
+        if (goes_on) end_wait(kind);
+        assert_int_equal(result_of(thread), goes_on ? 0 : EINTR);
+    }
+}
+
+#define RELAY_LENGTH 40
+
+static sem_t turns[RELAY_LENGTH];
+static char *volatile baton;
+
+/* The only pointer is on one thread's stack or in `baton`, and moves all the time. */
+static void relay_or_collect(size_t number) {
+    if (number == RELAY_LENGTH) {
+        for (int count = 0; count < 40; count++) {
+            collect_cleanly();
+            assert_true(witness_is_alive(held));
+        }
+        is_done = true;
+        return;
+    }
+    for (bool is_last = false; !is_last;) {
+        assert_int_equal(sem_wait(&turns[number]), 0);
+        is_last = is_done;
+        char *volatile block = baton;
+        baton = NULL;
+        assert_int_equal(usleep(200), 0);
+        baton = block;
+        block = NULL;
+        sem_post(&turns[(number + 1) % RELAY_LENGTH]);
+    }
+}
+
+TEST_WITH(a_crowd_may_pass_a_block_around, "gc=collect") {
+    held = witness_make(48);
+    baton = REVEALED(held.hidden);
+    sem_post(&turns[0]);
+    run_threads(RELAY_LENGTH + 1, relay_or_collect);
+}
