@@ -156,6 +156,13 @@ static bool may_add_calls(int thread, const struct call *call, bool is_collector
     return confinement == 0 || confinement <= task_confinement(os_thread_id());
 }
 
+/* The collector tries the poll, which its filters or the limit on descriptors may forbid. */
+static struct socket_wait allowed_wait(const struct transfer *transfer, const struct call *call) {
+    struct socket_wait wait = transfer_wait(transfer, call);
+    if (wait.sequels && os_syscall(SYS_poll, (long)&wait.socket, 1, 0, 0, 0, 0) < 0) wait.sequels = NULL;
+    return wait;
+}
+
 static void poll_first(struct detour *detour, struct user_regs_struct *state) {
     const uint64_t call[] = {state->orig_rax, state->rdi, state->rsi, state->rdx};
     __builtin_memcpy(detour->after_wait, call, sizeof call);
@@ -187,7 +194,7 @@ bool park(int thread, struct user_regs_struct *state, enum parker parker) {
         if (extra_bytes > 0) transfer_copy(transfer, &call, detour + 1);
     }
     if (is_short) {
-        if (is_collector && detour->may_add_calls) detour->wait = transfer_wait(transfer, &call);
+        if (is_collector && detour->may_add_calls) detour->wait = allowed_wait(transfer, &call);
         detour->transfer = transfer;
         detour->done += (uint64_t)call.result;
         transfer_advance(transfer, &call);

@@ -274,8 +274,8 @@ static int timeout_ms(const struct call *call, int option) {
 struct socket_wait transfer_wait(const struct transfer *transfer, const struct call *call) {
     const uint8_t *sequels = sequels_of(transfer, call);
     bool sends = sequels == sequels_of_sending;
+    if (!sequels) return (struct socket_wait){0};
     struct pollfd socket = {(int)call->arguments[0], sends ? POLLOUT : POLLIN, 0};
-    if (!sequels || os_syscall(SYS_poll, (long)&socket, 1, 0, 0, 0, 0) < 0) return (struct socket_wait){0};
     return (struct socket_wait){socket, sequels, 0, timeout_ms(call, sends ? SO_SNDTIMEO : SO_RCVTIMEO)};
 }
 

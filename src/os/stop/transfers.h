@@ -41,7 +41,6 @@ struct socket_wait {
     int timeout_ms;
 };
 
-/* The caller's seccomp filters stand for the thread's. */
 struct socket_wait transfer_wait(const struct transfer *transfer, const struct call *call);
 
 /* Whether it reads a terminal that gives up after VTIME. The kernel restarts that, and its timer with it. */
