@@ -145,7 +145,7 @@ static void relay_or_collect(size_t number) {
     }
 }
 
-TEST_WITH(a_crowd_may_pass_a_block_around, "gc=collect") {
+TEST_WITH(no_wait_is_broken_in_a_crowd_that_keeps_waking, "gc=collect") {
     held = witness_make(48);
     baton = REVEALED(held.hidden);
     sem_post(&turns[0]);

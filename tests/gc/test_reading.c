@@ -84,3 +84,20 @@ TEST_WITH(untouched_shared_memory_stays_so_on_any_tmpfs, "gc=collect") {
     assert_int_equal(ftruncate(file, 64 * MIB), 0);
     check_sparse_shared(file);
 }
+
+/* Each is a mapping of two pages, and they cover several of the windows whose pages are asked for at once. */
+TEST_WITH(written_pages_are_found_among_many_small_mappings, "gc=collect") {
+    enum { MAPPING_COUNT = 400 };
+    static struct witness witnesses[MAPPING_COUNT];
+    size_t page = (size_t)getpagesize();
+    char *start = mmap(NULL, 3 * page * MAPPING_COUNT, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    for (size_t index = 0; index < MAPPING_COUNT; index++) {
+        char *mapping = start + 3 * page * index;
+        witnesses[index] = witness_make(48);
+        *(char **)(void *)(mapping + index % 2 * page) = REVEALED(witnesses[index].hidden);
+        mprotect(mapping + 2 * page, page, PROT_NONE);
+    }
+    collect_cleanly();
+    for (size_t index = 0; index < MAPPING_COUNT; index++)
+        assert_true(witness_is_alive(witnesses[index]));
+}
