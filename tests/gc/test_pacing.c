@@ -132,7 +132,8 @@ static void add_many(void (*add_one)(void), size_t count) {
     pac_gc_collect();
 }
 
-/* Each count is good for about 64 MiB. With none of them, the heap would stay under 8. */
+/* Each count is good for about 64 MiB; that of threads for 35 if they are parked, and 125 if not. With none of them,
+ * the heap would stay under 8. */
 static void check_respite(void (*add_one)(void), size_t count) {
     add_many(add_one, count);
     size_t peak = 0;
@@ -147,7 +148,7 @@ static void check_respite(void (*add_one)(void), size_t count) {
 }
 
 TEST_WITH(idle_threads_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {
-    check_respite(add_thread, 700);
+    check_respite(add_thread, 450);
 }
 
 TEST_WITH(idle_descriptors_put_off_the_next_trace_within_a_bound, "gc=collect", "gc=quarantine") {

@@ -1,8 +1,10 @@
 /* A socket fails while a transfer that a stop has broken goes on. The next call has to get the error. */
 #include <errno.h>
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <pthread.h>
 #include <sched.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
@@ -106,10 +108,17 @@ static size_t amount_moved(void) {
     return (size_t)amount;
 }
 
+/* A late acknowledgement would have the mover make its call just as the reset comes. */
+static void await_acknowledgements(void) {
+    for (int queued = 1, unsent = 0; queued != unsent; times_slept(&mover_id))
+        assert_true(ioctl(near_end, SIOCOUTQNSD, &unsent) == 0 && ioctl(near_end, SIOCOUTQ, &queued) == 0);
+}
+
 TEST_WITH(a_reset_outlasts_a_send, "gc=collect") {
     for (int trial = 0; trial < 2; trial++) {
         connect_ends(SOCK_STREAM);
         start_broken(trial ? write_all : send_message);
+        await_acknowledgements();
         reset_connection();
         assert_in_range(amount_moved(), 1, sizeof bytes - 1);
         assert_pending(ECONNRESET);
