@@ -132,7 +132,7 @@ static void add_many(void (*add_one)(void), size_t count) {
     pac_gc_collect();
 }
 
-/* Each count is good for about 64 MiB; that of threads for 35 if they are parked, and 125 if not. With none of them,
+/* Each count is good for about 64 MiB; that of threads for 50 if they are parked, and 125 if not. With none of them,
  * the heap would stay under 8. */
 static void check_respite(void (*add_one)(void), size_t count) {
     add_many(add_one, count);

@@ -25,7 +25,7 @@
 
 /* Bytes: about what a loop of malloc and free gets through in that many times the cost of each. */
 #define RESPITE_PER_THREAD (256 * KIB)
-#define RESPITE_PER_SLEEPER (48 * KIB)
+#define RESPITE_PER_SLEEPER (80 * KIB)
 #define RESPITE_PER_RECORD (16 * KIB)
 
 /* Bytes of respite that the least budget stands for already: a few threads, and a few hundred records. */
