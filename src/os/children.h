@@ -13,3 +13,10 @@ int children_getrusage(int who, struct rusage *usage);
 
 /* As times. */
 clock_t children_times(struct tms *usage);
+
+/* The symbol version that glibc gives that function. */
+#if defined(__x86_64__)
+#define VERSION_OF_TIMES "GLIBC_2.2.5"
+#else
+#define VERSION_OF_TIMES "GLIBC_2.17"
+#endif
