@@ -120,6 +120,18 @@ TEST(sparse_memory_does_not) {
         under_each_setting(touch_sparsely, sizes[index]);
 }
 
+static void align_small_blocks(void *alignment) {
+    size_t count = 256 * MIB / (size_t)alignment;
+    for (size_t made = 0; made < count; made++)
+        memset(pac_aligned_alloc((size_t)alignment, 64), 1, 64);
+    assert_at_most(resident_bytes(), count * 16 * KIB + 4 * MIB);
+}
+
+TEST(nor_do_the_gaps_between_aligned_blocks) {
+    under_each_setting(align_small_blocks, 64 * KIB);
+    under_each_setting(align_small_blocks, 2 * MIB);
+}
+
 static void alternate_dense_and_sparse(void *is_calloc) {
     for (size_t count = 0; count < 10; count++) {
         pac_free(filled(40 * MIB));

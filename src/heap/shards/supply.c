@@ -166,7 +166,7 @@ static bool lend_to_arena(struct visit *visit, size_t size) {
 }
 
 /* Short chunks are dense by their tags. Long ones may be buffers that are sized for the worst case and hardly touched,
- * so the zone that ends at `filled_end` is sampled. */
+ * and aligned ones leave gaps, so the zone that ends at `filled_end` is sampled. */
 static bool grow_arena(struct shard *shard, struct page_request request, size_t size, const char *filled_end) {
     struct arena *arena = &shard->arena;
     bool is_zero = false;
@@ -193,7 +193,7 @@ static NOINLINE void *make_room_and_allocate(struct visit *visit, struct request
             struct page_request more = {NULL, units_for(room + 2 * TAG_SIZE), end,
                                         units_for(max_size(excess_over(room, at_end), 1)),
                                         .may_pass_mark = request.may_pass_mark};
-            if (!grow_arena(visit->shard, more, request.size, end ? end - at_end : NULL)) break;
+            if (!grow_arena(visit->shard, more, room, end ? end - at_end : NULL)) break;
         }
         block = arena_allocate(arena, request.size, request.alignment, request.zeroes);
     }

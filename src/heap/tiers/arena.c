@@ -113,6 +113,7 @@ static void occupy(struct arena *arena, struct gap gap, size_t size, unsigned fl
 static struct gap skip_to_alignment(struct arena *arena, struct gap gap, size_t alignment) {
     if (is_aligned(block_of(gap.start), alignment)) return gap;
     struct chunk *aligned = chunk_of(align_up((char *)block_of(gap.start) + CHUNK_MIN, alignment));
+    arena->may_be_sparse |= bytes_between(gap.start, aligned) > max_size(gap.dirty, LONG_CHUNK_MIN / 2);
     chain(arena, front_of(gap, aligned));
     return rest_of(gap, aligned);
 }

@@ -27,7 +27,7 @@ struct arena {
     size_t used_bytes;        /* in chunks in use */
     size_t long_bytes;        /* in long free chunks */
     size_t clean_taken;       /* bytes handed out that were clean, since the shard last looked */
-    bool may_be_sparse;       /* a long block has been given clean memory since the arena last grew */
+    bool may_be_sparse;       /* a long block or gap has taken clean memory since the arena last grew */
     char *last_region_end;    /* where it would best grow, if a region still ends there */
     struct list cut_runs;     /* units that the arena has no use for, for the shard to pass on */
     struct list dirty_chunks; /* least recently used first */
