@@ -186,6 +186,16 @@ static void churn_and_dangle(size_t number) {
     }
 }
 
+TEST_WITH(the_gaps_between_aligned_blocks_count_towards_a_search, ON) {
+    for (size_t alignment = 2 * KIB; alignment <= 512 * KIB; alignment *= 4) {
+        for (size_t bytes = 0; bytes < 128 * MIB; bytes += alignment)
+            free(memset(aligned_alloc(alignment, 64), 1, 64));
+    }
+    struct pac_stats stats;
+    pac_get_stats(&stats, sizeof stats);
+    assert_at_most(stats.peak_held_bytes, 32 * MIB);
+}
+
 TEST_WITH(threads_churn_in_bounded_memory, ON, ON ",stop=signal", ON ",limit=8m,gc_overhead=10000") {
     run_threads(4, churn_and_dangle);
     assert_int_equal(faults, 0);

@@ -105,13 +105,21 @@ ALWAYS_INLINE bool leave_uncounted(struct thread_cache *cache, size_t size) {
     return true;
 }
 
-static void note_quarantined(size_t size) {
+/* `gap` is the bytes beside the block that it keeps from being used. */
+static void note_quarantined(size_t size, size_t gap) {
     struct thread_cache *cache = own_cache();
-    if (cache && leave_uncounted(cache, size)) return;
+    if (cache && gap <= size && leave_uncounted(cache, size)) return;
     size_t earlier = cache ? (uintptr_t)cache->mode_states[OBSERVER] : 0;
     if (cache) cache->mode_states[OBSERVER] = NULL;
-    count(earlier + size, earlier + (size < DISCARD_MIN ? size : size / DISCARDED_SHARE));
+    count(earlier + size, earlier + gap + (size < DISCARD_MIN ? size : size / DISCARDED_SHARE));
     if (is_due()) release(true);
+}
+
+/* What the arena may have skipped to align a chunk's block. Without its lock the footer may be anything. */
+RACY_READER static size_t alignment_gap(void *block) {
+    struct chunk *chunk = chunk_of(block);
+    if (RACY_READ(chunk->preceded_by) != FREE_CHUNK) return 0;
+    return min_size(RACY_READ(*footer_before(chunk)), bit(lowest_bit((uintptr_t)block)));
 }
 
 static void zero(char *block, size_t size, enum tier tier) {
@@ -135,8 +143,9 @@ static void hold(void *block) {
     size_t size = settings.is_guarded ? ordinary_usable_size(block) : identity.usable_size;
     bitmap_add(range_of(block, identity.tier == LARGE ? 1 : identity.usable_size));
     zero(block, size, identity.tier);
+    size_t gap = identity.tier == MEDIUM ? alignment_gap(block) : 0;
     PIN(block);
-    note_quarantined(identity.usable_size);
+    note_quarantined(identity.usable_size, gap);
 }
 
 /* For a small block whose bits are in one word. A thread without a cache has no reciprocals. */
