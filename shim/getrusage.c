@@ -1,5 +1,4 @@
-/* getrusage, wrapped so that the collector's helper processes do not show as the program's children. `times` is not:
- * libraries use that name for things of their own, which a preload would displace. */
+/* getrusage, wrapped so that the collector's helper processes do not show as the program's children. */
 #include "base/compiler.h"
 #include "os/children.h"
 
