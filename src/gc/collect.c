@@ -1,5 +1,6 @@
 #include "gc/collect.h"
 
+#include "gc/client.h"
 #include "gc/concurrent.h"
 #include "gc/finalizers.h"
 #include "gc/forecast.h"
@@ -46,8 +47,13 @@ static _Atomic uint64_t last_finished;
 static _Atomic size_t disabled_depth;
 static _Atomic uint64_t throttled_ns;
 
+static bool favours_cycle(size_t heap_bytes) {
+    return forecast_favours_cycle(heap_bytes) && (!gc_client || gc_client->allows_concurrent_cycle());
+}
+
 static void carry_out(const struct verdict *verdict) {
     finalizers_note_deaths(verdict->dead_watches);
+    if (gc_client) gc_client->carry_out(verdict);
     space_start_sweep(&verdict->garbage);
     doomed_offer(verdict);
     stats.collections++;
@@ -56,7 +62,7 @@ static void carry_out(const struct verdict *verdict) {
     size_t lasting_bytes = verdict->live_bytes - verdict->lingering_bytes;
     budget =
         max_size(pacing_budget_for(lasting_bytes, verdict->root_bytes), verdict->lingering_bytes / LINGERING_SHARE);
-    size_t early = forecast_favours_cycle(verdict->live_bytes + budget) ? budget / 8 * EARLY_EIGHTHS : 0;
+    size_t early = favours_cycle(verdict->live_bytes + budget) ? budget / 8 * EARLY_EIGHTHS : 0;
     pacing_restart(lasting_bytes, budget - early);
     reclaimed_before = pacing_reclaimed_bytes();
     may_skip_next = settings.options.gc == GC_COLLECT && !settings.options.gc_overhead;
@@ -99,6 +105,17 @@ static bool start_cycle(const void *live_stack) {
     return true;
 }
 
+static bool stop_and_mark(const void *live_stack) {
+    forecast_note_stop();
+    const char *failure = trace_in_stop(mark_in_stop, live_stack);
+    if (failure) note_refusal(failure);
+    return !failure;
+}
+
+static bool run_pause(bool (*pause)(const void *live_stack), const void *live_stack) {
+    return gc_client ? gc_client->surround(pause, live_stack) : pause(live_stack);
+}
+
 /* False if it was refused. */
 static bool begin(const void *live_stack) {
     space_sweep_all();
@@ -111,14 +128,8 @@ static bool begin(const void *live_stack) {
     size_t heap_bytes = pacing_heap_bytes();
     judged_heap_bytes =
         max_size(excess_over(heap_bytes, pacing_respite_bytes()), min_size(stats.live_bytes, heap_bytes));
-    if (!forecast_favours_cycle(judged_heap_bytes) || !start_cycle(live_stack)) {
-        forecast_note_stop();
-        const char *failure = trace_in_stop(mark_in_stop, live_stack);
-        if (failure) {
-            note_refusal(failure);
-            return false;
-        }
-    }
+    bool is_cycle = favours_cycle(judged_heap_bytes) && run_pause(start_cycle, live_stack);
+    if (!is_cycle && !run_pause(stop_and_mark, live_stack)) return false;
     pacing_note_stop(trace_cost());
     uint64_t pause = os_nanoseconds() - start;
     stats.total_pause_ns += pause;
@@ -179,6 +190,10 @@ static bool skip_if_in_vain(void) {
     return true;
 }
 
+static bool is_allowed(void) {
+    return collect_is_enabled() && (!gc_client || gc_client->allows_collection());
+}
+
 /* False if it was refused, skipped or is disabled. The stack is scanned from this function's frame up, so nothing that
  * the collector leaves below it is a root. */
 static NOINLINE bool begin_unless_begun(enum collect_reason reason) {
@@ -186,8 +201,8 @@ static NOINLINE bool begin_unless_begun(enum collect_reason reason) {
     space_sweep_all();
     all_locks_acquire();
     bool has_begun =
-        collect_is_enabled() && (LOAD(&last_begun) != begun_before || concurrent_is_running() ||
-                                 (!(reason == BECAUSE_DUE && skip_if_in_vain()) && begin(__builtin_frame_address(0))));
+        is_allowed() && (LOAD(&last_begun) != begun_before || concurrent_is_running() ||
+                         (!(reason == BECAUSE_DUE && skip_if_in_vain()) && begin(__builtin_frame_address(0))));
     all_locks_release();
     return has_begun;
 }

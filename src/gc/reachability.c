@@ -1,5 +1,6 @@
 #include "gc/reachability.h"
 
+#include "gc/client.h"
 #include "gc/finalizers.h"
 #include "gc/mark/markers.h"
 #include "gc/roots/live_blocks.h"
@@ -31,6 +32,11 @@ static const char *mark_from_ordinary_blocks(void) {
     return failure;
 }
 
+static const char *ask_client_for_roots(const struct world *world) {
+    const struct scratch *ranges = gc_client->find_roots(world);
+    return ranges && roots_confine(ranges) ? NULL : NO_MEMORY_TO_TRACE;
+}
+
 static void mark_from_any_copy(struct range copy, uintptr_t origin) {
     (void)origin;
     mark_from_copy(copy);
@@ -42,7 +48,7 @@ const char *mark_reachable(const struct world *world) {
     const struct scratch *large_blocks = large_index_build();
     const char *failure = large_blocks ? roots_find(world, TO_RECLAIM) : NO_MEMORY_TO_TRACE;
     if (!failure && !mark_begin(large_blocks, roots_holes())) failure = NO_MEMORY_TO_TRACE;
-    if (!failure) failure = mark_from_ordinary_blocks();
+    if (!failure) failure = gc_client ? ask_client_for_roots(world) : mark_from_ordinary_blocks();
     if (!failure) failure = roots_visit(world, &marker);
     if (failure) return failure;
     finalizers_mark();
@@ -50,13 +56,14 @@ const char *mark_reachable(const struct world *world) {
 }
 
 size_t mark_verdict_size(void) {
-    return verdict_size(pacing_heap_bytes(), finalizers_count());
+    return verdict_size(pacing_heap_bytes(), finalizers_count() + (gc_client ? gc_client->verdict_words() : 0));
 }
 
 void mark_give_verdict(struct verdict *verdict) {
     verdict->end = verdict->words;
     doomed_mark_kept(verdict);
     finalizers_judge(verdict);
+    if (gc_client) gc_client->judge(verdict);
     verdict->live_bytes = mark_live_bytes();
     doomed_judge(verdict);
     space_list(verdict, &verdict->garbage, ALLOCATED);

@@ -1,6 +1,7 @@
 #include "gc/start.h"
 
 #include "gc/allocate.h"
+#include "gc/client.h"
 #include "gc/collect.h"
 #include "gc/concurrent.h"
 #include "gc/exempt.h"
@@ -13,6 +14,8 @@
 #include "heap/shards/large.h"
 #include "heap/startup.h"
 #include "os/output.h"
+
+const struct gc_client *gc_client;
 
 /* An exempt block is zeroed too, so that no stale pointer comes with it. */
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
@@ -68,6 +71,7 @@ static void trim(void) {
 }
 
 static void visit_locks(lock_visitor *visit, void *context) {
+    if (gc_client) visit(gc_client->lock, context);
     concurrent_visit_lock(visit, context);
     finalizers_visit_lock(visit, context);
     space_visit_locks(visit, context);

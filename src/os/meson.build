@@ -38,6 +38,7 @@ core_sources += files(
   'stop/transfers.c',
   'stop/warden.c',
   'stop/world.c',
+  'static_data.c',
   'syscall.c',
   'thread_key.c',
   'thread_stack.c',

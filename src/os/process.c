@@ -59,7 +59,7 @@ static uint64_t folded_product(uint64_t a, uint64_t b) {
 uint64_t os_random(unsigned purpose) {
     uint64_t seed[2];
     __builtin_memcpy(seed, (const void *)getauxval(AT_RANDOM), sizeof seed);
-    uint64_t first = folded_product(seed[0] + purpose, HASH_MULTIPLIER);
+    uint64_t first = folded_product(seed[0] + purpose + (uintptr_t)os_random, HASH_MULTIPLIER);
     uint64_t second = folded_product(seed[1] ^ first, HASH_MULTIPLIER);
     return folded_product(first ^ HASH_MULTIPLIER, second);
 }

@@ -10,7 +10,8 @@ const char *os_trusted_variable(const char *name);
 /* Whether a constructor gets main's arguments. */
 bool os_constructors_have_arguments(void);
 
-/* A random number, fixed for the process and different for each `purpose`. Makes no system call. */
+/* A random number, fixed for the process and different for each `purpose` and each copy of the library.
+ * Makes no system call. */
 uint64_t os_random(unsigned purpose);
 
 /* An address near the top of the address space, however many bits that has. */

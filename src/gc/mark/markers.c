@@ -18,6 +18,9 @@
 /* Entries in each stack: 256 KiB, of which a tree touches a page or two. */
 static size_t stack_capacity = 32768;
 
+static size_t marker_limit = MARKER_MAX;
+static void (*scan_custom)(void *block);
+
 static struct scratch stacks;
 static size_t marker_count;
 static size_t root_bytes;
@@ -34,15 +37,16 @@ bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes)
     size_t long_blocks = chunk_tables_count_blocks() + SCRATCH_COUNT(struct collected_block, large_blocks);
     if (!markers && !(markers = metadata_allocate_sparse(MARKER_MAX * sizeof *markers))) return false;
     last_live_bytes = mark_live_bytes();
-    marker_count = min_size(os_processor_count(), MARKER_MAX);
+    marker_count = mark_thread_count();
     root_bytes = 0;
-    if (!atlas_draw(&atlas, large_blocks) || !pool_open(long_blocks) ||
+    if (!atlas_draw(&atlas, large_blocks) ||
+        !pool_open(long_blocks, scan_custom ? pacing_heap_bytes() / CUSTOM_MIN : 0) ||
         !scratch_reserve(&stacks, marker_count * bytes_per_marker()))
         return false;
     for (size_t index = 0; index < marker_count; index++) {
         mark_entry *bottom = (mark_entry *)(void *)(stacks.bytes + index * bytes_per_marker() + HELPER_STACK_SIZE);
-        markers[index] =
-            (struct marker){atlas, holes, bottom, bottom, .limit = bottom + stack_capacity, .sieve = sieve};
+        markers[index] = (struct marker){
+            atlas, holes, bottom, bottom, .limit = bottom + stack_capacity, .sieve = sieve, .scan_custom = scan_custom};
     }
     pool_start_round();
     return true;
@@ -96,6 +100,18 @@ size_t mark_live_bytes(void) {
 
 size_t mark_root_bytes(void) {
     return root_bytes;
+}
+
+void mark_allow_custom_blocks(void (*scan)(void *block)) {
+    scan_custom = scan;
+}
+
+void mark_limit_threads(size_t count) {
+    marker_limit = clamp_size(count, 1, MARKER_MAX);
+}
+
+size_t mark_thread_count(void) {
+    return min_size(os_processor_count(), marker_limit);
 }
 
 void mark_set_stack_capacity(size_t entries) {

@@ -23,5 +23,13 @@ void mark_abandon(void);
 size_t mark_live_bytes(void);
 size_t mark_root_bytes(void);
 
+/* Call before the first CUSTOM block, with collections kept out. `scan` runs on the thread that collects, as a helper
+ * has no thread-local storage, and gives the block's pointers to mark_address or mark_from_copy. */
+void mark_allow_custom_blocks(void (*scan)(void *block));
+
+/* The thread that collects is one of them. */
+void mark_limit_threads(size_t count);
+size_t mark_thread_count(void);
+
 /* For tests. */
 void mark_set_stack_capacity(size_t entries);

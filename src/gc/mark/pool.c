@@ -22,6 +22,7 @@
 CACHE_ALIGNED _Atomic bool pool_is_hungry;
 
 static struct scratch ranges;
+static struct scratch customs;
 
 /* Helpers cannot use the heap's locks, which know a thread by its TLS. */
 static struct CACHE_ALIGNED {
@@ -47,10 +48,11 @@ static void unlock(bool has_news) {
     STORE_RELEASE(&pool.is_locked, false);
 }
 
-bool pool_open(size_t block_count) {
-    ranges.length = 0;
+bool pool_open(size_t block_count, size_t custom_count) {
+    ranges.length = customs.length = 0;
     pool.block_count = block_count;
-    return scratch_reserve(&ranges, block_count * sizeof(struct range));
+    return scratch_reserve(&ranges, block_count * sizeof(struct range)) &&
+           scratch_reserve(&customs, custom_count * sizeof(void *));
 }
 
 static void push_range(struct range range) {
@@ -68,6 +70,14 @@ void pool_add_block(struct range range) {
     lock();
     push_range(range);
     unlock(true);
+}
+
+void pool_add_custom(void *block) {
+    lock();
+    bool is_first = customs.length == 0;
+    SCRATCH_FIRST(void *, &customs)[SCRATCH_COUNT(void *, &customs)] = block;
+    customs.length += sizeof block;
+    unlock(is_first);
 }
 
 void pool_add_grey_slab(struct collected_slab *slab) {
@@ -91,7 +101,7 @@ bool pool_give(const mark_entry *entries, size_t count) {
 }
 
 void pool_empty(void) {
-    ranges.length = 0;
+    ranges.length = customs.length = 0;
     pool.gift_count = 0;
     for (; pool.grey_slabs; pool.grey_slabs = pool.grey_slabs->next_grey)
         pool.grey_slabs->is_grey = false;
@@ -112,9 +122,16 @@ static struct range take_piece(void) {
     return piece;
 }
 
-static bool take_any(struct task *task, mark_entry *entries) {
-    *task = (struct task){{0, 0}, NULL, 0};
-    if (pool.gift_count > 0) {
+static bool take_any(struct task *task, mark_entry *entries, bool takes_customs) {
+    task->range = (struct range){0, 0};
+    task->grey_slab = NULL;
+    task->gift_count = task->custom_count = 0;
+    if (takes_customs && customs.length > 0) {
+        for (; task->custom_count < CUSTOMS_MAX && customs.length > 0; task->custom_count++) {
+            customs.length -= sizeof(void *);
+            task->customs[task->custom_count] = SCRATCH_FIRST(void *, &customs)[SCRATCH_COUNT(void *, &customs)];
+        }
+    } else if (pool.gift_count > 0) {
         for (; task->gift_count < pool.gift_count; task->gift_count++)
             entries[task->gift_count] = pool.gift[task->gift_count];
         pool.gift_count = 0;
@@ -139,12 +156,12 @@ static void await_news(uint32_t news) {
     }
 }
 
-bool pool_take(struct task *task, mark_entry *entries, bool was_working) {
+bool pool_take(struct task *task, mark_entry *entries, bool was_working, bool takes_customs) {
     for (;; was_working = false) {
         lock();
-        bool has_task = take_any(task, entries);
+        bool has_task = take_any(task, entries, takes_customs);
         pool.working = pool.working - was_working + has_task;
-        bool is_over = pool.working == 0;
+        bool is_over = pool.working == 0 && customs.length == 0;
         uint32_t news = LOAD(&pool.news);
         if (!has_task) STORE(&pool_is_hungry, true);
         unlock(is_over);

@@ -1,6 +1,9 @@
 /* Whether a word is a pointer, and whether its block is marked, are both coin tosses to a branch predictor. So words
  * are taken 64 at a time, and each question is put to all of them in a loop that only builds a mask. No store's address
- * waits for a load either, so the misses overlap even where the processor may not speculate past stores. */
+ * waits for a load either, so the misses overlap even where the processor may not speculate past stores.
+ *
+ * That pays where there are misses to overlap. In a list each block leads only to the next, which was made at about the
+ * same time. So when the stack runs low, pointers within a slab are followed at once. */
 #include "gc/mark/scan_loop.h"
 
 #include "gc/mark/range_set.h"
@@ -10,7 +13,28 @@
 /* Blocks are prefetched a batch ahead of their scan. This many keep the memory system busy. */
 #define BATCH_MAX 16
 
+/* A batch of no more has too few misses to be worth the masks. */
+#define SHORT_BATCH_MAX 6
+
+/* Blocks of one slab that wait to be scanned at once. Any more take the usual way. */
+#define NEAR_MAX 256
+
 #define TAG_BITS (64 - ADDRESS_BITS)
+
+/* Only one marker may add a block to the pool, which has room for each once. */
+ALWAYS_INLINE bool claim(block_state *state) { // NOLINT(readability-non-const-parameter)
+    return !(__atomic_fetch_or(state, MARKED, __ATOMIC_RELAXED) & MARKED);
+}
+
+/* For a block with NO_SCAN, whose state has been read as `state`. */
+ALWAYS_INLINE void mark_unscanned(struct marker *marker, struct collected_block block, block_state state) {
+    if (LIKELY(!(state & CUSTOM))) {
+        state_store(block.state, state | MARKED);
+    } else if (claim(block.state)) {
+        pool_add_custom(block.start);
+    }
+    marker->marked_bytes += block.size;
+}
 
 /* For all but the common case: a block to scan, in a slab that the atlas shows. */
 static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, uintptr_t address) {
@@ -18,15 +42,15 @@ static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, 
     if (!block.state) return top;
     block_state state = state_load(block.state);
     if ((state & (ALLOCATED | MARKED)) != ALLOCATED) return top;
-    if (block.size > SMALL_MAX) {
-        /* Only one marker may add it to the pool, which has room for each once. */
-        if (__atomic_fetch_or(block.state, MARKED, __ATOMIC_RELAXED) & MARKED) return top;
-        if (!(state & NO_SCAN)) pool_add_block(range_of(block.start, block.size));
-    } else {
+    if (state & NO_SCAN) {
+        mark_unscanned(marker, block, state);
+    } else if (block.size <= SMALL_MAX) {
         state_store(block.state, state | MARKED);
-        if (!(state & NO_SCAN)) *top++ = entry_for((uintptr_t)block.start, block.size);
+        *top++ = entry_for((uintptr_t)block.start, block.size);
+    } else if (claim(block.state)) {
+        pool_add_block(range_of(block.start, block.size));
+        marker->marked_bytes += block.size;
     }
-    if (block.size > SMALL_MAX || state & NO_SCAN) marker->marked_bytes += block.size;
     return top;
 }
 
@@ -68,17 +92,19 @@ ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_wor
 ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *first, const struct suspect *end) {
     uint64_t unmarked = 0;
     for (const struct suspect *suspect = first; suspect < end; suspect++)
-        unmarked += unmarked + ((unsigned)state_load(suspect->state) - ALLOCATED < MARKED - ALLOCATED);
+        unmarked += unmarked + ((state_load(suspect->state) & (ALLOCATED | MARKED)) == ALLOCATED);
     mark_entry *top = marker->top;
     for (; unmarked; unmarked = without_lowest_bit(unmarked)) {
         struct suspect suspect = *(end - 1 - lowest_bit(unmarked));
         block_state state = state_load(suspect.state);
         if (state & MARKED) continue;
-        state_store(suspect.state, state | MARKED);
         if (LIKELY(!(state & NO_SCAN))) {
+            state_store(suspect.state, state | MARKED);
             *top++ = suspect.entry;
         } else {
-            marker->marked_bytes += suspect.entry >> SIZE_SHIFT;
+            struct collected_block block = {(char *)address_in(suspect.entry), suspect.entry >> SIZE_SHIFT,
+                                            suspect.state};
+            mark_unscanned(marker, block, state);
         }
     }
     marker->top = top;
@@ -147,6 +173,12 @@ static void pop_and_prefetch(struct marker *marker, struct mark_batch *batch) {
     marker->marked_bytes += bytes;
 }
 
+static NOINLINE void scan_gathered(struct marker *marker, const uintptr_t *end) {
+    size_t count = (size_t)(end - marker->words);
+    if (UNLIKELY(marker->top + count > marker->limit)) spill(marker);
+    scan_words(marker, marker->words, count);
+}
+
 static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
     char *copy = (char *)marker->words;
     for (const mark_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
@@ -157,10 +189,58 @@ static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
             copy += GRANULE;
         } while ((granule += GRANULE) < end);
     }
-    size_t count = bytes_between(marker->words, copy) / sizeof(any_word);
-    if (UNLIKELY(marker->top + count > marker->limit)) spill(marker);
-    scan_words(marker, marker->words, count);
-    sieve_scan(&marker->sieve, range_of(marker->words, count * sizeof(any_word)), mark_sieved, marker);
+    scan_gathered(marker, (const uintptr_t *)(void *)copy);
+    sieve_scan(&marker->sieve, range_of(marker->words, bytes_between(marker->words, copy)), mark_sieved, marker);
+}
+
+/* Scans a block, and the plain ones that it leads to within its slab. Any other word that may be a pointer is gathered
+ * at `far`, whose new value is returned. */
+ALWAYS_INLINE uintptr_t *scan_nearby(struct marker *marker, mark_entry entry, uintptr_t *far) {
+    size_t unit = (address_in(entry) >> UNIT_SHIFT) - marker->atlas.first_unit;
+    const struct unit_view *view = unit < marker->atlas.unit_count ? &marker->atlas.views[unit] : NULL;
+    size_t reach = view ? UNIT_SIZE : 0;
+    block_state *states = view ? view->states : NULL;
+    uint32_t reciprocal = view ? view->reciprocal : 0;
+    uintptr_t slab = round_down(address_in(entry), UNIT_SIZE);
+    size_t size = entry >> SIZE_SHIFT;
+    uintptr_t start = marker->atlas.bounds.start << TAG_BITS;
+    uintptr_t length = range_size(marker->atlas.bounds) << TAG_BITS;
+    uintptr_t near[NEAR_MAX];
+    size_t added = 0;
+    size_t taken = 0;
+    for (uintptr_t block = address_in(entry);; block = near[taken++ % NEAR_MAX]) {
+        if (UNLIKELY(far > marker->words + BATCH_WORDS_MAX - SMALL_MAX / sizeof *far)) {
+            scan_gathered(marker, far);
+            far = marker->words;
+        }
+        for (const any_word *word = (const any_word *)block; word < (const any_word *)(block + size); word++) {
+            uintptr_t value = *word;
+            if (value - slab < reach) {
+                size_t index = index_at_offset(value - slab, reciprocal);
+                block_state state = state_load(&states[index]);
+                if (state == ALLOCATED && added - taken < NEAR_MAX) {
+                    state_store(&states[index], ALLOCATED | MARKED);
+                    near[added++ % NEAR_MAX] = slab + index * size;
+                    __builtin_prefetch((void *)value);
+                    continue;
+                }
+                if (state & MARKED) continue;
+            }
+            *far = value;
+            far += (value << TAG_BITS) - start < length;
+        }
+        if (taken == added) break;
+    }
+    marker->marked_bytes += added * size;
+    return far;
+}
+
+/* The sieve needs the blocks' bytes as they are, and so does without this. */
+static NOINLINE void scan_short_batch(struct marker *marker, const struct mark_batch *batch) {
+    uintptr_t *far = marker->words;
+    for (const mark_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++)
+        far = scan_nearby(marker, *entry, far);
+    scan_gathered(marker, far);
 }
 
 static void drain(struct marker *marker) {
@@ -169,7 +249,9 @@ static void drain(struct marker *marker) {
     for (size_t turn = 0; batches[turn].count > 0 || marker->top > marker->bottom; turn ^= 1) {
         if (UNLIKELY(LOAD(&pool_is_hungry))) share(marker);
         pop_and_prefetch(marker, &batches[turn ^ 1]);
-        if (batches[turn].count > 0) scan_batch(marker, &batches[turn]);
+        size_t count = batches[turn].count;
+        if (count > 0)
+            (count <= SHORT_BATCH_MAX && !sieve_is_needed() ? scan_short_batch : scan_batch)(marker, &batches[turn]);
     }
 }
 
@@ -214,9 +296,11 @@ static void push_grey_blocks(struct marker *marker, struct collected_slab *slab)
 void marker_work(struct marker *marker, bool is_helper) {
     drain(marker);
     struct task task;
-    for (bool was_working = !is_helper; pool_take(&task, marker->bottom, was_working); was_working = true) {
+    for (bool was_working = !is_helper; pool_take(&task, marker->bottom, was_working, !is_helper); was_working = true) {
         marker->top += task.gift_count;
         if (task.grey_slab) push_grey_blocks(marker, task.grey_slab);
+        for (size_t index = 0; index < task.custom_count; index++)
+            marker->scan_custom(task.customs[index]);
         marker_scan(marker, task.range);
         drain(marker);
     }

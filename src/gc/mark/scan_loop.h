@@ -26,6 +26,7 @@ struct CACHE_ALIGNED marker {
     mark_entry *limit;
     size_t marked_bytes;
     struct sieve sieve;
+    void (*scan_custom)(void *block);
     struct helper helper;
     uintptr_t words[BATCH_WORDS_MAX];
     struct suspect suspects[BATCH_WORDS_MAX];

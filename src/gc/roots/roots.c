@@ -82,6 +82,14 @@ const char *roots_find(const struct world *world, enum purpose purpose) {
     return holes_find(&holes, &heap, &areas);
 }
 
+bool roots_confine(const struct scratch *ranges) {
+    bool is_whole = true;
+    for (struct range rest = {0, UINTPTR_MAX}; range_size(rest) > 0;)
+        exclude(range_set_take_gap(ranges, &rest), &is_whole);
+    range_set_sort(&excluded);
+    return is_whole;
+}
+
 /* Whatever the program has written in a hole is a root too. */
 static bool visit_area(const struct area *area, const struct root_visitor *visitor) {
     for (struct range rest = area->range, part; range_size(part = range_set_take_gap(&excluded, &rest)) > 0;) {

@@ -13,6 +13,10 @@
 enum purpose { TO_RECLAIM, TO_REPORT, FOR_DRY_RUN };
 
 const char *roots_find(const struct world *world, enum purpose purpose);
+
+/* Between the two: leaves out all memory but that in a range set. False if memory is short. */
+bool roots_confine(const struct scratch *ranges);
+
 const char *roots_visit(const struct world *world, const struct root_visitor *visitor);
 
 /* For a tracer that can do with only some of the areas that may hold pointers. */

@@ -18,6 +18,7 @@ struct trace_page {
 };
 
 static struct world world;
+static void (*at_stop)(void);
 static struct stop_cost cost; /* during a stop, the counts at its start */
 NOT_A_ROOT(cost);
 
@@ -29,7 +30,13 @@ static const char *stop_world(const void *live_stack, bool wants_signal_stacks) 
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
     cost = (struct stop_cost){.pause_ns = os_nanoseconds(), .records = proc_records_read()};
     world.wants_signal_stacks = wants_signal_stacks;
-    return world_stop(&world, live_stack, settings.options.stop);
+    const char *failure = world_stop(&world, live_stack, settings.options.stop);
+    if (!failure && at_stop) at_stop();
+    return failure;
+}
+
+void trace_call_at_stops(void (*function)(void)) {
+    at_stop = function;
 }
 
 static void resume_world(void) {

@@ -33,6 +33,7 @@
 
 static struct {
     unsigned overhead;
+    _Atomic size_t floor;
     _Atomic size_t budget; /* bytes of growth that the last collection allowed */
     _Atomic size_t target;
     _Atomic size_t baseline; /* heap_bytes and `reclaimed` added up, as they were at that collection */
@@ -64,7 +65,7 @@ size_t pacing_respite_bytes(void) {
 
 void pacing_set_overhead(unsigned percent) {
     pacing.overhead = percent ? percent : DEFAULT_OVERHEAD;
-    pacing_restart(0, pacing_budget_for(0, 0));
+    if (pacing_heap_bytes() == 0) pacing_restart(0, pacing_budget_for(0, 0));
 }
 
 void pacing_note_growth(size_t bytes) {
@@ -122,7 +123,19 @@ size_t pacing_budget_for(size_t live_bytes, size_t root_bytes) {
     return max_size(live_bytes + root_bytes, HEAP_MIN) / 100 * pacing.overhead;
 }
 
+void pacing_raise_floor(size_t bytes) {
+    STORE(&pacing.floor, max_size(LOAD(&pacing.floor), bytes));
+    size_t rise = excess_over(bytes, LOAD(&pacing.target));
+    STORE(&pacing.budget, LOAD(&pacing.budget) + rise);
+    STORE(&pacing.target, LOAD(&pacing.target) + rise);
+}
+
+size_t pacing_floor(void) {
+    return LOAD(&pacing.floor);
+}
+
 void pacing_restart(size_t live_bytes, size_t budget) {
+    budget = max_size(budget, excess_over(pacing_floor(), live_bytes));
     STORE(&pacing.budget, budget);
     STORE(&pacing.target, live_bytes + budget);
     STORE(&pacing.baseline, pacing_heap_bytes() + pacing_reclaimed_bytes());

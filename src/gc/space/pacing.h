@@ -29,8 +29,12 @@ void respite_begin(struct respite *respite, struct stop_cost cost, unsigned over
 /* The bytes, or 0 once its time is over. */
 size_t respite_bytes(const struct respite *respite);
 
-/* 0 for the default. */
+/* 0 for the default. Once there is a heap, it holds from the next collection on. */
 void pacing_set_overhead(unsigned percent);
+
+/* The heap may grow to its floor without a collection. The caller keeps collections out. */
+void pacing_raise_floor(size_t bytes);
+size_t pacing_floor(void);
 
 /* The collected heap is its slabs, whole, and its adopted blocks. */
 void pacing_note_growth(size_t bytes);

@@ -15,11 +15,15 @@ typedef uint8_t block_state;
 enum {
     UNALLOCATED = 0,
     ALLOCATED = 1,
-    NO_SCAN = 2, /* with ALLOCATED: it holds no pointers */
-    TYPED = 4,   /* with ALLOCATED: it has to be taken apart before it is reclaimed */
-    MARKED = 8,  /* only while marking */
-    GREY = 16,   /* with MARKED: it fell off a mark stack before it was scanned */
+    NO_SCAN = 2,  /* with ALLOCATED: it holds no pointers */
+    TYPED = 4,    /* with ALLOCATED: it has to be taken apart before it is reclaimed */
+    MARKED = 8,   /* only while marking */
+    GREY = 16,    /* with MARKED: it fell off a mark stack before it was scanned */
+    CUSTOM = 32,  /* with NO_SCAN: the client knows where its pointers are. It has at least CUSTOM_MIN bytes */
+    LASTING = 64, /* with ALLOCATED: the client treats it as a root */
 };
+
+#define CUSTOM_MIN 32
 
 /* For markers, which race for a block. These pair with nothing, and compile to plain loads and stores. */
 ALWAYS_INLINE block_state state_load(const block_state *state) {
@@ -61,5 +65,5 @@ static inline uint64_t pack_states_with(uint64_t group, unsigned flag) {
 }
 
 static inline uint64_t unmarked_states(uint64_t group) {
-    return group & EACH_STATE(ALLOCATED | NO_SCAN | TYPED);
+    return group & EACH_STATE(ALLOCATED | NO_SCAN | TYPED | CUSTOM | LASTING);
 }

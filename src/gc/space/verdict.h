@@ -24,13 +24,14 @@ struct verdict {
     struct block_set doomed; /* typed blocks: the garbage leaves out all that they lead to */
     size_t doomed_count;
     struct word_span dead_watches;
+    struct word_span for_client;
     uint64_t *end; /* of the words so far */
     uint64_t words[];
 };
 
 /* In each set, a slab takes at most 65 words, and an adopted block, which is over 1 KiB, takes one. */
-static inline size_t verdict_size(size_t heap_bytes, size_t watch_count) {
-    return sizeof(struct verdict) + (2 * (heap_bytes / 1000 + 1) + watch_count) * sizeof(uint64_t);
+static inline size_t verdict_size(size_t heap_bytes, size_t other_words) {
+    return sizeof(struct verdict) + (2 * (heap_bytes / 1000 + 1) + other_words) * sizeof(uint64_t);
 }
 
 static inline void verdict_add(struct verdict *verdict, const void *address) {
