@@ -60,6 +60,7 @@ churn = {
 }
 executable('churn_pacmalloc', link_with: pacmalloc_shared, dependencies: threads, kwargs: churn)
 executable('churn_bdwgc', c_args: '-DWITH_BDWGC', dependencies: [dependency('bdw-gc'), threads], kwargs: churn)
+shared_library('parallel_marking', 'collectors/parallel_marking.c')
 executable('scan_cost', 'collectors/scan_cost.c', include_directories: bench_includes, link_with: pacmalloc_shared)
 executable('idle', 'collectors/idle.c', '../tests/support/process.c', include_directories: bench_includes, dependencies: threads)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from race import cores, entrants, paid, redis, servers
+from race import cores, entrants, libgc, paid, redis, servers
 from race.allocators import GLIBC, OURS, RunFailed
 from race.benchmark import Benchmark, Runner, own_program, program, scenario
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
@@ -212,6 +212,25 @@ STALL_FIGURES = (
     "peak memory MiB",
 )
 
+NIX = ("nix-instantiate", "--store", "dummy://", "--eval")
+LIBGC_CLIENTS = {
+    "guile": libgc.client("guile-3.0", INPUTS / "algebra.scm"),
+    "nix": libgc.client(*NIX, INPUTS / "packages.nix"),
+    "ecl": libgc.client("ecl", "--norc", "--shell", INPUTS / "polynomials.lisp"),
+    "crystal": libgc.crystal(INPUTS / "documents.cr"),
+}
+LIBGC_STARTS = {
+    "guile": libgc.client("guile-3.0", "-c", "1", marks_in_parallel=False),
+    "nix": libgc.client(*NIX, "-E", "1", marks_in_parallel=False),
+    "ecl": libgc.client("ecl", "--norc", "--eval", "(quit)", marks_in_parallel=False),
+    "w3m": libgc.client("w3m", "-version", marks_in_parallel=False),
+}
+LIBGC_STALLS = {
+    "guile": libgc.client("guile-3.0", INPUTS / "stalls.scm"),
+    "crystal": libgc.crystal(INPUTS / "documents.cr", 1024),
+}
+LIBGC: dict[str, Any] = {"entrants": libgc.entrants, "baseline": libgc.BDWGC, "time_limit": 300}
+
 WORKLOAD: dict[str, Any] = {"entrants": entrants.with_huge_page_options, "baseline": GLIBC}
 HELD = (paid.RSS, paid.PAID)
 
@@ -273,6 +292,12 @@ CATALOGUE = [
     ),
     *group("pacing", IDLE_FIGURES, beside_idle("free"), entrants=entrants.in_modes("collect", "quarantine"), **IDLE),
     *group("pacing", IDLE_FIGURES, beside_idle("leak"), entrants=entrants.in_modes("collect"), **IDLE),
+    *group("libgc", (TIME, PEAK_RSS), LIBGC_CLIENTS, takes_turns=True, **LIBGC),
+    *group("libgc-start", (TIME,), LIBGC_STARTS, rounds=21, **LIBGC),
+    *(
+        replace(each, warm_up=LIBGC_CLIENTS[each.name])
+        for each in group("libgc-pauses", ("worst stall ms", TIME, PEAK_RSS), LIBGC_STALLS, rounds=1, **LIBGC)
+    ),
     *expressions(GLIBC),
     *expressions(OURS),
     *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=entrants.tracers, baseline=entrants.HEAPTRACK, **IN_TURNS),
