@@ -103,6 +103,11 @@ meson.override_dependency('pacmalloc', pacmalloc_dep)
 
 subdir('packaging')
 
+wants_libgc = get_option('libgc').disable_auto_if(meson.is_subproject() or meson.is_cross_build())
+if dependency('bdw-gc', version: '>=8.2', required: wants_libgc).found()
+  subdir('shim/libgc')
+endif
+
 wants_command = get_option('command').disable_auto_if(meson.is_subproject())
 command_dependencies = [
   dependency('glib-2.0', version: '>=2.68', required: wants_command),

@@ -3,7 +3,7 @@
 import pytest
 
 from support.platforms import NATIVE, PLATFORMS
-from support.running import IS_COVERAGE, LIBRARY, run
+from support.running import IS_COVERAGE, LIBRARY, ON_OUR_LIBGC, run
 
 # Each case of these runs a second time, with concurrent marking forced on, unless it sets that itself.
 ALSO_CONCURRENT = [f"gc_test_{name}" for name in ("memory", "roots", "stacks", "stopping", "waits", "watches")]
@@ -11,7 +11,7 @@ ALSO_CONCURRENT += [f"gc_test_{name}" for name in ("crowds", "reading", "refusal
 
 # These test other builds than the one that counts, or the shape of the optimised one. The last takes too long on it.
 BEYOND_COVERAGE = ["fuzz", "installing", "model", "project", "stress", "gc/test_emulator.py", "linking/test_archive.py"]
-BEYOND_COVERAGE += ["gc/test_torture.py"]
+BEYOND_COVERAGE += ["libgc", "gc/test_torture.py"]
 collect_ignore = BEYOND_COVERAGE if IS_COVERAGE else []
 
 # With counters the library is too large for the first of these, and too slow for the next three. The last needs a
@@ -82,8 +82,9 @@ class CmockaCase(pytest.Item):
             pytest.skip(self.platform.missing)
         on_glibc = self.setting == "glibc"
         preload = [LIBRARY] if self.path.parent.name == "shim" and not self.platform.is_cross and not on_glibc else []
-        conf = None if on_glibc else self.setting
-        result = run(*self.platform.runner, self.program, self.case, preload=preload, conf=conf)
+        conf = None if self.setting in ("glibc", "bdwgc") else self.setting
+        env = ON_OUR_LIBGC if self.path.parent.name == "libgc" and self.setting != "bdwgc" else {}
+        result = run(*self.platform.runner, self.program, self.case, preload=preload, conf=conf, env=env)
         if "[  SKIPPED ]" in result.stdout + result.stderr:
             pytest.skip(result.stdout)
         assert "[  PASSED  ] 1 test" in result.stderr

@@ -93,6 +93,16 @@ if is_cross
   subdir_done()
 endif
 
+# These are linked to the system's libgc.
+foreach name : ['control', 'finalization', 'objects', 'roots']
+  executable(
+    f'libgc_test_@name@',
+    f'libgc/test_@name@.c',
+    link_with: support,
+    kwargs: program + {'dependencies': [cmocka, threads, dependency('bdw-gc')]},
+  )
+endforeach
+
 stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)
 

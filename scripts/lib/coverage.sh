@@ -12,7 +12,7 @@ build_for_coverage() {
     mkdir -p "$coverage"
     quietly gcc -O2 -fPIC -D_GNU_SOURCE -c -o "$coverage/counters.o" "$support/counters.c"
     CC=gcc CXX=g++ build build-coverage -Dtests=true -Doptimization=0 -Dc_link_args="$linking" -Dcpp_link_args="$linking" \
-        -Dc_args='--coverage -fprofile-update=atomic -fdata-sections -fomit-frame-pointer'
+        -Dlibgc=disabled -Dc_args='--coverage -fprofile-update=atomic -fdata-sections -fomit-frame-pointer'
     find "$coverage" \( -name '*.counts' -o -name '*.gcda' \) -delete
 }
 

@@ -51,7 +51,7 @@ need_build_tools() {
     need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build \
         pkg-config:pkgconf /usr/include/glib-2.0:libglib2.0-dev /usr/include/json-c:libjson-c-dev \
         /usr/include/elfutils/libdwfl.h:libdw-dev '/usr/include/*/libunwind-common.h:libunwind-dev' \
-        /usr/include/libiberty/demangle.h:libiberty-dev /usr/include/zlib.h:zlib1g-dev "$@"
+        /usr/include/libiberty/demangle.h:libiberty-dev /usr/include/zlib.h:zlib1g-dev /usr/include/gc/gc.h:libgc-dev "$@"
 }
 
 need_packaging_tools() {

@@ -82,6 +82,14 @@ def test_the_command_finds_its_libraries_and_names_a_leak(installed, folder):
     assert "no leaks" in installed.run("pacmalloc leaks -- ./server", cwd=folder).stderr
 
 
+def test_libgc_is_replaced_only_when_that_is_asked_for(installed, folder):
+    (folder / "collect.c").write_text("#include <gc.h>\nint main(void) { GC_INIT(); GC_gcollect(); }")
+    installed.run("cc -o plain collect.c -lgc; cc -o ours collect.c $(pkg-config --libs pacmalloc-libgc)", cwd=folder)
+    lines = ["pacmalloc run ./plain", "pacmalloc run --libgc ./plain", "./ours"]
+    logs = [installed.run(f"GC_PRINT_STATS=1 {line}", cwd=folder).stderr for line in lines]
+    assert ["pacmalloc: collection 1:" in log for log in logs] == [False, True, True]
+
+
 def test_the_packages_are_lintian_clean(packages):
     files = sorted(packages.glob("build/packages/*.deb"))
     assert len(files) >= 3

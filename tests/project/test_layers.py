@@ -30,7 +30,7 @@ LAYERS = [
     ["src/inspect/record"],
     ["src/inspect/report"],
     ["src/api"],
-    ["shim"],
+    ["shim", "shim/libgc"],
     ["src/cli/common"],
     ["src/cli/model", "src/cli/process"],
     ["src/cli/output"],

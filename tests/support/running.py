@@ -13,6 +13,9 @@ PROGRAMS = BUILD / "tests"
 LIBRARY = BUILD / "libpacmalloc.so"
 ARCHIVE = BUILD / "libpacmalloc.a"
 COMMAND = BUILD / "pacmalloc"
+LIBGC = BUILD / "shim/libgc/libgc.so.1"
+
+ON_OUR_LIBGC = {"LD_LIBRARY_PATH": str(LIBGC.parent)}
 
 MEMCHECK = ["valgrind", "-q", "--error-exitcode=99", "--soname-synonyms=somalloc=nouserintercepts"]
 

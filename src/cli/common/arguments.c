@@ -8,8 +8,17 @@
 static const char action_names[][8] = {"run", "leaks", "dry-run", "profile", "report", "show", "diff"};
 #define ALL_ACTIONS "run, leaks, dry-run, profile, report, show and diff"
 
-/* The first are numbered as the outputs are. */
-enum { SUPPRESSIONS_FLAG = OUTPUT_COUNT, DEBUG_DIRECTORY_FLAG, TOP_FLAG, ONLY_FLAG, SKIP_FLAG, WAIT_FLAG, FAIL_FLAG };
+/* The flags that are not options of the library. The first are numbered as the outputs are. */
+enum {
+    SUPPRESSIONS_FLAG = OUTPUT_COUNT,
+    DEBUG_DIRECTORY_FLAG,
+    TOP_FLAG,
+    ONLY_FLAG,
+    SKIP_FLAG,
+    WAIT_FLAG,
+    FAIL_FLAG,
+    LIBGC_FLAG
+};
 
 /* Sets of actions. */
 #define STARTERS (1U << LEAKS | 1U << DRY_RUN | 1U << PROFILE)
@@ -21,7 +30,7 @@ static const struct {
     const char *values; /* null for a switch */
     unsigned actions;
     const char *summary;
-} report_flags[] = {
+} own_flags[] = {
     [JSON_OUTPUT] = {"json", "FILE", REPORTERS, "write the report as JSON; - is standard output"},
     [HTML_OUTPUT] = {"html", "FILE", REPORTERS, "write a page with a timeline, a flame graph and tables"},
     [PPROF_OUTPUT] = {"pprof", "FILE", STARTERS | READERS, "write the live profile in gperftools' format"},
@@ -35,6 +44,7 @@ static const struct {
     [SKIP_FLAG] = {"skip", "PROGRAM", REPORTERS, "leave out the processes of these programs"},
     [WAIT_FLAG] = {"wait", "daemons|all|none", STARTERS, "what to wait for once the program has ended"},
     [FAIL_FLAG] = {"fail_on_leaks", NULL, READERS | 1U << LEAKS, "have report and show exit with 23 on leaks"},
+    [LIBGC_FLAG] = {"libgc", NULL, 1U << RUN, "put programs that use libgc on pacmalloc's collector"},
 };
 
 static char *flag_for(const char *key) {
@@ -60,8 +70,10 @@ static _Noreturn void print_help(void) {
     for (const struct option_kind *kind = option_kinds; kind->key; kind++)
         print_flag(kind->key, kind->values, kind->summary);
     puts("\nFor all but run:");
-    for (size_t index = 0; index < COUNT_OF(report_flags); index++)
-        print_flag(report_flags[index].key, report_flags[index].values, report_flags[index].summary);
+    for (size_t index = 0; index < COUNT_OF(own_flags); index++) {
+        if (index == LIBGC_FLAG) puts("\nFor run:");
+        print_flag(own_flags[index].key, own_flags[index].values, own_flags[index].summary);
+    }
     puts("\nThe exit status is the program's, or 23 if it succeeded but leaked, or is not safe to collect.");
     exit(0);
 }
@@ -79,8 +91,8 @@ static struct word word_of(const char *text, size_t length) {
 
 static _Noreturn void reject_flag(const char *flag, const struct word *key) {
     const char *similar = NULL;
-    for (size_t index = 0; index < COUNT_OF(report_flags) && !similar; index++) {
-        if (word_resembles(key, report_flags[index].key)) similar = report_flags[index].key;
+    for (size_t index = 0; index < COUNT_OF(own_flags) && !similar; index++) {
+        if (word_resembles(key, own_flags[index].key)) similar = own_flags[index].key;
     }
     for (const struct option_kind *kind = option_kinds; kind->key && !similar; kind++) {
         if (word_resembles(key, kind->key)) similar = kind->key;
@@ -143,7 +155,7 @@ static bool set_waiting(struct arguments *arguments, const struct word *word) {
 }
 
 /* Null, or else what was expected. */
-static const char *set_report_flag(struct arguments *arguments, size_t index, const char *value) {
+static const char *set_own_flag(struct arguments *arguments, size_t index, const char *value) {
     struct word word = word_of(value, strlen(value));
     guint64 top = 0;
     switch (index) {
@@ -161,6 +173,8 @@ static const char *set_report_flag(struct arguments *arguments, size_t index, co
         return set_waiting(arguments, &word) ? NULL : "daemons, all or none";
     case FAIL_FLAG:
         return word_to_switch(&word, &arguments->fails_on_leaks) ? NULL : "0 or 1";
+    case LIBGC_FLAG:
+        return word_to_switch(&word, &arguments->replaces_libgc) ? NULL : "0 or 1";
     case TOP_FLAG:
         if (!g_ascii_string_to_unsigned(value, 10, 1, SIZE_MAX, &top, NULL)) return "a whole number from 1";
         arguments->top = top;
@@ -171,18 +185,17 @@ static const char *set_report_flag(struct arguments *arguments, size_t index, co
     }
 }
 
-static void add_report_flag(struct arguments *arguments, size_t index, char ***words) {
-    g_autofree char *flag = flag_for(report_flags[index].key);
-    if (!(report_flags[index].actions & 1U << arguments->action)) {
+static void add_own_flag(struct arguments *arguments, size_t index, char ***words) {
+    g_autofree char *flag = flag_for(own_flags[index].key);
+    if (!(own_flags[index].actions & 1U << arguments->action)) {
         GString *takers = g_string_new(NULL);
         for (size_t action = 0; action < COUNT_OF(action_names); action++) {
-            if (report_flags[index].actions & 1U << action)
-                g_string_append_printf(takers, "%s, ", action_names[action]);
+            if (own_flags[index].actions & 1U << action) g_string_append_printf(takers, "%s, ", action_names[action]);
         }
         fail(STATUS_USAGE, "%s is for %snot for %s", flag, takers->str, action_names[arguments->action]);
     }
-    const char *value = report_flags[index].values || strchr(**words, '=') ? take_value(words) : "1";
-    const char *expected = set_report_flag(arguments, index, value);
+    const char *value = own_flags[index].values || strchr(**words, '=') ? take_value(words) : "1";
+    const char *expected = set_own_flag(arguments, index, value);
     if (expected) fail(STATUS_USAGE, "bad value \"%s\" for %s (expected %s)", value, flag, expected);
 }
 
@@ -195,9 +208,9 @@ static void add_flag(struct arguments *arguments, char ***words) {
         add_option(arguments, kind, words);
         return;
     }
-    for (size_t index = 0; index < COUNT_OF(report_flags); index++) {
-        if (!word_is(&key, report_flags[index].key)) continue;
-        add_report_flag(arguments, index, words);
+    for (size_t index = 0; index < COUNT_OF(own_flags); index++) {
+        if (!word_is(&key, own_flags[index].key)) continue;
+        add_own_flag(arguments, index, words);
         return;
     }
     reject_flag(**words, &key);

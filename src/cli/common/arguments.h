@@ -28,6 +28,7 @@ struct arguments {
     struct selection selection;
     enum waiting waiting;
     bool fails_on_leaks;
+    bool replaces_libgc;
     size_t top;      /* 0 for the default */
     char **operands; /* a program and its arguments, a process id, or dumps; never empty */
 };

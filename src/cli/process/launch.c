@@ -80,11 +80,12 @@ const char *launch_find_obstacle(const char *path) {
     return NULL;
 }
 
-/* Beside the command in a build tree, and otherwise where `meson install` puts it, wherever that has been moved. */
-static char *find_library(const char *name, const char *installed_folder) {
+/* In a build tree, and otherwise where `meson install` puts it, wherever that has been moved. Both folders are as seen
+ * from the command's. */
+static char *find_library(const char *name, const char *built_folder, const char *installed_folder) {
     g_autofree char *self = g_file_read_link("/proc/self/exe", NULL);
     g_autofree char *folder = g_path_get_dirname(self ? self : ".");
-    g_autofree char *beside = g_build_filename(folder, name, NULL);
+    g_autofree char *beside = g_build_filename(folder, built_folder, name, NULL);
     g_autofree char *relative = g_build_filename(installed_folder, name, NULL);
     g_autofree char *installed = g_canonicalize_filename(relative, folder);
     if (access(beside, R_OK) == 0) return g_steal_pointer(&beside);
@@ -93,28 +94,35 @@ static char *find_library(const char *name, const char *installed_folder) {
     return g_steal_pointer(&installed);
 }
 
-/* LD_PRELOAD has no way to quote its separators, so such a path is reached through a link. */
-static char *without_separators(const char *library) {
-    if (!strpbrk(library, " :")) return g_strdup(library);
+/* The loader's variables have no way to quote their separators, so such a path is reached through a link. */
+static char *without_separators(const char *path) {
+    if (!strpbrk(path, " :;")) return g_strdup(path);
     g_autofree char *folder = g_build_filename(g_get_user_cache_dir(), "pacmalloc", NULL);
-    g_autofree char *checksum = g_compute_checksum_for_string(G_CHECKSUM_SHA256, library, -1);
+    g_autofree char *checksum = g_compute_checksum_for_string(G_CHECKSUM_SHA256, path, -1);
     char *link = g_strdup_printf("%s/%.16s.so", folder, checksum);
-    if (strpbrk(link, " :") || g_mkdir_with_parents(folder, 0700) != 0 ||
-        (symlink(library, link) != 0 && errno != EEXIST))
-        fail(STATUS_FAILED, "cannot preload from a path with a space or a colon: %s", library);
+    if (strpbrk(link, " :;") || g_mkdir_with_parents(folder, 0700) != 0 ||
+        (symlink(path, link) != 0 && errno != EEXIST))
+        fail(STATUS_FAILED, "cannot preload from a path with a space or a colon: %s", path);
     return link;
 }
 
-static void preload_first(const char *name, const char *installed_folder) {
-    g_autofree char *library = find_library(name, installed_folder);
-    g_autofree char *path = without_separators(library);
-    const char *others = g_getenv("LD_PRELOAD");
-    g_autofree char *list = g_strjoin(":", path, others && *others ? others : NULL, NULL);
-    g_setenv("LD_PRELOAD", list, true);
+static void put_first(const char *variable, const char *path) {
+    g_autofree char *plain = without_separators(path);
+    const char *others = g_getenv(variable);
+    g_autofree char *list = g_strjoin(":", plain, others && *others ? others : NULL, NULL);
+    g_setenv(variable, list, true);
+}
+
+static void replace_libgc(void) {
+    g_autofree char *library = find_library("libgc.so.1", "shim/libgc", LIBRARY_FOLDER "/pacmalloc/libgc");
+    g_autofree char *folder = g_path_get_dirname(library);
+    put_first("LD_LIBRARY_PATH", folder);
 }
 
 void launch_prepare(const struct arguments *arguments) {
-    preload_first(LIBRARY_NAME, LIBRARY_FOLDER);
+    g_autofree char *library = find_library(LIBRARY_NAME, "", LIBRARY_FOLDER);
+    put_first("LD_PRELOAD", library);
+    if (arguments->replaces_libgc) replace_libgc();
     g_autoptr(GString) options = g_string_new(g_getenv(OPTIONS_VARIABLE));
     if (arguments->action == LEAKS) g_string_append(options, ",gc=leaks");
     if (arguments->action == DRY_RUN) g_string_append(options, ",gc=dry_run,sample=0");

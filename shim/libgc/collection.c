@@ -1,0 +1,270 @@
+#include "collection.h"
+
+#include "blocks.h"
+#include "finalization.h"
+#include "gc/allocate.h"
+#include "gc/client.h"
+#include "gc/collect.h"
+#include "gc/mark/markers.h"
+#include "gc/roots/trace.h"
+#include "gc/space/pacing.h"
+#include "gc/space/space.h"
+#include "heap/heap.h"
+#include "heap/pages/footprint.h"
+#include "heap/slow/settings.h"
+#include "links.h"
+#include "os/clock.h"
+#include "os/output.h"
+#include "os/static_data.h"
+#include "roots.h"
+#include "threads.h"
+
+/* Per cent by which the heap may outgrow the live data, at the default divisor. */
+#define OVERHEAD 100
+
+/* Leaks that are named, in one collection. */
+#define LEAKS_NAMED_MAX 40
+
+GC_word GC_gc_no;
+int GC_dont_gc;
+
+static _Atomic bool has_lasting_blocks;
+static bool logs_each;
+static struct collection_totals totals;
+
+/* What stands in for the default stop function, in a collection that the thread has asked for. */
+static THREAD_LOCAL GC_stop_func own_stop_function;
+
+static void tell(GC_EventType event) {
+    if (GC_get_on_collection_event()) GC_get_on_collection_event()(event);
+}
+
+static bool allows_collection(void) {
+    if (GC_dont_gc || (!own_stop_function && GC_get_disable_automatic_collection())) return false;
+    return !(own_stop_function ? own_stop_function : GC_get_stop_func())();
+}
+
+/* In a snapshot, a mark procedure would find its files unmapped, and what it wrote would be lost. */
+static bool allows_concurrent_cycle(void) {
+    return !links_exist() && !kinds_have_procedures() && !GC_find_leak;
+}
+
+static void at_stop(void) {
+    tell(GC_EVENT_POST_STOP_WORLD);
+    tell(GC_EVENT_MARK_START);
+    roots_ask_program();
+}
+
+struct pause {
+    bool (*run)(const void *live_stack);
+    const void *live_stack;
+    bool result;
+};
+
+static void run_pause(void *context) {
+    struct pause *pause = context;
+    roots_note_static_data();
+    tell(GC_EVENT_PRE_STOP_WORLD);
+    pause->result = pause->run(pause->live_stack);
+    roots_end_pause();
+}
+
+static bool surround(bool (*run)(const void *live_stack), const void *live_stack) {
+    static const GC_EventType after[] = {GC_EVENT_MARK_END,      GC_EVENT_PRE_START_WORLD, GC_EVENT_POST_START_WORLD,
+                                         GC_EVENT_RECLAIM_START, GC_EVENT_RECLAIM_END,     GC_EVENT_END};
+    struct pause pause = {run, live_stack, false};
+    uint64_t start = os_nanoseconds();
+    tell(GC_EVENT_START);
+    if (GC_get_start_callback()) GC_get_start_callback()();
+    collection_update_pacing();
+    os_hold_objects(run_pause, &pause);
+    totals.pause_ns += os_nanoseconds() - start;
+    for (size_t index = 0; index < COUNT_OF(after); index++)
+        tell(after[index]);
+    return pause.result;
+}
+
+/* The verdict's words serve for the list meanwhile. */
+static void visit_unmarked(struct verdict *verdict, unsigned flag, void (*visit)(void *block, void *context),
+                           void *context) {
+    struct block_set set;
+    uint64_t *end = verdict->end;
+    space_list(verdict, &set, flag);
+    space_visit_set(&set, visit, context);
+    verdict->end = end;
+}
+
+static void mark_block(void *block, void *unused) {
+    (void)unused;
+    mark_address((uintptr_t)block);
+}
+
+static void name_leak(void *start, void *count) {
+    if (++*(size_t *)count > LEAKS_NAMED_MAX) return;
+    struct collected_block block = space_block_at(start);
+    struct text line = {0};
+    text_add(&line, "leaked object at ");
+    text_add_address(&line, block.start + prefix_size(*block.state));
+    text_add(&line, ", of about ");
+    text_add_size(&line, block.size - prefix_size(*block.state));
+    os_print_line(&line);
+}
+
+static void report_leaks(struct verdict *verdict) {
+    size_t count = 0;
+    visit_unmarked(verdict, ALLOCATED, name_leak, &count);
+    if (count == 0) return;
+    struct text line = {0};
+    text_add(&line, "leaked objects in all: ");
+    text_add_number(&line, count);
+    os_print_line(&line);
+}
+
+/* If the threads have got away the verdict will be dropped, and so no link may go. */
+static void judge(struct verdict *verdict) {
+    if (LOAD(&has_lasting_blocks)) visit_unmarked(verdict, LASTING, mark_block, NULL);
+    threads_mark_results();
+    finalization_mark_roots();
+    if (kinds_have_disclaimers()) visit_unmarked(verdict, CUSTOM, kinds_keep_contents, NULL);
+    mark_finish();
+    bool clears_links = links_exist() && world_is_still_stopped();
+    if (clears_links) links_clear_short();
+    verdict->for_client = (struct word_span){NULL, NULL};
+    if (finalization_count() > 0) finalization_judge(verdict);
+    if (kinds_have_disclaimers() && world_is_still_stopped()) {
+        visit_unmarked(verdict, CUSTOM, kinds_ask_disclaimer, NULL);
+        mark_finish();
+    }
+    if (clears_links) links_clear_long();
+    if (GC_find_leak) report_leaks(verdict);
+}
+
+static void log_collection(const struct verdict *verdict) {
+    struct text line = {0};
+    text_add(&line, "collection ");
+    text_add_number(&line, GC_gc_no);
+    text_add(&line, ": heap ");
+    text_add_size(&line, pacing_heap_bytes());
+    text_add(&line, ", live ");
+    text_add_size(&line, verdict->live_bytes);
+    text_add(&line, ", marked in ");
+    text_add_number(&line, verdict->marking_ns / MILLISECOND);
+    text_add(&line, " ms");
+    os_print_line(&line);
+}
+
+static void carry_out(const struct verdict *verdict) {
+    GC_gc_no++;
+    totals = (struct collection_totals){totals.allocated + pacing_allocated_bytes(), pacing_reclaimed_bytes(),
+                                        bytes_freed_explicitly(), verdict->live_bytes, totals.pause_ns};
+    finalization_enqueue(verdict->for_client);
+    if (logs_each) log_collection(verdict);
+}
+
+void collection_start(void) {
+    static const struct gc_client client = {&libgc_lock,        allows_collection, allows_concurrent_cycle,
+                                            surround,           roots_list,        judge,
+                                            finalization_count, carry_out};
+    gc_client = &client;
+    trace_call_at_stops(at_stop);
+}
+
+/* gc_overhead is the user's word, and the divisor only the program's. */
+void collection_update_pacing(void) {
+    size_t overhead = OVERHEAD * DEFAULT_DIVISOR / max_size(GC_free_space_divisor, 1);
+    pacing_set_overhead(settings.options.gc_overhead ? settings.options.gc_overhead : (unsigned)max_size(overhead, 1));
+}
+
+void collection_expand_to(size_t bytes) {
+    if (!settings.options.gc_overhead) pacing_raise_floor(bytes);
+}
+
+/* No memory is taken until it is used. */
+int GC_expand_hp(size_t bytes) {
+    libgc_enter();
+    size_t size = GC_get_heap_size();
+    bool fits = bytes <= excess_over(min_size(footprint.limit, REQUEST_MAX), size);
+    if (fits) collection_expand_to(size + bytes);
+    libgc_leave();
+    return fits;
+}
+
+void collection_log_each(void) {
+    logs_each = true;
+}
+
+void collection_expect_lasting_blocks(void) {
+    if (UNLIKELY(!LOAD(&has_lasting_blocks))) STORE(&has_lasting_blocks, true);
+}
+
+static void tell_of_resize(void) {
+    static size_t told;
+    libgc_enter();
+    size_t size = GC_get_heap_size();
+    if (size != told && GC_on_heap_resize) GC_on_heap_resize(told = size);
+    libgc_leave();
+}
+
+void collection_catch_up(void) {
+    if (UNLIKELY(GC_on_heap_resize)) tell_of_resize();
+    finalization_catch_up();
+}
+
+struct collection_totals collection_totals(void) {
+    return totals;
+}
+
+static bool collect_now(GC_stop_func stop_function, bool trims) {
+    GC_init();
+    own_stop_function = stop_function;
+    bool has_collected = collect(BECAUSE_ASKED);
+    own_stop_function = NULL;
+    if (trims) heap_trim(false);
+    if (has_collected) collection_catch_up();
+    return has_collected;
+}
+
+static int never_stop(void) {
+    return 0;
+}
+
+void GC_gcollect(void) {
+    collect_now(GC_get_stop_func(), GC_get_force_unmap_on_gcollect());
+}
+
+void GC_gcollect_and_unmap(void) {
+    collect_now(never_stop, true);
+}
+
+/* The function is asked once, before the collection starts. */
+int GC_try_to_collect(GC_stop_func stop_function) {
+    return collect_now(stop_function, GC_get_force_unmap_on_gcollect());
+}
+
+/* Collects if that is due. Nothing is ever left half done for the program to finish. */
+int GC_collect_a_little(void) {
+    GC_init();
+    gc_make_room(0);
+    collection_catch_up();
+    return 0;
+}
+
+void GC_disable(void) {
+    libgc_enter();
+    GC_dont_gc++;
+    libgc_leave();
+}
+
+void GC_enable(void) {
+    libgc_enter();
+    GC_dont_gc--;
+    libgc_leave();
+}
+
+int GC_is_disabled(void) {
+    return GC_dont_gc != 0;
+}
+
+GC_word GC_get_gc_no(void) {
+    return GC_gc_no;
+}
