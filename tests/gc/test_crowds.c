@@ -1,9 +1,12 @@
 /* Among many threads, any that sleeps is parked, and must not notice. */
 #include <errno.h>
+#include <netinet/in.h>
 #include <poll.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <signal.h>
+#include <stdio.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -116,6 +119,64 @@ TEST_WITH(a_handler_breaks_the_wait_of_a_sleeper_in_a_crowd_as_it_would_have, "g
         bool goes_on = flags && waits[kind] != in_timed_poll;
         if (goes_on) end_wait(kind);
         assert_int_equal(result_of(thread), goes_on ? 0 : EINTR);
+    }
+}
+
+#define TRICKLE_LENGTH 30
+
+static char trickled[TRICKLE_LENGTH];
+
+static void *receive_trickle(void *unused) {
+    (void)unused;
+    struct msghdr message = {.msg_iov = &(struct iovec){trickled, sizeof trickled}, .msg_iovlen = 1};
+    sleeper_id = (int)syscall(SYS_gettid);
+    return (void *)recvmsg(channel[0], &message, MSG_WAITALL);
+}
+
+static void connect_by_tcp(void) {
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    int listener = socket(AF_INET, SOCK_STREAM, 0);
+    assert_true(bind(listener, (void *)&address, sizeof address) == 0 && listen(listener, 1) == 0);
+    getsockname(listener, (void *)&address, &(socklen_t){sizeof address});
+    channel[0] = socket(AF_INET, SOCK_STREAM, 0);
+    assert_int_equal(connect(channel[0], (void *)&address, sizeof address), 0);
+    channel[1] = accept(listener, NULL, NULL);
+}
+
+/* Once it is asleep in a call other than futex. */
+static uintptr_t stack_pointer_of_sleeper(void) {
+    times_slept(&sleeper_id);
+    for (char path[64], text[256];; sched_yield()) {
+        snprintf(path, sizeof path, "/proc/self/task/%d/syscall", sleeper_id);
+        FILE *file = fopen(path, "r");
+        assert_true(file && fgets(text, sizeof text, file));
+        fclose(file);
+        if (strtol(text, NULL, 10) <= 0 || strtol(text, NULL, 10) == SYS_futex) continue;
+        *strrchr(text, ' ') = '\0';
+        return strtoul(strrchr(text, ' '), NULL, 16);
+    }
+}
+
+/* Its call is broken either before or after the first byte. A stop that comes right after a byte may find it awake. */
+TEST_WITH(detours_do_not_nest, "gc=collect") {
+    const size_t red_zone = 128;
+    const size_t detour = 160 + sizeof(struct msghdr) + sizeof(struct iovec);
+    gather_crowd();
+    for (int sent_first = 0; sent_first < 2; sent_first++) {
+        pthread_t thread;
+        connect_by_tcp();
+        assert_int_equal(write(channel[1], "x", (size_t)sent_first), sent_first);
+        sleeper_id = 0;
+        assert_int_equal(pthread_create(&thread, NULL, receive_trickle, NULL), 0);
+        uintptr_t unparked = stack_pointer_of_sleeper();
+        for (int sent = sent_first; sent < TRICKLE_LENGTH; sent++) {
+            for (int count = 0; count < 2; count++) {
+                pac_gc_collect();
+                assert_in_range(unparked - stack_pointer_of_sleeper(), 0, red_zone + detour);
+            }
+            assert_int_equal(write(channel[1], "x", 1), 1);
+        }
+        assert_int_equal(result_of(thread), TRICKLE_LENGTH);
     }
 }
 

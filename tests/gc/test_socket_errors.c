@@ -1,17 +1,24 @@
-/* A socket fails while a transfer that a stop has broken goes on. The next call has to get the error. */
+/* A socket fails, is shut or times out while a transfer that a stop has broken goes on. It has to end as if unbroken.
+ */
 #include <errno.h>
+#include <linux/seccomp.h>
 #include <linux/sockios.h>
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <pthread.h>
 #include <sched.h>
+#include <signal.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/uio.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "gc/bystanders.h"
+#include "gc/obstacles.h"
 #include "gc/witness.h"
 
 static int near_end;
@@ -41,6 +48,18 @@ static void connect_ends(int type) {
     if (type == SOCK_STREAM) far_end = accept(far_end, NULL, NULL);
 }
 
+static void connect_stream(int domain) {
+    int ends[2];
+    if (domain == AF_INET) {
+        connect_ends(SOCK_STREAM);
+        return;
+    }
+    assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, ends), 0);
+    near_end = ends[0];
+    far_end = ends[1];
+    setsockopt(near_end, SOL_SOCKET, SO_SNDBUF, &(int){32 * KIB}, sizeof(int));
+}
+
 static void send_from_far_end(size_t size) {
     assert_int_equal(write(far_end, bytes, size), size);
 }
@@ -64,6 +83,18 @@ static void *send_message(void) {
     return (void *)sendmsg(near_end, &(struct msghdr){.msg_iov = (void *)parts, .msg_iovlen = COUNT_OF(parts)}, 0);
 }
 
+static void *write_parts(void) {
+    return (void *)writev(near_end, parts, COUNT_OF(parts));
+}
+
+static void *write_parts_with_flags(void) {
+    return (void *)syscall(SYS_pwritev2, near_end, parts, COUNT_OF(parts), -1L, -1L, 0L);
+}
+
+static void *send_all(void) {
+    return (void *)send(near_end, bytes, sizeof bytes, 0);
+}
+
 static void *receive_all(void) {
     return (void *)recv(near_end, bytes, sizeof bytes, MSG_WAITALL);
 }
@@ -80,11 +111,14 @@ static void *receive_batch(void) {
 
 static void *(*transfer)(void);
 static pthread_t mover;
+static _Atomic bool has_returned;
 
 static void *move(void *unused) {
     (void)unused;
     mover_id = (int)syscall(SYS_gettid);
-    return transfer();
+    void *amount = transfer();
+    has_returned = true;
+    return amount;
 }
 
 static void break_transfer(void) {
@@ -95,10 +129,15 @@ static void break_transfer(void) {
     times_slept(&mover_id);
 }
 
-static void start_broken(void *(*chosen)(void)) {
+static void start(void *(*chosen)(void)) {
     transfer = chosen;
     mover_id = 0;
+    has_returned = false;
     assert_int_equal(pthread_create(&mover, NULL, move, NULL), 0);
+}
+
+static void start_broken(void *(*chosen)(void)) {
+    start(chosen);
     break_transfer();
 }
 
@@ -189,4 +228,184 @@ TEST_WITH(the_timeout_of_a_socket_ends_a_continued_transfer, "gc=collect") {
     setsockopt(near_end, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){0, 100000}, sizeof(struct timeval));
     send_from_far_end(200);
     run_threads(2, receive_or_collect);
+}
+
+static void *(*const senders[])(void) = {write_all, write_parts, write_parts_with_flags, send_all, send_message};
+static _Atomic int broken_pipes;
+
+static void count_broken_pipe(int signal) {
+    (void)signal;
+    broken_pipes++;
+}
+
+/* Only the next call, which moves nothing, may raise it. */
+static void assert_short_without_sigpipe(void) {
+    assert_in_range(amount_moved(), 1, sizeof bytes - 1);
+    assert_int_equal(broken_pipes, 0);
+    assert_int_equal(write(near_end, bytes, 1), -1);
+    assert_int_equal(broken_pipes, 1);
+    broken_pipes = 0;
+}
+
+TEST_WITH(a_shutdown_ends_a_send_without_sigpipe, "gc=collect") {
+    sigaction(SIGPIPE, &(struct sigaction){.sa_handler = count_broken_pipe}, NULL);
+    for (size_t index = 0; index < COUNT_OF(senders); index++) {
+        connect_ends(SOCK_STREAM);
+        start_broken(senders[index]);
+        assert_int_equal(shutdown(near_end, SHUT_WR), 0);
+        assert_short_without_sigpipe();
+    }
+}
+
+static void hang_up(int signal) {
+    signal == SIGUSR1 ? shutdown(near_end, SHUT_WR) : close(far_end);
+}
+
+/* A Unix socket raises it only on the way into a call. The handler hangs up just before the call is made again. */
+TEST_WITH(a_hang_up_ends_a_send_on_a_unix_socket_without_sigpipe, "gc=collect") {
+    sigaction(SIGPIPE, &(struct sigaction){.sa_handler = count_broken_pipe}, NULL);
+    for (size_t trial = 0; trial < 2 * COUNT_OF(senders); trial++) {
+        int signal = trial % 2 ? SIGUSR1 : SIGUSR2;
+        sigaction(signal, &(struct sigaction){.sa_handler = hang_up, .sa_flags = SA_RESTART}, NULL);
+        connect_stream(AF_UNIX);
+        start_broken(senders[trial / 2]);
+        pthread_kill(mover, signal);
+        assert_short_without_sigpipe();
+    }
+}
+
+TEST_WITH(a_pipe_raises_sigpipe_even_after_a_part, "gc=collect") {
+    int ends[2];
+    sigaction(SIGPIPE, &(struct sigaction){.sa_handler = count_broken_pipe}, NULL);
+    assert_int_equal(pipe(ends), 0);
+    near_end = ends[1];
+    start_broken(write_all);
+    close(ends[0]);
+    assert_in_range(amount_moved(), 1, sizeof bytes - 1);
+    assert_int_equal(broken_pipes, 1);
+}
+
+static void *write_where_sending_kills(void) {
+    answer_with(SYS_sendto, SECCOMP_RET_KILL_PROCESS);
+    return write_all();
+}
+
+TEST_WITH(a_write_stays_a_write_where_a_filter_forbids_sending, "gc=collect") {
+    static char received[sizeof bytes];
+    connect_stream(AF_UNIX);
+    for (int is_for_all = 0; is_for_all < 2; is_for_all++) {
+        if (is_for_all) deny(SYS_sendto);
+        start_broken(is_for_all ? write_all : write_where_sending_kills);
+        assert_int_equal(recv(far_end, received, sizeof received, MSG_WAITALL), sizeof received);
+        assert_int_equal(amount_moved(), sizeof bytes);
+    }
+}
+
+#define TIMEOUT_MS 100
+#define ENDLESS (1024 * MIB) /* bytes: more than a trickle moves in a test */
+
+static long milliseconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static void set_timeout(int option) {
+    struct timeval time = {0, TIMEOUT_MS * 1000L};
+    assert_int_equal(setsockopt(near_end, SOL_SOCKET, option, &time, sizeof time), 0);
+}
+
+static void *write_endlessly(void) {
+    return (void *)write(near_end, mmap(NULL, ENDLESS, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), ENDLESS);
+}
+
+static long began;
+
+static void start_timed(int domain, void *(*chosen)(void)) {
+    connect_stream(domain);
+    setsockopt(far_end, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    set_timeout(chosen == write_endlessly ? SO_SNDTIMEO : SO_RCVTIMEO);
+    send_from_far_end(1);
+    began = milliseconds();
+    start(chosen);
+}
+
+static bool goes_on(void) {
+    assert_at_most(milliseconds() - began, 100 * TIMEOUT_MS);
+    return !has_returned;
+}
+
+static void assert_timed_out(void) {
+    assert_in_range(amount_moved(), 1, ENDLESS - 1);
+    assert_at_least(milliseconds() - began, TIMEOUT_MS / 2); /* the kernel counts in ticks */
+}
+
+/* In each round, stops find the mover first in its call and then in its poll. */
+TEST_WITH(a_timeout_expires_against_a_slow_trickle, "gc=collect") {
+    for (int trial = 0; trial < 4; trial++) {
+        bool sends = trial % 2;
+        for (int count = 0; trial == 2 && count < 40; count++)
+            assert_int_equal(pthread_create(&(pthread_t){0}, NULL, sleep_for_ever, NULL), 0);
+        for (start_timed(AF_INET, sends ? write_endlessly : receive_all); goes_on();) {
+            for (int count = 0; count < 3; count++) {
+                usleep(2000);
+                pac_gc_collect();
+            }
+            sends ? recv(far_end, bytes, sizeof bytes, MSG_DONTWAIT) : send(far_end, "", 1, MSG_DONTWAIT);
+        }
+        assert_timed_out();
+    }
+}
+
+static void *discard_endlessly(void) {
+    return (void *)syscall(SYS_recvfrom, near_end, bytes, ENDLESS, MSG_WAITALL | MSG_TRUNC, NULL, NULL);
+}
+
+static void collect_or_trickle(size_t role) {
+    while (role == 0 && goes_on())
+        send(far_end, "", 1, MSG_DONTWAIT);
+    for (; goes_on(); usleep(500))
+        pac_gc_collect();
+}
+
+/* Many stops find the mover awake, and break its call again. */
+TEST_WITH(a_timeout_expires_against_a_quick_trickle, "gc=collect") {
+    start_timed(AF_INET, discard_endlessly);
+    run_threads(2, collect_or_trickle);
+    assert_timed_out();
+}
+
+/* Each round makes room for the mover. So that may time out only if the machine holds a round up. */
+static void drain_or_collect(size_t role) {
+    for (; role == 1 && !is_done; usleep(500))
+        pac_gc_collect();
+    if (role == 1) return;
+    bool was_held_up = false;
+    for (long last = began, now = began; now - began < 3L * TIMEOUT_MS; last = now) {
+        for (int count = 0; count < 512; count++)
+            recv(far_end, bytes, 256, MSG_DONTWAIT);
+        bool has_timed_out = has_returned;
+        now = milliseconds();
+        was_held_up |= now - last >= TIMEOUT_MS / 3;
+        assert_true(!has_timed_out || was_held_up);
+    }
+    is_done = true;
+}
+
+TEST_WITH(progress_renews_the_timeout_of_a_send_on_a_unix_socket, "gc=collect") {
+    start_timed(AF_UNIX, write_endlessly);
+    run_threads(2, drain_or_collect);
+    assert_timed_out();
+}
+
+TEST_WITH(a_transfer_that_polls_is_left_asleep, "gc=collect") {
+    connect_ends(SOCK_STREAM);
+    send_from_far_end(200);
+    start_broken(receive_all);
+    long before = times_slept(&mover_id);
+    for (int count = 0; count < 20; count++)
+        collect_cleanly();
+    assert_at_most(times_slept(&mover_id), before + 10);
+    close(far_end);
+    assert_int_equal(amount_moved(), 200);
 }

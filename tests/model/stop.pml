@@ -1,6 +1,6 @@
 /* Stops as src/os/stop makes them, of one thread that moves the only pointer to a block between a register and
  * memory. The thread may wait in a call that gets it parked, take a signal there, or hang where ptrace cannot reach it.
- * A continued transfer may poll first, which is in the detour but does not count as parked.
+ * A continued transfer may poll first, which counts as parked: from there it can only go on to its call.
  * The collector may block on a page that the thread is to provide. It checks that the block is never freed, and that
  * the collector always returns.
  *
@@ -74,7 +74,7 @@ inline stop() {
 #ifndef WITHOUT_SEIZING
     is_seized = true;
 #endif
-    is_asleep = has_record && thread_state == PARKED;
+    is_asleep = has_record && (thread_state == PARKED || thread_state == POLLING);
     is_gate_shut = true;
     if
     :: is_asleep -> is_found = record_has_pointer

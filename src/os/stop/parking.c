@@ -23,6 +23,7 @@ void parking_open_gate(void) {
 #include <gnu/libc-version.h>
 #endif
 
+#include "os/clock.h"
 #include "os/proc/reader.h"
 #include "os/proc/task.h"
 #include "os/stop/machine.h"
@@ -41,12 +42,15 @@ struct detour {
     uint64_t result;
     uint64_t done;          /* what the earlier parts of a transfer returned */
     int64_t for_already;    /* the result in place of -EALREADY */
-    uint64_t may_add_calls; /* otherwise it spins at the gate, and does not poll */
+    uint32_t may_add_calls; /* otherwise it spins at the gate, and makes no call but its own */
+    bool progress_renews_timeout;
     const struct transfer *transfer;
     struct socket_wait wait;
     uint64_t after_wait[4]; /* the call's number, and the arguments that the poll has taken the place of */
+    uint64_t timed_from;    /* in nanoseconds: the first stop, or the last that found the timeout renewed */
 };
 
+_Static_assert(sizeof(struct detour) == 160, "as docs/stopping.md says");
 _Static_assert(offsetof(struct detour, may_add_calls) == 80 && EALREADY == 114 && SYS_futex == 202, "as below");
 _Static_assert(offsetof(struct detour, wait.sequels) == 104 && offsetof(struct detour, after_wait) == 120, "as below");
 _Static_assert(MAKE_CALL == 0 && RETURN_SHORT == 1 && SYS_ioctl == 16 && FIONREAD == 0x541b, "as below");
@@ -57,7 +61,7 @@ __asm__(".text\n .cfi_startproc\n"
         ".cfi_escape 0x0f, 3, 0x77, 8, 0x06\n .cfi_escape 0x10, 16, 2, 0x77, 0\n"
 
         /* The poll, and its sequel. */
-        "syscall\n"
+        "detour_start: syscall\n"
         "after_detour_poll: movzwl 102(%rsp), %ecx\n mov 104(%rsp), %rax\n movzbl (%rax, %rcx), %ecx\n jrcxz 8f\n"
         "lea -1(%rcx), %ecx\n jrcxz 7f\n"
         "mov $16, %eax\n mov 96(%rsp), %edi\n mov $0x541b, %esi\n lea 112(%rsp), %rdx\n syscall\n"
@@ -70,7 +74,7 @@ __asm__(".text\n .cfi_startproc\n"
 
         /* The gate. */
         "1: mov parking_gate(%rip), %ecx\n jrcxz 2f\n"
-        "pause\n mov 80(%rsp), %rcx\n jrcxz 1b\n"
+        "pause\n mov 80(%rsp), %ecx\n jrcxz 1b\n"
         "mov $202, %eax\n lea parking_gate(%rip), %rdi\n mov $0, %esi\n mov $1, %edx\n mov $0, %r10d\n syscall\n"
         "jmp 1b\n"
 
@@ -83,12 +87,16 @@ __asm__(".text\n .cfi_startproc\n"
 
         "6: mov 16(%rsp), %rdi\n mov 24(%rsp), %rsi\n mov 32(%rsp), %rdx\n mov 40(%rsp), %r10\n mov 48(%rsp), %r8\n"
         "mov (%rsp), %rcx\n mov 8(%rsp), %rsp\n .cfi_def_cfa rsp, 0\n .cfi_register rip, rcx\n"
-        "notrack jmp *%rcx\n .cfi_endproc");
+        "notrack jmp *%rcx\n detour_end: .cfi_endproc");
+HIDDEN void detour_start(void);
 HIDDEN void after_detour_poll(void);
 HIDDEN void after_detour_call(void);
+HIDDEN void detour_end(void);
 
+/* From the poll too, the only way out is through the gate. */
 uintptr_t parking_place_of(int tasks, int thread) {
-    return task_sleeping_at(tasks, thread, (uintptr_t)after_detour_call);
+    uintptr_t place = task_sleeping_at(tasks, thread, (uintptr_t)after_detour_call);
+    return place ? place : task_sleeping_at(tasks, thread, (uintptr_t)after_detour_poll);
 }
 
 /* The kernel writes a word to each page, and so grows a stack or meets its guard page without a fault here. */
@@ -100,9 +108,9 @@ static bool stack_has_room(uintptr_t start, uintptr_t end) {
     return true;
 }
 
-static struct detour *begin_detour(struct user_regs_struct *state, size_t extra_bytes, bool may_add_calls) {
+static struct detour *begin_detour(struct user_regs_struct *state, bool may_add_calls) {
     uintptr_t end = round_down(state->rsp - RED_ZONE, sizeof end);
-    struct detour *detour = (struct detour *)(end - extra_bytes) - 1;
+    struct detour *detour = (struct detour *)end - 1;
     if (!stack_has_room((uintptr_t)detour, end)) return NULL;
     *detour = (struct detour){state->rip,
                               state->rsp,
@@ -112,9 +120,20 @@ static struct detour *begin_detour(struct user_regs_struct *state, size_t extra_
                               state->r10,
                               state->r8,
                               .for_already = state->orig_rax == SYS_connect ? -EINPROGRESS : -EALREADY,
-                              .may_add_calls = may_add_calls};
+                              .may_add_calls = may_add_calls,
+                              .timed_from = os_nanoseconds()};
     state->rip = (uintptr_t)after_detour_call;
     state->rsp = (uintptr_t)detour;
+    return detour;
+}
+
+/* Moves the thread's detour down the stack, so that so many bytes follow it. */
+static struct detour *widen_detour(struct user_regs_struct *state, size_t extra_bytes) {
+    if (!stack_has_room(state->rsp - extra_bytes, state->rsp)) return NULL;
+    struct detour contents = *(struct detour *)state->rsp;
+    state->rsp -= extra_bytes;
+    struct detour *detour = (struct detour *)state->rsp;
+    *detour = contents;
     return detour;
 }
 
@@ -145,7 +164,6 @@ static bool libc_cancels_in_detours(void) {
 static bool is_better_left_asleep(int thread, const struct call *call, enum parker parker) {
     bool is_timed = call->result == -RESTART_WITH_TIME_LEFT;
     if (parker == TRACER || (!is_timed && call->result != -RESTART_AS_HANDLER_SAYS)) return false;
-    if (call->number == SYS_futex && call->arguments[0] == (uintptr_t)&parking_gate) return false;
     return (parker == COLLECTOR_OF_CROWD && (is_timed || libc_cancels_in_detours())) || thread == os_process_id();
 }
 
@@ -157,56 +175,102 @@ static bool may_add_calls(int thread, const struct call *call, bool is_collector
 }
 
 /* The collector tries the poll, which its filters or the limit on descriptors may forbid. */
-static struct socket_wait allowed_wait(const struct transfer *transfer, const struct call *call) {
-    struct socket_wait wait = transfer_wait(transfer, call);
-    if (wait.sequels && os_syscall(SYS_poll, (long)&wait.socket, 1, 0, 0, 0, 0) < 0) wait.sequels = NULL;
-    return wait;
+static bool may_poll(struct pollfd socket) {
+    return os_syscall(SYS_poll, (long)&socket, 1, 0, 0, 0, 0) >= 0;
 }
 
-static void poll_first(struct detour *detour, struct user_regs_struct *state) {
-    const uint64_t call[] = {state->orig_rax, state->rdi, state->rsi, state->rdx};
-    __builtin_memcpy(detour->after_wait, call, sizeof call);
+/* In the collector, when a call is first found cut short. Null if the stack has no room. */
+static struct detour *begin_transfer(int thread, struct user_regs_struct *state, const struct transfer *transfer,
+                                     struct call *call) {
+    size_t copy_size = transfer_copy_size(transfer, call);
+    struct detour *detour = widen_detour(state, copy_size);
+    if (!detour) return NULL;
+    if (copy_size > 0) transfer_copy(transfer, call, detour + 1);
+    detour->may_add_calls = may_add_calls(thread, call, true);
+    detour->progress_renews_timeout = transfer_renews_timeout(transfer, call);
+    detour->wait = transfer_wait(transfer, call);
+    if (detour->wait.sequels && !(detour->may_add_calls && may_poll(detour->wait.socket))) detour->wait.sequels = NULL;
+    detour->transfer = transfer_without_sigpipe(transfer, call, detour + 1, detour->may_add_calls);
+    return detour;
+}
+
+/* Of the socket's timeout, as poll takes it: rounded up, and -1 if there is none. */
+static int milliseconds_left(const struct detour *detour) {
+    if (detour->wait.timeout_ms < 0) return -1;
+    uint64_t spent = (os_nanoseconds() - detour->timed_from) / MILLISECOND;
+    return spent < (uint64_t)detour->wait.timeout_ms ? detour->wait.timeout_ms - (int)spent : 0;
+}
+
+static void start_poll(struct detour *detour, struct user_regs_struct *state) {
     detour->wait.socket.revents = 0;
     state->rip = (uintptr_t)after_detour_poll;
     state->orig_rax = SYS_poll;
+    state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
     state->rdi = (uintptr_t)&detour->wait.socket;
     state->rsi = 1;
-    state->rdx = (uint64_t)detour->wait.timeout_ms;
+    state->rdx = (uint64_t)milliseconds_left(detour);
 }
 
+/* The call is short, or was broken before it had moved anything. Each call gets the socket's whole timeout from the
+ * kernel, so none is made once the transfer's own has run out. */
+static void continue_transfer(struct detour *detour, struct user_regs_struct *state, struct call *call) {
+    if (call->result > 0) {
+        if (detour->progress_renews_timeout) detour->timed_from = os_nanoseconds();
+        detour->done += (uint64_t)call->result;
+        transfer_advance(detour->transfer, call);
+    }
+    state->orig_rax = (uint64_t)call->number;
+    state->rdi = call->arguments[0];
+    state->rsi = call->arguments[1];
+    state->rdx = call->arguments[2];
+    state->r10 = call->arguments[3];
+    state->r8 = call->arguments[4];
+    state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
+    if (milliseconds_left(detour) == 0) {
+        state->rax = 0;
+    } else if (detour->wait.sequels) {
+        const uint64_t after_wait[] = {state->orig_rax, state->rdi, state->rsi, state->rdx};
+        __builtin_memcpy(detour->after_wait, after_wait, sizeof after_wait);
+        start_poll(detour, state);
+    }
+}
+
+/* For a thread at the end of the detour's own call. `cut_short` is the kind of transfer, if the call is a short one. */
+static void mend_call(int thread, struct user_regs_struct *state, struct call *call, const struct transfer *cut_short) {
+    struct detour *detour = (struct detour *)state->rsp;
+    if (cut_short && !detour->transfer) detour = begin_transfer(thread, state, cut_short, call);
+    if (!detour) return;
+    if (detour->transfer && (cut_short || call->result == -RESTART_AS_HANDLER_SAYS || call->result == -EINTR)) {
+        continue_transfer(detour, state, call);
+    } else if (is_broken_wait(call, false)) {
+        state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
+    }
+}
+
+/* A thread that is anywhere in a detour gets no other. Until it is past the call, it still counts as parked. */
 bool park(int thread, struct user_regs_struct *state, enum parker parker) {
     bool is_collector = parker != TRACER;
     struct call call = {(long)state->orig_rax,
                         {state->rdi, state->rsi, state->rdx, state->r10, state->r8, state->r9},
                         (long)state->rax};
-    if (call.number < 0 || is_rewound(state)) return false;
-    struct detour *detour = state->rip == (uintptr_t)after_detour_call ? (struct detour *)state->rsp : NULL;
-    const struct transfer *transfer = is_collector ? transfer_cut_short(&call) : detour ? detour->transfer : NULL;
-    bool is_short = transfer && transfer_has_more(transfer, &call);
-    if (!is_short && !is_broken_wait(&call, is_collector) && !is_better_left_asleep(thread, &call, parker))
-        return false;
+    bool is_in_detour = state->rip >= (uintptr_t)detour_start && state->rip < (uintptr_t)detour_end;
+    if (is_in_detour && state->rip > (uintptr_t)after_detour_call) return false;
+    if (call.number < 0 || is_rewound(state)) return is_in_detour;
+    struct detour *detour = is_in_detour ? (struct detour *)state->rsp : NULL;
+    if (detour && state->rip != (uintptr_t)after_detour_call) {
+        bool is_broken = call.result == -RESTART_WITH_TIME_LEFT || call.result == -RESTART_UNLESS_HANDLED;
+        if (state->rip == (uintptr_t)after_detour_poll && is_broken) start_poll(detour, state);
+        return true;
+    }
 
-    /* A transfer whose wait was parked may need more room now, so it gets a detour within the first. */
-    size_t extra_bytes = is_short && !(detour && detour->transfer) ? transfer_copy_size(transfer, &call) : 0;
-    if (!detour || extra_bytes > 0) {
-        detour = begin_detour(state, extra_bytes, may_add_calls(thread, &call, is_collector));
-        if (!detour) return false;
-        if (extra_bytes > 0) transfer_copy(transfer, &call, detour + 1);
+    const struct transfer *transfer = is_collector ? transfer_cut_short(&call) : detour ? detour->transfer : NULL;
+    if (transfer && !transfer_has_more(transfer, &call)) transfer = NULL;
+    if (!detour) {
+        if (!transfer && !is_broken_wait(&call, is_collector) && !is_better_left_asleep(thread, &call, parker))
+            return false;
+        if (!begin_detour(state, !transfer && may_add_calls(thread, &call, is_collector))) return false;
     }
-    if (is_short) {
-        if (is_collector && detour->may_add_calls) detour->wait = allowed_wait(transfer, &call);
-        detour->transfer = transfer;
-        detour->done += (uint64_t)call.result;
-        transfer_advance(transfer, &call);
-    }
-    state->rdi = call.arguments[0];
-    state->rsi = call.arguments[1];
-    state->rdx = call.arguments[2];
-    state->r10 = call.arguments[3];
-    state->r8 = call.arguments[4];
-    if (call.result != -RESTART_AS_HANDLER_SAYS && call.result != -RESTART_WITH_TIME_LEFT)
-        state->rax = (uint64_t)-RESTART_UNLESS_HANDLED;
-    if (is_short && detour->wait.sequels) poll_first(detour, state);
+    mend_call(thread, state, &call, transfer);
     return true;
 }
 #else

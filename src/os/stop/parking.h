@@ -3,8 +3,9 @@
  * The kernel restarts most calls exactly. Others it ends with EINTR or a short count, or restarts with their timeouts
  * anew, so that frequent stops would keep them from ever ending. Such a thread is parked: it makes its call again from
  * a detour, behind which is a gate that is shut during a stop. Its registers cannot change while it is there, so later
- * stops use the ones that they remember, and leave it asleep. No call is broken twice, and nothing here needs to know
- * where a call keeps its timeout. Virtual machines treat a thread in native code in the same way. */
+ * stops use the ones that they remember, and leave it asleep. So no wait is broken twice, and nothing here needs to
+ * know where one keeps its timeout. Virtual machines treat a thread in native code in the same way. A transfer wakes
+ * for each piece and can be broken again then, so its detour keeps a deadline. */
 #pragma once
 
 #include <stdbool.h>
@@ -23,5 +24,6 @@ uintptr_t parking_place_of(int tasks, int thread);
  * In a crowd of threads, waits that need no hiding are parked too, as waking them all is most of a stop's cost. */
 enum parker { TRACER, COLLECTOR, COLLECTOR_OF_CROWD };
 
-/* Changes a stopped thread's registers, if its call needs that, and returns whether it did. */
+/* Changes a stopped thread's registers, if its call needs that. Returns whether it is now parked, as it may have been
+ * already; if not, they are unchanged. */
 bool park(int thread, struct user_regs_struct *registers, enum parker parker);

@@ -29,7 +29,8 @@ struct transfer {
     short number;
     uint8_t shape;
     uint8_t count_index;
-    uint8_t flags_index; /* 0 for none */
+    uint8_t flags_index;    /* 0 for none */
+    uint8_t timeout_option; /* on a socket; 0 if it is never continued on one */
     bool (*runs_to_the_end)(const struct call *call, uint64_t flags);
 };
 
@@ -137,24 +138,24 @@ static bool waits_for_results(const struct call *call, uint64_t flags) {
 }
 
 static const struct transfer transfers[] = {
-    {SYS_read, BUFFER, 2, 0, reads_all},
-    {SYS_pread64, BUFFER, 2, 0, reads_all},
-    {SYS_readv, VECTOR, 2, 0, reads_all},
-    {SYS_preadv, VECTOR, 2, 0, reads_all},
-    {SYS_preadv2, VECTOR, 2, 0, reads_all},
-    {SYS_getrandom, BUFFER, 1, 0, always},
-    {SYS_write, BUFFER, 2, 0, writes_all},
-    {SYS_writev, VECTOR, 2, 0, writes_all},
-    {SYS_pwritev2, VECTOR, 2, 5, writes_all_by_flags},
-    {SYS_sendto, BUFFER, 2, 3, blocks},
-    {SYS_sendmsg, MESSAGE, 1, 2, blocks},
-    {SYS_sendmmsg, MESSAGES, 2, 3, sends_all_messages},
-    {SYS_recvfrom, BUFFER, 2, 3, receives_all},
-    {SYS_recvmsg, MESSAGE, 1, 2, receives_whole_message},
-    {SYS_recvmmsg, MESSAGES, 2, 3, receives_all_messages},
-    {SYS_sendfile, COUNT, 3, 0, splices_all},
-    {SYS_copy_file_range, COUNT, 4, 0, always},
-    {SYS_io_uring_enter, RING, 1, 3, waits_for_results},
+    {SYS_read, BUFFER, 2, 0, 0, reads_all},
+    {SYS_pread64, BUFFER, 2, 0, 0, reads_all},
+    {SYS_readv, VECTOR, 2, 0, 0, reads_all},
+    {SYS_preadv, VECTOR, 2, 0, 0, reads_all},
+    {SYS_preadv2, VECTOR, 2, 0, 0, reads_all},
+    {SYS_getrandom, BUFFER, 1, 0, 0, always},
+    {SYS_write, BUFFER, 2, 0, SO_SNDTIMEO, writes_all},
+    {SYS_writev, VECTOR, 2, 0, SO_SNDTIMEO, writes_all},
+    {SYS_pwritev2, VECTOR, 2, 5, SO_SNDTIMEO, writes_all_by_flags},
+    {SYS_sendto, BUFFER, 2, 3, SO_SNDTIMEO, blocks},
+    {SYS_sendmsg, MESSAGE, 1, 2, SO_SNDTIMEO, blocks},
+    {SYS_sendmmsg, MESSAGES, 2, 3, SO_SNDTIMEO, sends_all_messages},
+    {SYS_recvfrom, BUFFER, 2, 3, SO_RCVTIMEO, receives_all},
+    {SYS_recvmsg, MESSAGE, 1, 2, SO_RCVTIMEO, receives_whole_message},
+    {SYS_recvmmsg, MESSAGES, 2, 3, SO_RCVTIMEO, receives_all_messages},
+    {SYS_sendfile, COUNT, 3, 0, SO_SNDTIMEO, splices_all},
+    {SYS_copy_file_range, COUNT, 4, 0, 0, always},
+    {SYS_io_uring_enter, RING, 1, 3, 0, waits_for_results},
 };
 
 /* The iovecs of a vector or a message. The call has read them, so they are there. */
@@ -186,13 +187,18 @@ bool transfer_has_more(const struct transfer *transfer, const struct call *call)
     return transfer->shape == RING ? (uint64_t)call->result == asked : (uint64_t)call->result < asked;
 }
 
-const struct transfer *transfer_cut_short(const struct call *call) {
+static const struct transfer *transfer_by_number(long number) {
     for (const struct transfer *transfer = transfers; transfer < transfers + COUNT_OF(transfers); transfer++) {
-        if (transfer->number != call->number) continue;
-        uint64_t flags = transfer->flags_index ? call->arguments[transfer->flags_index] : 0;
-        return transfer_has_more(transfer, call) && transfer->runs_to_the_end(call, flags) ? transfer : NULL;
+        if (transfer->number == number) return transfer;
     }
     return NULL;
+}
+
+const struct transfer *transfer_cut_short(const struct call *call) {
+    const struct transfer *transfer = transfer_by_number(call->number);
+    if (!transfer) return NULL;
+    uint64_t flags = transfer->flags_index ? call->arguments[transfer->flags_index] : 0;
+    return transfer_has_more(transfer, call) && transfer->runs_to_the_end(call, flags) ? transfer : NULL;
 }
 
 size_t transfer_copy_size(const struct transfer *transfer, const struct call *call) {
@@ -207,6 +213,33 @@ void transfer_copy(const struct transfer *transfer, struct call *call, void *roo
     message->msg_iov = __builtin_memcpy(message + 1, message->msg_iov, message->msg_iovlen * sizeof(struct iovec));
     if (transfer->shape == MESSAGE) call->arguments[transfer->count_index] = (uintptr_t)message;
     if (transfer->shape == VECTOR) call->arguments[transfer->count_index - 1] = (uintptr_t)message->msg_iov;
+}
+
+/* The kernel sends each message of a batch, and each piece of a file, as if by a call of its own: with a timeout of its
+ * own, and with SIGPIPE whatever has gone before. */
+static bool is_one_operation(const struct transfer *transfer) {
+    return transfer->shape == BUFFER || has_vector(transfer);
+}
+
+/* The collector tries the call on no descriptor, as its filters may forbid it. */
+static bool is_allowed(long number) {
+    return os_syscall(number, -1, 0, 0, 0, 0, 0) == -EBADF;
+}
+
+/* A pipe raises SIGPIPE even after a part has gone, so a write to one stays as it is. */
+const struct transfer *transfer_without_sigpipe(const struct transfer *transfer, struct call *call, void *copy,
+                                                bool may_replace) {
+    if (transfer->timeout_option != SO_SNDTIMEO || !is_one_operation(transfer)) return transfer;
+    long number = has_vector(transfer) ? SYS_sendmsg : SYS_sendto;
+    if (number != call->number) {
+        if (!may_replace || socket_option(call, SO_TYPE) != SOCK_STREAM || !is_allowed(number)) return transfer;
+        const uint64_t *old = call->arguments;
+        *call = has_vector(transfer) ? (struct call){number, {old[0], (uintptr_t)copy}, call->result}
+                                     : (struct call){number, {old[0], old[1], old[2]}, call->result};
+        transfer = transfer_by_number(number);
+    }
+    call->arguments[transfer->flags_index] |= MSG_NOSIGNAL;
+    return transfer;
 }
 
 /* Parts that are done stay in the vector, with no length. */
@@ -258,9 +291,8 @@ static bool is_tcp(const struct call *call) {
 static const uint8_t *sequels_of(const struct transfer *transfer, const struct call *call) {
     if (call->number == SYS_recvmmsg)
         return socket_option(call, SO_TYPE) == SOCK_STREAM || has_error_queue(call) ? NULL : sequels_of_batch;
-    if ((transfer->shape != BUFFER && !has_vector(transfer)) || call->number == SYS_getrandom || !is_tcp(call))
-        return NULL;
-    if (call->number != SYS_recvfrom && call->number != SYS_recvmsg) return sequels_of_sending;
+    if (!is_one_operation(transfer) || !is_tcp(call)) return NULL;
+    if (transfer->timeout_option == SO_SNDTIMEO) return sequels_of_sending;
     return socket_option(call, SO_RCVLOWAT) > 1 ? NULL : sequels_of_receiving;
 }
 
@@ -272,11 +304,15 @@ static int timeout_ms(const struct call *call, int option) {
 }
 
 struct socket_wait transfer_wait(const struct transfer *transfer, const struct call *call) {
-    const uint8_t *sequels = sequels_of(transfer, call);
-    bool sends = sequels == sequels_of_sending;
-    if (!sequels) return (struct socket_wait){0};
-    struct pollfd socket = {(int)call->arguments[0], sends ? POLLOUT : POLLIN, 0};
-    return (struct socket_wait){socket, sequels, 0, timeout_ms(call, sends ? SO_SNDTIMEO : SO_RCVTIMEO)};
+    if (!transfer->timeout_option) return (struct socket_wait){.timeout_ms = -1};
+    struct pollfd socket = {(int)call->arguments[0], transfer->timeout_option == SO_SNDTIMEO ? POLLOUT : POLLIN, 0};
+    return (struct socket_wait){socket, sequels_of(transfer, call), 0, timeout_ms(call, transfer->timeout_option)};
+}
+
+/* A Unix socket times the wait for each buffer that it sends. */
+bool transfer_renews_timeout(const struct transfer *transfer, const struct call *call) {
+    return !is_one_operation(transfer) ||
+           (transfer->timeout_option == SO_SNDTIMEO && socket_option(call, SO_DOMAIN) == AF_UNIX);
 }
 
 bool call_is_timed_terminal_read(const struct call *call) {
