@@ -2,13 +2,11 @@
  */
 #include <errno.h>
 #include <linux/seccomp.h>
-#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
-#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -147,10 +145,15 @@ static size_t amount_moved(void) {
     return (size_t)amount;
 }
 
-/* A late acknowledgement would have the mover make its call just as the reset comes. */
+/* A late acknowledgement would have the mover make its call just as the reset comes. TCP_INFO takes the socket's lock,
+ * so any that it counts has already woken the mover. */
 static void await_acknowledgements(void) {
-    for (int queued = 1, unsent = 0; queued != unsent; times_slept(&mover_id))
-        assert_true(ioctl(near_end, SIOCOUTQNSD, &unsent) == 0 && ioctl(near_end, SIOCOUTQ, &queued) == 0);
+    for (;;) {
+        struct tcp_info info;
+        long before = times_slept(&mover_id);
+        assert_int_equal(getsockopt(near_end, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}), 0);
+        if (info.tcpi_unacked == 0 && times_slept(&mover_id) == before) return;
+    }
 }
 
 TEST_WITH(a_reset_outlasts_a_send, "gc=collect") {
