@@ -169,7 +169,7 @@ void *heap_reallocate_block(void *block, size_t size) {
         return CALL_SHORTCUT(reallocate, heap_reallocate_through_modes, block, size);
     struct identity identity = identify_in_unit(block, kind, USE_OF_FREED);
     if (UNLIKELY(LOAD(&cache->gates[FOR_MALLOC].small_max) == 0) &&
-        ((kind == KIND_CHUNKS && is_watched(chunk_of(block))) || !take_from_allowance(size)))
+        ((kind == KIND_CHUNKS && is_tracked(chunk_of(block))) || !take_from_allowance(size)))
         return reallocate_from(COLLECTOR, block, size);
     return still_fits(identity, size) ? block : move_or_resize(block, identity.usable_size, size);
 }

@@ -31,7 +31,7 @@ struct shortcuts {
 /* Any operation may be null. */
 struct mode {
     /* As those of slow_path.h. The mode sees whatever misses the gates that it leaves open. That is at least each large
-     * block, each watched chunk, and each block in a hidden unit. */
+     * block, each tracked chunk, and each block in a hidden unit. */
     void *(*allocate)(size_t size, size_t alignment, bool zeroed);
     void (*free)(void *block);
     void *(*reallocate)(void *block, size_t size);

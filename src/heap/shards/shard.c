@@ -343,8 +343,8 @@ void shard_free_chunk(struct chunk *chunk) {
     shard_leave(visit);
 }
 
-void shard_set_watched(struct chunk *chunk, bool watched) {
+void shard_set_tracked(struct chunk *chunk, bool tracked) {
     struct visit visit = shard_enter(shard_of_block(chunk));
-    write_header(chunk, (verified(chunk)->size_and_state & ~CHUNK_IS_WATCHED) | (watched ? CHUNK_IS_WATCHED : 0));
+    write_header(chunk, (verified(chunk)->size_and_state & ~CHUNK_IS_TRACKED) | (tracked ? CHUNK_IS_TRACKED : 0));
     shard_leave(visit);
 }

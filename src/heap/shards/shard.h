@@ -74,8 +74,8 @@ void shard_free_chunk(struct chunk *chunk);
 /* Puts each block of a free list back in its slab or arena, whichever shard's that is. */
 void shard_free_list(struct free_block *first);
 
-/* A watched chunk may be neither freed nor resized. */
-void shard_set_watched(struct chunk *chunk, bool watched);
+/* A tracked chunk may be neither freed nor resized. */
+void shard_set_tracked(struct chunk *chunk, bool tracked);
 
 /* For a mode that has to find each small block in a slab. There is no way back. */
 void shards_keep_small_blocks_in_slabs(void);

@@ -30,7 +30,7 @@ struct __attribute__((may_alias)) chunk {
 typedef uint64_t __attribute__((may_alias)) chunk_footer;
 
 #define CHUNK_IS_FREE 1U
-#define CHUNK_IS_WATCHED 2U /* in use, and a mode has to see it go */
+#define CHUNK_IS_TRACKED 2U /* in use, and a mode has to see it go */
 #define CHUNK_IS_GROUP 4U   /* in use, by the small blocks of survivors.h */
 #define CHUNK_TO_RENEW 8U   /* in use, and gets new pages when it is freed; see large_is_for_one_use */
 #define CHUNK_FLAGS (GRANULE - 1)
@@ -68,8 +68,8 @@ ALWAYS_INLINE bool is_free(const struct chunk *chunk) {
     return chunk->size_and_state & CHUNK_IS_FREE;
 }
 
-ALWAYS_INLINE bool is_watched(const struct chunk *chunk) {
-    return chunk->size_and_state & CHUNK_IS_WATCHED;
+ALWAYS_INLINE bool is_tracked(const struct chunk *chunk) {
+    return chunk->size_and_state & CHUNK_IS_TRACKED;
 }
 
 static inline bool is_sentinel(const struct chunk *chunk) {

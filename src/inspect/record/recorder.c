@@ -92,18 +92,18 @@ static bool is_chosen(size_t size) {
     return size >= distance;
 }
 
-/* While free's fast path is open, a recorded block has to be one that it misses: a large one, or a watched chunk. */
-static bool needs_watching(void) {
+/* While free's fast path is open, a recorded block has to be one that it misses: a large one, or a tracked chunk. */
+static bool needs_tracking(void) {
     return settings.options.sample != 0 && !settings.is_guarded;
 }
 
-static void set_watched(void *block, bool watched) {
-    if (needs_watching() && kind_at(block) == KIND_CHUNKS) shard_set_watched(chunk_of(block), watched);
+static void set_tracked(void *block, bool tracked) {
+    if (needs_tracking() && kind_at(block) == KIND_CHUNKS) shard_set_tracked(chunk_of(block), tracked);
 }
 
 ALWAYS_INLINE void put_record(void *block, struct owner_place place, struct record record) {
     if (LIKELY(block_owners_put(place, record))) {
-        set_watched(block, true);
+        set_tracked(block, true);
     } else {
         stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size), false);
     }
@@ -144,7 +144,7 @@ ALWAYS_INLINE bool has_missed_allocations(void) {
 ALWAYS_INLINE struct record erase_record(void *block) {
     struct record record = block_owners_read(block, true);
     if (!record.account) return record;
-    set_watched(block, false);
+    set_tracked(block, false);
     if (UNLIKELY(record.is_condemned)) dry_run_note_misjudged(record);
     record.is_condemned = false;
     stack_totals_discharge(record.account, sampling_weight(settings.options.sample, record.size),
@@ -172,8 +172,8 @@ static NOINLINE void wipe_deep(void) {
     wipe(area, COUNT_OF(area));
 }
 
-static void *allocate_watchable(size_t size, size_t alignment, bool zeroed) {
-    if (size > SMALL_MAX || !needs_watching()) return ordinary_allocate(size, alignment, zeroed);
+static void *allocate_trackable(size_t size, size_t alignment, bool zeroed) {
+    if (size > SMALL_MAX || !needs_tracking()) return ordinary_allocate(size, alignment, zeroed);
     void *block = ordinary_allocate(SMALL_MAX + 1, alignment, zeroed);
     if (block && kind_at(block) == KIND_CHUNKS)
         shard_resize_chunk(chunk_of(block), chunk_size_for(size), chunk_size_for(size));
@@ -189,7 +189,7 @@ static void zero_from(void *block, size_t offset) {
 static NOINLINE void *allocate_slowly(size_t size, size_t alignment, bool zeroed, const struct registers *start) {
     heap_attach_thread();
     if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
-    void *block = allocate_watchable(padded(size), alignment, zeroed || zeroes_blocks);
+    void *block = allocate_trackable(padded(size), alignment, zeroed || zeroes_blocks);
     if (block && zeroes_blocks) zero_from(block, size);
     if (block && !libc_is_exempt) record_block(block, size, NULL, start);
     return block;
@@ -262,7 +262,7 @@ static void free_by_shortcut(void *block) {
 
 static void *allocate_for_move(size_t size, void *block) {
     (void)block;
-    return allocate_watchable(size, GRANULE, false);
+    return allocate_trackable(size, GRANULE, false);
 }
 
 static bool is_ours(const void *block) {
@@ -274,7 +274,7 @@ static NOINLINE void *resize(void *block, size_t size, const struct registers *s
     size_t old_size = ordinary_usable_size(block);
     struct record old = erase_record(block);
     bool is_recorded = is_ours(block) && is_chosen(size);
-    bool must_move = is_recorded && needs_watching() && size <= SMALL_MAX;
+    bool must_move = is_recorded && needs_tracking() && size <= SMALL_MAX;
     void *result =
         must_move ? move_block((struct move){block, old_size, size, size, allocate_for_move, ordinary_free}) : NULL;
     if (!result) {
