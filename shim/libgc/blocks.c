@@ -10,6 +10,7 @@
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "heap/shards/shard.h"
+#include "heap/slow/resize.h"
 #include "heap/slow/settings.h"
 
 /* Bytes of objects on one inline free list. */
@@ -167,6 +168,7 @@ void GC_generic_malloc_many(size_t size, int kind, void **result) {
         return;
     }
     void **first = allocate_block(size, GRANULE, state, false);
+    if (first) *first = NULL;
     if (first) tail = *tail = first;
     while (first && size <= SMALL_MAX && !settings.is_guarded && bytes < LIST_BYTES) {
         tail = append_from_cursor(tail, size, state, &bytes);
@@ -300,10 +302,11 @@ void *GC_realloc(void *object, size_t size) {
     size_t old_size = object_size(block);
     if (size > 0 && size <= old_size - !!GC_all_interior_pointers && size >= old_size / 2 && !(*block.state & CUSTOM) &&
         !settings.is_guarded) {
-        memset((char *)object + size, 0, old_size - size);
+        if (!(*block.state & NO_SCAN)) memset((char *)object + size, 0, old_size - size);
         return object;
     }
-    void *moved = size > 0 ? allocate_like(block, size) : NULL;
+    void *moved =
+        size > 0 ? allocate_like(block, settings.is_guarded ? size : with_headroom(old_size - 1, size)) : NULL;
     if (moved) memcpy(moved, object, min_size(size, old_size));
     if (moved || size == 0) free_block(block);
     return moved;

@@ -1,5 +1,9 @@
 #include "collection.h"
 
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/resource.h>
+
 #include "blocks.h"
 #include "finalization.h"
 #include "gc/allocate.h"
@@ -15,12 +19,21 @@
 #include "links.h"
 #include "os/clock.h"
 #include "os/output.h"
+#include "os/proc/reader.h"
 #include "os/static_data.h"
 #include "roots.h"
 #include "threads.h"
 
 /* Per cent by which the heap may outgrow the live data, at the default divisor. */
 #define OVERHEAD 100
+
+/* Finalizers often close files. So a heap of less than SMALL_HEAP_MAX that has gained this many is collected once it
+ * has allocated half its live data, and at least the second number of bytes. */
+#define NEW_FINALIZERS_MAX 128
+#define SMALL_BUDGET_MIN (512 * KIB)
+#define SMALL_HEAP_MAX (4 * MIB)
+
+#define DESCRIPTORS_LENT 16
 
 /* Leaks that are named, in one collection. */
 #define LEAKS_NAMED_MAX 40
@@ -29,6 +42,7 @@ GC_word GC_gc_no;
 int GC_dont_gc;
 
 static _Atomic bool has_lasting_blocks;
+static _Atomic size_t finalizers_before; /* that the last collection left */
 static bool logs_each;
 static struct collection_totals totals;
 
@@ -158,6 +172,7 @@ static void carry_out(const struct verdict *verdict) {
     totals = (struct collection_totals){totals.allocated + pacing_allocated_bytes(), pacing_reclaimed_bytes(),
                                         bytes_freed_explicitly(), verdict->live_bytes, totals.pause_ns};
     finalization_enqueue(verdict->for_client);
+    STORE(&finalizers_before, finalization_count());
     if (logs_each) log_collection(verdict);
 }
 
@@ -205,7 +220,17 @@ static void tell_of_resize(void) {
     libgc_leave();
 }
 
+static bool has_many_new_finalizers(void) {
+    return finalization_count() >= LOAD(&finalizers_before) + NEW_FINALIZERS_MAX && !GC_dont_gc &&
+           totals.live_bytes < SMALL_HEAP_MAX &&
+           pacing_allocated_bytes() >= max_size(totals.live_bytes / 2, SMALL_BUDGET_MIN);
+}
+
 void collection_catch_up(void) {
+    if (UNLIKELY(has_many_new_finalizers())) {
+        STORE(&finalizers_before, finalization_count());
+        collect(BECAUSE_DUE);
+    }
     if (UNLIKELY(GC_on_heap_resize)) tell_of_resize();
     finalization_catch_up();
 }
@@ -214,10 +239,23 @@ struct collection_totals collection_totals(void) {
     return totals;
 }
 
+/* A program that cannot open a file asks for a collection, so that finalizers close some; but a collection has to read
+ * /proc. True if the limit was raised for it, and then `before` is what to put back. */
+static bool lend_descriptors(struct rlimit *before) {
+    int probe = proc_open(AT_FDCWD, "/");
+    proc_close(probe);
+    if (probe != -EMFILE || getrlimit(RLIMIT_NOFILE, before) != 0) return false;
+    struct rlimit raised = {min_size(before->rlim_cur + DESCRIPTORS_LENT, before->rlim_max), before->rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0;
+}
+
 static bool collect_now(GC_stop_func stop_function, bool trims) {
     GC_init();
     own_stop_function = stop_function;
+    struct rlimit limit;
+    bool has_lent = lend_descriptors(&limit);
     bool has_collected = collect(BECAUSE_ASKED);
+    if (has_lent) setrlimit(RLIMIT_NOFILE, &limit);
     own_stop_function = NULL;
     if (trims) heap_trim(false);
     if (has_collected) collection_catch_up();

@@ -2,6 +2,8 @@
 
 #include "blocks.h"
 #include "gc/mark/markers.h"
+#include "gc/space/space.h"
+#include "os/racy.h"
 #include "table.h"
 
 enum order {
@@ -11,7 +13,8 @@ enum order {
     WHEN_UNREACHABLE /* as the first, and it also waits for those in no order */
 };
 
-/* A record's key is the object, its value the finalizer's data, and its flags the order. */
+/* A record's key is the object, or as with ECL's tagged pointers any address in it; its value the finalizer's data, and
+ * its flags the order. */
 static struct table waiting;
 
 /* Of records, the first `taken` of which have been run. */
@@ -20,10 +23,12 @@ static size_t taken;
 static _Atomic bool has_due;
 static _Atomic bool has_news; /* for the notifier */
 
-static THREAD_LOCAL bool is_catching_up;
+/* One more than the collection after which the thread is running finalizers, or 0. A finalizer may leave by longjmp, so
+ * this holds only until the next. */
+static THREAD_LOCAL GC_word catching_up_after;
 
 static void set(void *object, struct record wanted, GC_finalization_proc *old_function, void **old_data) {
-    bool is_object = block_of_object(object).state && !GC_find_leak;
+    bool is_object = GC_base(object) && !GC_find_leak;
     libgc_enter();
     struct record *record = !is_object ? NULL : (wanted.function ? table_add : table_find)(&waiting, object);
     bool has_failed = is_object && wanted.function && !record;
@@ -53,17 +58,18 @@ void GC_init_finalized_malloc(void) {
 
 static void call_closure(void *object, void *data) {
     const struct GC_finalizer_closure *closure = data;
-    closure->proc(object, closure->cd);
+    closure->proc((char *)object - 1, closure->cd);
 }
 
+/* The closure is registered for the second byte, which leaves the first to the program. */
 void *GC_finalized_malloc(size_t size, const struct GC_finalizer_closure *closure) {
-    void *object = GC_malloc(size);
-    GC_register_finalizer_ignore_self(object, call_closure, (void *)closure, NULL, NULL);
+    char *object = GC_malloc(max_size(size, 2));
+    if (object) GC_register_finalizer_ignore_self(object + 1, call_closure, (void *)closure, NULL, NULL);
     return object;
 }
 
-size_t finalization_count(void) {
-    return waiting.count;
+RACY_READER size_t finalization_count(void) {
+    return RACY_READ(waiting.count);
 }
 
 void finalization_mark_roots(void) {
@@ -77,14 +83,14 @@ void finalization_mark_roots(void) {
 
 /* No block if it is marked, or if the program has freed it. */
 static struct collected_block unmarked_block_of(uintptr_t object) {
-    struct collected_block block = block_of_object((void *)object);
-    return block.state && !(*block.state & MARKED) ? block : no_block;
+    struct collected_block block = space_block_around((void *)object);
+    return block.state && (*block.state & (ALLOCATED | MARKED)) == ALLOCATED ? block : no_block;
 }
 
 /* Leaves in the span those that do not wait for the rest of it. */
 static const uint64_t *drop_those_that_wait(uint64_t *first, const uint64_t *end) {
     for (const uint64_t *object = first; object < end; object++)
-        kinds_mark_contents(block_of_object((void *)*object), false);
+        kinds_mark_contents(space_block_around((void *)*object), false);
     mark_finish();
     uint64_t *kept = first;
     for (const uint64_t *object = first; object < end; object++) {
@@ -124,7 +130,6 @@ static void enqueue(struct record *record) {
     *slot = *record;
     table_remove(&waiting, record);
     STORE(&has_due, true);
-    STORE(&has_news, true);
     if (GC_get_await_finalize_proc()) GC_get_await_finalize_proc()((void *)slot->key);
 }
 
@@ -134,6 +139,7 @@ void finalization_enqueue(struct word_span objects) {
         struct record *record = table_find(&waiting, object);
         if (record) enqueue(record);
     }
+    STORE(&has_news, LOAD(&has_due));
 }
 
 int GC_should_invoke_finalizers(void) {
@@ -166,15 +172,15 @@ int GC_invoke_finalizers(void) {
 }
 
 void finalization_catch_up(void) {
-    if (LIKELY(!LOAD(&has_due)) || is_catching_up) return;
+    if (LIKELY(!LOAD(&has_due)) || catching_up_after == GC_gc_no + 1) return;
     if (GC_finalize_on_demand) {
         GC_finalizer_notifier_proc notify = GC_finalizer_notifier;
         if (notify && LOAD(&has_news) && EXCHANGE(&has_news, false)) notify();
         return;
     }
-    is_catching_up = true;
+    catching_up_after = GC_gc_no + 1;
     GC_invoke_finalizers();
-    is_catching_up = false;
+    catching_up_after = 0;
 }
 
 /* Finalizers may register more. */

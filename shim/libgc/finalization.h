@@ -1,5 +1,5 @@
 /* Finalizers, in each of libgc's orders. An object whose finalizer is due stays alive, with all that it points to,
- * until that has run. For all of these but the last, the caller holds the lock. */
+ * until that has run. For all of these but the first and the last, the caller holds the lock. */
 #pragma once
 
 #include "gc/space/verdict.h"

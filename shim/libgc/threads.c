@@ -9,6 +9,7 @@
 #include "gc/mark/markers.h"
 #include "gc/mark/range_set.h"
 #include "gc/roots/roots.h"
+#include "gc/space/space.h"
 #include "heap/base/metadata.h"
 #include "os/process.h"
 #include "os/scheduler.h"
@@ -19,6 +20,8 @@ struct registration {
     struct list_node node;
     char *_Atomic bottom; /* the stack's cold end, which is its highest address */
     _Atomic bool is_of_coroutine;
+    bool is_first; /* it started the collector, and GC_stackbottom speaks of it */
+    uintptr_t thread_pointer;
 };
 
 static struct list registered;
@@ -43,6 +46,8 @@ static void enrol(char *bottom) {
     if (spare.first) list_remove(&spare, &own->node);
     STORE(&own->bottom, bottom);
     STORE(&own->is_of_coroutine, false);
+    own->is_first = !GC_is_init_called();
+    own->thread_pointer = (uintptr_t)__builtin_thread_pointer();
     list_append(&registered, &own->node);
     lock_release(&libgc_lock);
 }
@@ -220,35 +225,40 @@ void threads_mark_results(void) {
         mark_address((uintptr_t)record->value);
 }
 
+/* The object or the mapping that holds the address. */
+static struct range memory_around(uintptr_t address) {
+    if (GC_is_heap_ptr((void *)address)) {
+        struct collected_block block = space_block_around((void *)address);
+        return range_of(block.start, block.state ? block.size : 0);
+    }
+    const struct area *area = area_at(roots_areas(), address);
+    return area ? area->range : (struct range){0, 0};
+}
+
 /* A coroutine's stack may be a small part of its mapping, and then the program has said where it ends. */
-static struct range from_stack_pointer(uintptr_t pointer, const struct area *area) {
-    struct range stack = {pointer, area->range.end};
-    if (area->backing != MAIN_STACK && range_holds(stack, (uintptr_t)GC_stackbottom))
-        stack.end = (uintptr_t)GC_stackbottom;
+static struct range live_stack_of(const struct thread_roots *thread) {
+    struct range stack = {thread->live_stack, memory_around(thread->live_stack).end};
     for (struct list_node *node = registered.first; node; node = list_next(&registered, node)) {
-        uintptr_t bottom = (uintptr_t)LOAD(&registration_of(node)->bottom);
-        if (LOAD(&registration_of(node)->is_of_coroutine) && range_holds(stack, bottom)) stack.end = bottom;
+        const struct registration *registration = registration_of(node);
+        if (registration->thread_pointer != thread->thread_pointer) continue;
+        uintptr_t bottom = (uintptr_t)(LOAD(&registration->is_of_coroutine) ? LOAD(&registration->bottom)
+                                       : registration->is_first             ? GC_stackbottom
+                                                                            : NULL);
+        if (range_holds(stack, bottom) && !range_holds(stack, os_first_frame())) stack.end = bottom;
     }
     return stack;
 }
 
-static void visit_if_left(uintptr_t bottom, void (*visit)(struct range stack)) {
-    const struct area *area = area_at(roots_areas(), bottom - 1);
-    struct range stack = {area ? area->range.start : bottom, bottom};
-    if (range_size(range_set_first_in(&stack_pointers, stack)) == 0) visit(stack);
-}
-
-/* A stack that is itself an object is scanned as one. */
 void threads_visit_stacks(const struct world *world, void (*visit)(struct range stack)) {
     stack_pointers.length = 0;
     FOR_EACH (const struct thread_roots, thread, &world->threads) {
-        const struct area *area = area_at(roots_areas(), thread->live_stack);
         range_set_add(&stack_pointers, range_of((void *)thread->live_stack, 1));
-        if (area && !GC_is_heap_ptr((void *)thread->live_stack)) visit(from_stack_pointer(thread->live_stack, area));
+        visit(live_stack_of(thread));
     }
     range_set_sort(&stack_pointers);
     for (struct list_node *node = registered.first; node; node = list_next(&registered, node)) {
-        if (!LOAD(&registration_of(node)->is_of_coroutine))
-            visit_if_left((uintptr_t)LOAD(&registration_of(node)->bottom), visit);
+        uintptr_t bottom = (uintptr_t)LOAD(&registration_of(node)->bottom);
+        struct range stack = range_overlap(memory_around(bottom - 1), (struct range){0, bottom});
+        if (range_size(range_set_first_in(&stack_pointers, stack)) == 0) visit(stack);
     }
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "gc/client.h"
 #include "gc/collect.h"
 #include "gc/finalizers.h"
 #include "gc/space/pacing.h"
@@ -104,7 +105,8 @@ static NOINLINE void *allocate_and_adopt(size_t size, size_t alignment, block_st
     memcheck_pause();
     heap_attach_thread();
     gc_make_room(size);
-    char *block = ordinary_allocate(size, alignment, true);
+    bool may_be_dirty = gc_client && (state & (NO_SCAN | CUSTOM)) == NO_SCAN;
+    char *block = ordinary_allocate(size, alignment, !may_be_dirty);
     if (block) {
         memset(block + size, 0, ordinary_usable_size(block) - size);
         space_adopt(block, state);

@@ -13,8 +13,10 @@
 #include "gc/space/throttle.h"
 #include "gc/typed_garbage.h"
 #include "heap/modes/modes.h"
+#include "heap/pages/footprint.h"
 #include "heap/startup.h"
 #include "os/clock.h"
+#include "os/memory.h"
 #include "os/output.h"
 #include "os/proc/contents.h"
 #include "os/scheduler.h"
@@ -31,9 +33,17 @@
 /* A collection that has reclaimed less than this share of its budget was in vain. */
 #define VAIN_SHARE 16
 
+/* Under RLIMIT_AS the heap must not take the addresses that the collector's tables will need, or it could never be
+ * collected again. They need a few bytes and a share of the heap. */
+#define RESERVE_MIN (2 * MIB)
+#define RESERVE_SHARE 24
+#define RESERVE_MAX (256 * MIB)
+
 /* A collection holds every lock of the heap as it begins and as it ends, so those guard all that belongs to it. */
 static struct pac_gc_stats stats;
 static struct scratch verdict_of_stop;
+static void *reserve;
+static size_t reserve_size;
 static size_t budget;
 static size_t judged_heap_bytes;
 static uint64_t reclaimed_before; /* bytes, until the last verdict */
@@ -105,6 +115,14 @@ static bool start_cycle(const void *live_stack) {
     return true;
 }
 
+/* The tables keep what they have taken, so there may be less to get than the last time. */
+void collect_reserve_addresses(void) {
+    if (footprint.address_limit == SIZE_MAX) return;
+    size_t size = min_size(RESERVE_MIN + footprint.address_limit / RESERVE_SHARE, RESERVE_MAX);
+    for (reserve = NULL; !reserve && size >= RESERVE_MIN / 8; size -= size / 8)
+        reserve = os_map(NULL, reserve_size = round_up(size, RESERVE_MIN / 8));
+}
+
 static bool stop_and_mark(const void *live_stack) {
     forecast_note_stop();
     const char *failure = trace_in_stop(mark_in_stop, live_stack);
@@ -113,7 +131,10 @@ static bool stop_and_mark(const void *live_stack) {
 }
 
 static bool run_pause(bool (*pause)(const void *live_stack), const void *live_stack) {
-    return gc_client ? gc_client->surround(pause, live_stack) : pause(live_stack);
+    if (reserve) os_unmap(reserve, reserve_size);
+    bool has_run = gc_client ? gc_client->surround(pause, live_stack) : pause(live_stack);
+    collect_reserve_addresses();
+    return has_run;
 }
 
 /* False if it was refused. */

@@ -20,6 +20,9 @@ bool collect_keep_pace(size_t bytes);
 /* Returns once the cycle that is running, if any, has ended. */
 void collect_await_cycle(void);
 
+/* Call once, as the collector starts. */
+void collect_reserve_addresses(void);
+
 /* These nest. */
 void collect_disable(void);
 void collect_enable(void);

@@ -100,6 +100,7 @@ static void prepare(void) {
         if (!settings.is_guarded) collector.shortcuts = &collector_shortcuts;
     }
     large_place_for_tracing();
+    collect_reserve_addresses();
     pacing_set_overhead(settings.options.gc_overhead);
     if (settings.options.full_checks) collected_slab_poison_free_blocks();
 }

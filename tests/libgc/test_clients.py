@@ -108,3 +108,9 @@ def test_a_variable_that_is_no_number_is_named_and_ignored():
 def test_leaks_are_named_if_the_program_asks(build):
     result = run(build("leaky.c", "-lgc"), env=ON_OUR_LIBGC | {"GC_FIND_LEAK": "1"})
     assert 95 <= sum(map(int, re.findall(r"leaked objects in all: (\d+)", result.stderr))) <= 100
+
+
+@pytest.mark.parametrize("limit", [300000, 400000])
+def test_a_heap_that_has_filled_the_address_space_is_still_collected(build, limit):
+    result = run("sh", "-c", f'ulimit -v {limit} && exec "$0"', build("filling.c", "-lgc"), env=ON_OUR_LIBGC)
+    assert [int(kilobytes) > limit // 2 for kilobytes in result.stdout.split()] == [True, True], result.stderr

@@ -1,4 +1,9 @@
 /* Finalizers in each order, and disappearing links. */
+#include <fcntl.h>
+#include <setjmp.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include "libgc/objects.h"
 
 typedef void registrar(void *, GC_finalization_proc, void *, GC_finalization_proc *, void **);
@@ -68,6 +73,7 @@ TEST_AS_BDWGC(on_demand_the_program_is_told_and_the_objects_stay_until_it_asks) 
     collect_and_expect(false, false);
     assert_int_equal(notices, 1);
     collect_and_expect(false, false);
+    assert_int_equal(notices, 2);
     assert_true(GC_should_invoke_finalizers());
     assert_at_least(GC_invoke_finalizers(), MOST);
     assert_true(firsts >= MOST && seconds == 0 && !GC_should_invoke_finalizers());
@@ -96,6 +102,84 @@ TEST_AS_BDWGC(finalizers_run_by_themselves_as_the_program_allocates) {
     for (size_t made = 0; made < 400000; made++)
         counted(&firsts);
     assert_at_least(firsts, 100000);
+}
+
+static void count_tagged(void *object, void *count) {
+    if ((uintptr_t)object % 8 == 1) count_death(object, count);
+}
+
+static NOINLINE void drop_tagged(void) {
+    for (size_t made = 0; made < COUNT; made++)
+        GC_register_finalizer_no_order((char *)GC_MALLOC(32) + 1, count_tagged, &firsts, NULL, NULL);
+}
+
+/* ECL does so with its conses. */
+TEST_AS_BDWGC(a_finalizer_can_be_registered_for_a_tagged_pointer) {
+    drop_tagged();
+    collect_and_expect(true, false);
+}
+
+static NOINLINE void drop_with_closures(void) {
+    static const struct GC_finalizer_closure closure = {count_death, &firsts};
+    for (size_t made = 0; made < COUNT; made++)
+        GC_register_finalizer(GC_finalized_malloc(32, &closure), NULL, NULL, NULL, NULL);
+}
+
+TEST(removing_a_finalizer_leaves_the_closure_that_the_object_was_made_with) {
+    GC_init_finalized_malloc();
+    drop_with_closures();
+    collect_and_expect(true, false);
+}
+
+static jmp_buf way_out;
+
+static void leave_the_first_time(void *object, void *count) {
+    count_death(object, count);
+    if (firsts == 1) longjmp(way_out, 1);
+}
+
+TEST_AS_BDWGC(finalizers_go_on_after_one_has_left_by_longjmp) {
+    static size_t made;
+    setjmp(way_out);
+    while (made++ < 400000)
+        GC_register_finalizer(GC_MALLOC(48), leave_the_first_time, &firsts, NULL, NULL);
+    assert_at_least(firsts, 100000);
+}
+
+static void close_file(void *file, void *unused) {
+    (void)unused;
+    close(*(int *)file);
+}
+
+/* False if no descriptor is free. */
+static NOINLINE bool drop_file(size_t size) {
+    int *file = GC_MALLOC_ATOMIC(size);
+    *file = open("/dev/null", O_RDONLY);
+    if (*file >= 0) GC_register_finalizer(file, close_file, NULL, NULL, NULL);
+    return *file >= 0;
+}
+
+static void limit_descriptors(rlim_t count) {
+    struct rlimit limit;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    limit.rlim_cur = count;
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &limit), 0);
+}
+
+TEST_WITH(a_small_heap_is_collected_before_its_files_use_up_the_descriptors, "", "bdwgc") {
+    limit_descriptors(1000);
+    for (size_t made = 0; made < 10000; made++)
+        assert_true(drop_file(KIB + KIB / 2));
+}
+
+TEST_AS_BDWGC(a_program_that_has_no_descriptor_left_can_collect_to_get_some) {
+    GC_INIT();
+    limit_descriptors(64);
+    while (drop_file(sizeof(int))) {
+    }
+    collect();
+    assert_true(drop_file(sizeof(int)));
+    assert_int_equal(sysconf(_SC_OPEN_MAX), 64);
 }
 
 static void *revived[COUNT];

@@ -46,6 +46,17 @@ TEST_AS_BDWGC(resizing_keeps_the_contents_and_the_kind_and_clears_the_rest) {
     }
 }
 
+TEST(an_object_that_grows_in_small_steps_seldom_moves) {
+    size_t moves = 0;
+    char *object = NULL;
+    for (size_t size = 256; size <= 2 * MIB; size += 256) {
+        uintptr_t before = (uintptr_t)object;
+        object = GC_REALLOC(object, size);
+        moves += (uintptr_t)object != before;
+    }
+    assert_in_range(moves, 1, 200);
+}
+
 TEST_AS_BDWGC(an_atomic_object_keeps_nothing) {
     assert_kept(root = GC_MALLOC(COUNT * sizeof(void *)), 1);
     assert_not_kept(root = GC_MALLOC_ATOMIC(COUNT * sizeof(void *)), 1);

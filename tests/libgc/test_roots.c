@@ -173,18 +173,61 @@ static void run_coroutine(void) {
     assert_not_kept(beyond_stack, 1);
 }
 
-TEST_AS_BDWGC(a_coroutines_stack_is_a_root_up_to_the_bottom_that_was_set) {
+/* `memory` has 2 MiB, the first half of which becomes the stack. */
+static void run_coroutine_in(void **memory) {
     static ucontext_t caller, coroutine;
     struct GC_stack_base base;
     GC_INIT();
     GC_get_my_stackbottom(&base);
     getcontext(&coroutine);
-    coroutine.uc_stack = (stack_t){.ss_sp = mapped(2 * MIB), .ss_size = MIB};
+    coroutine.uc_stack = (stack_t){.ss_sp = memory, .ss_size = MIB};
     coroutine.uc_link = &caller;
-    beyond_stack = (void **)coroutine.uc_stack.ss_sp + MIB / sizeof(void *);
+    beyond_stack = memory + MIB / sizeof(void *);
     makecontext(&coroutine, run_coroutine, 0);
     swapcontext(&caller, &coroutine);
     GC_call_with_alloc_lock(set_bottom, base.mem_base);
+}
+
+TEST_AS_BDWGC(a_coroutines_stack_is_a_root_up_to_the_bottom_that_was_set) {
+    run_coroutine_in(mapped(2 * MIB));
+}
+
+TEST_AS_BDWGC(a_coroutines_stack_can_be_an_atomic_object) {
+    run_coroutine_in(GC_malloc_atomic_uncollectable(2 * MIB));
+}
+
+static void *start_collector_and_leave(void *unused) {
+    GC_INIT();
+    GC_allow_register_threads();
+    GC_unregister_my_thread();
+    return unused;
+}
+
+static void *register_and_keep_objects(void *unused) {
+    void *on_stack[COUNT * 32];
+    struct GC_stack_base base;
+    GC_get_stack_base(&base);
+    GC_register_my_thread(&base);
+    assert_kept(on_stack, 32);
+    GC_reachable_here(on_stack);
+    GC_unregister_my_thread();
+    return unused;
+}
+
+static void run_on_stack(void *(*function)(void *), void *stack, size_t size) {
+    pthread_attr_t attributes;
+    pthread_t thread;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstack(&attributes, stack, size);
+    assert_int_equal(pthread_create(&thread, &attributes, function, NULL), 0);
+    pthread_join(thread, NULL);
+}
+
+/* The second stack holds the address at which the first ended. */
+TEST(the_thread_that_started_the_collector_can_end) {
+    char *stacks = (char *)mapped(4 * MIB);
+    run_on_stack(start_collector_and_leave, stacks, 2 * MIB);
+    run_on_stack(register_and_keep_objects, stacks, 2 * MIB + 24 * KIB);
 }
 
 TEST_AS_BDWGC(a_forked_child_goes_on_collecting) {

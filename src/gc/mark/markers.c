@@ -4,6 +4,7 @@
 #include "gc/mark/scan_loop.h"
 #include "gc/space/chunk_tables.h"
 #include "gc/space/pacing.h"
+#include "gc/space/slab_classes.h"
 #include "os/scheduler.h"
 
 /* More markers than this mostly wait for memory and for each other. */
@@ -40,7 +41,7 @@ bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes)
     marker_count = mark_thread_count();
     root_bytes = 0;
     if (!atlas_draw(&atlas, large_blocks) ||
-        !pool_open(long_blocks, scan_custom ? pacing_heap_bytes() / CUSTOM_MIN : 0) ||
+        !pool_open(long_blocks, scan_custom ? slab_classes_count_custom() + long_blocks : 0) ||
         !scratch_reserve(&stacks, marker_count * bytes_per_marker()))
         return false;
     for (size_t index = 0; index < marker_count; index++) {

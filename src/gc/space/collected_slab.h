@@ -74,5 +74,6 @@ size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, 
 void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap);
 
 size_t collected_slab_count_allocated(struct collected_slab *slab);
+size_t collected_slab_count_custom(struct collected_slab *slab);
 
 const char *collected_slab_check(struct collected_slab *slab);

@@ -250,6 +250,17 @@ void slab_classes_start_sweep(const struct block_set *garbage) {
     STORE(&sweep_position, 0);
 }
 
+size_t slab_classes_count_custom(void) {
+    size_t count = 0;
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        for (const struct list *list = set->slabs; list < set->slabs + SPARE; list++) {
+            for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
+                count += collected_slab_count_custom(slab);
+        }
+    }
+    return count;
+}
+
 static void unmark(struct collected_slab *slab) {
     for (size_t group = 0; group < slab_group_count(slab); group++)
         slab_groups(slab)[group] = unmarked_states(slab_groups(slab)[group]);

@@ -70,6 +70,7 @@ void slab_classes_visit_locks(lock_visitor *visit, void *context);
 /* For the rest, the caller holds every lock. */
 void slab_classes_list(struct verdict *verdict, struct block_set *set, unsigned flag);
 void slab_classes_start_sweep(const struct block_set *garbage);
+size_t slab_classes_count_custom(void);
 void slab_classes_unmark(void);
 
 const char *slab_classes_check(size_t *slab_count);

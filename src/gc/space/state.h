@@ -19,11 +19,9 @@ enum {
     TYPED = 4,    /* with ALLOCATED: it has to be taken apart before it is reclaimed */
     MARKED = 8,   /* only while marking */
     GREY = 16,    /* with MARKED: it fell off a mark stack before it was scanned */
-    CUSTOM = 32,  /* with NO_SCAN: the client knows where its pointers are. It has at least CUSTOM_MIN bytes */
+    CUSTOM = 32,  /* with NO_SCAN: the client knows where its pointers are */
     LASTING = 64, /* with ALLOCATED: the client treats it as a root */
 };
-
-#define CUSTOM_MIN 32
 
 /* For markers, which race for a block. These pair with nothing, and compile to plain loads and stores. */
 ALWAYS_INLINE block_state state_load(const block_state *state) {
