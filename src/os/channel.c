@@ -13,6 +13,7 @@
 #include "base/options.h"
 #include "base/protocol.h"
 #include "base/text.h"
+#include "os/sandbox.h"
 #include "os/syscall.h"
 
 /* Seconds that a listener which has stopped reading can hold the program up. */
@@ -27,6 +28,7 @@ static long current_user(void) {
 }
 
 static int open_directory(void) {
+    if (os_sandbox_punishes(USE_OF_FILES)) return -EPERM;
     return (int)os_syscall(SYS_openat, AT_FDCWD, (long)directory, O_PATH | O_DIRECTORY | O_CLOEXEC, 0, 0, 0);
 }
 
@@ -61,6 +63,7 @@ static bool is_trusted(int channel) {
 }
 
 int os_channel_connect(uint64_t token) {
+    if (os_sandbox_punishes(USE_OF_SOCKETS)) return -EPERM;
     struct text name = {0};
     text_add(&name, CHANNEL_PREFIX);
     text_add_number(&name, token);
@@ -94,7 +97,9 @@ void os_channel_remove(const char *name) {
 
 bool os_channel_write(int channel, const char *bytes, size_t size) {
     for (const char *end = bytes + size; bytes < end;) {
-        long count = os_syscall(SYS_sendto, channel, (long)bytes, end - bytes, MSG_NOSIGNAL, 0, 0);
+        long count = os_sandbox_punishes(USE_OF_SOCKETS)
+                         ? -ENOTSOCK
+                         : os_syscall(SYS_sendto, channel, (long)bytes, end - bytes, MSG_NOSIGNAL, 0, 0);
         if (count == -ENOTSOCK) count = os_syscall(SYS_write, channel, (long)bytes, end - bytes, 0, 0, 0);
         if (count <= 0 && count != -EINTR) return false;
         if (count > 0) bytes += count;

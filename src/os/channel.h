@@ -1,4 +1,5 @@
-/* Where a dump goes: a socket that the command listens on, or a file. Each is open only while it is written. */
+/* Where a dump goes: a socket that the command listens on, or a file. Each is open only while it is written,
+ * and is not opened where the program's sandbox would punish that. */
 #pragma once
 
 #include <stdbool.h>

@@ -26,6 +26,7 @@ core_sources += files(
   'sandbox.c',
   'scheduler.c',
   'scratch.c',
+  'seccomp_filter.c',
   'stop/by_ptrace.c',
   'stop/by_signal.c',
   'stop/listener.c',

@@ -16,7 +16,8 @@
 #include "os/stop/thread_list.h"
 #include "os/syscall.h"
 
-/* Once the main thread has exited, the listener looks this often whether it is all that keeps the process alive. */
+/* Once the main thread has exited, the listener looks this often whether it is all that keeps the process alive.
+ * Until then it makes no call unasked, since a filter that has gone unnoticed may cover it. */
 #define LOOK_PERIOD (50 * MILLISECOND)
 
 /* Nanoseconds between looks at a listener that has been joined. The kernel counts it for a little longer. */
@@ -27,6 +28,7 @@ static int process_id;
 static pthread_t listener;
 static _Atomic uint32_t listener_id; /* 0 for none; released once it may be signalled, and acquired in start_thread */
 static _Atomic bool has_main_exited;
+static _Atomic int last_status; /* of the thread that was last seen to exit */
 static _Atomic bool should_leave;
 static uint64_t programs_mask;
 
@@ -38,10 +40,18 @@ static bool signal_listener(int signal) {
     return os_syscall(SYS_tgkill, process_id, LOAD(&listener_id), signal, 0, 0, 0) == 0;
 }
 
-static void note_exit_of_main(void *unused) {
-    (void)unused;
+static void note_exit_of_thread(int status) {
+    if (os_is_sandboxed() && !LOAD(&listener_id)) return;
+    if (os_process_id() != process_id) return;
+    STORE(&last_status, status);
+    if (os_thread_id() != process_id) return;
     STORE(&has_main_exited, true);
     signal_listener(REQUEST_SIGNAL);
+}
+
+static void note_exit_of_main(void *unused) {
+    (void)unused;
+    note_exit_of_thread(0);
 }
 
 static void *listen(void *unused) {
@@ -58,7 +68,9 @@ static void *listen(void *unused) {
         if (atomic_load(&should_leave)) return unused;
     }
 
-    /* libc has the last thread call exit. */
+    /* The last thread's status is the process's. libc has that thread call exit, unless one has left behind its back.
+     */
+    if (LOAD(&last_status) != 0) os_syscall(SYS_exit, LOAD(&last_status), 0, 0, 0, 0, 0);
     os_swap_signal_mask(programs_mask | request);
     return unused;
 }
@@ -89,7 +101,7 @@ static void end_thread(void) {
 
 /* A vfork child has no listener. A signal handler that has interrupted the heap or an absence could wait for ever. */
 static bool can_send_away(void) {
-    if (locks_held > 0 || os_is_sandboxed() || os_process_id() != process_id) return false;
+    if (locks_held > 0 || (os_is_sandboxed() && !LOAD(&listener_id)) || os_process_id() != process_id) return false;
     int own_id = os_thread_id();
     return own_id != LOAD(&absence_holder) && (uint32_t)own_id != LOAD(&listener_id);
 }
@@ -103,7 +115,7 @@ static long call_alone(syscall_function *function, long a, long b, long c, long 
     if (LOAD(&listener_id)) end_thread();
     long result = function(a, b, c, d, e, f, g);
     int saved_errno = errno;
-    start_thread();
+    if (!os_is_sandboxed()) start_thread();
     errno = saved_errno;
     STORE(&absence_holder, 0);
     lock_release_atomically(&absence_lock);
@@ -124,12 +136,19 @@ static long call_alone(syscall_function *function, long a, long b, long c, long 
     }
 FOR_EACH_LONE_FUNCTION(DEFINE_HOOK)
 
+static syscall_function *libc_prctl;
 static syscall_function *libc_syscall;
+
+static int hooked_prctl(long option, long a, long b, long c, long d) {
+    return (int)(os_call_confines(SYS_prctl, option, a, b) ? call_alone(libc_prctl, option, a, b, c, d, 0, 0)
+                                                           : libc_prctl(option, a, b, c, d, 0, 0));
+}
 
 #define OR_IS_CALL(name) || number == SYS_##name
 
 static long hooked_syscall(long number, long a, long b, long c, long d, long e, long f) {
-    bool is_lone = false FOR_EACH_LONE_CALL(OR_IS_CALL);
+    if (number == SYS_exit) note_exit_of_thread((int)a);
+    bool is_lone = os_call_confines(number, a, b, c) FOR_EACH_LONE_CALL(OR_IS_CALL);
     return is_lone ? call_alone(libc_syscall, number, a, b, c, d, e, f) : libc_syscall(number, a, b, c, d, e, f);
 }
 
@@ -139,7 +158,7 @@ void os_start_listener(void (*answer)(uint64_t token)) {
     static pthread_key_t main_key;
     if (!answer_request) {
         if (pthread_key_create(&main_key, note_exit_of_main) != 0) return;
-        const struct hook hooks[] = {FOR_EACH_LONE_FUNCTION(LIST_HOOK) LIST_HOOK(syscall)};
+        const struct hook hooks[] = {FOR_EACH_LONE_FUNCTION(LIST_HOOK) LIST_HOOK(prctl) LIST_HOOK(syscall)};
         os_hook_libc(hooks, COUNT_OF(hooks));
     }
     answer_request = answer;
@@ -148,6 +167,7 @@ void os_start_listener(void (*answer)(uint64_t token)) {
     STORE(&absence_holder, 0);
     STORE(&listener_id, 0);
     STORE(&has_main_exited, false);
+    STORE(&last_status, 0);
     if (!os_is_sandboxed()) start_thread();
     pthread_setspecific(main_key, &main_key);
 }
