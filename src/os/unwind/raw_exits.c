@@ -9,13 +9,16 @@
 #include "os/memory.h"
 #include "os/syscall.h"
 
-static const uint8_t load_number[] = {0xb8, SYS_exit_group, 0, 0, 0}; /* mov $SYS_exit_group, %eax */
-static const uint8_t system_call[] = {0x0f, 0x05};
+/* All of Go's runtime.exit, which is written in assembly: mov 8(%rsp), %edi; mov $SYS_exit_group, %eax; syscall; ret */
+static const uint8_t go_exit[] = {0x8b, 0x7c, 0x24, 0x08, 0xb8, SYS_exit_group, 0, 0, 0, 0x0f, 0x05, 0xc3};
+
+/* Bytes. Where its second instruction is, which is as long as a call, and what Go aligns a function to at least. */
+#define LOAD_OFFSET 4
+#define LOAD_SIZE 5
+#define FUNCTION_ALIGNMENT 16
+
 static const uint8_t jump_through_next_word[] = {0xff, 0x25, 0, 0, 0, 0};
 #define CALL_OPCODE 0xe8
-
-/* Bytes from the first of those to the end of the second, at most. The status may be loaded in between. */
-#define SEQUENCE_MAX 24
 
 /* Words that the stub saves. The last is the program's stack pointer. */
 #define SAVED_COUNT 16
@@ -74,7 +77,7 @@ static uintptr_t make_relay(const struct loaded_object *executable) {
 static void divert(uint8_t *instruction, const struct loaded_object *executable) {
     static uintptr_t relay;
     if (!relay) relay = make_relay(executable);
-    struct range range = range_of(instruction, sizeof load_number);
+    struct range range = range_of(instruction, LOAD_SIZE);
     intptr_t distance = (intptr_t)(relay - range.end);
     if (!relay || distance < INT32_MIN || !protect(range, PROT_READ | PROT_WRITE | PROT_EXEC)) return;
     instruction[0] = CALL_OPCODE;
@@ -84,20 +87,20 @@ static void divert(uint8_t *instruction, const struct loaded_object *executable)
 
 /* The search reads the file, a stack's worth at a time, so that the code need not become resident. */
 void os_watch_raw_exits(const struct loaded_object *executable, ending_watcher *watcher, char *stack) {
+    if (!executable->is_from_go) return;
     watch = watcher;
     raw_exit_stack_top = stack + RAW_EXIT_STACK_SIZE;
     int file = os_open_executable();
     size_t code_size = range_size(executable->code);
-    for (size_t done = 0; file >= 0 && done < code_size; done += RAW_EXIT_STACK_SIZE - SEQUENCE_MAX) {
+    for (size_t done = 0; file >= 0 && done < code_size; done += RAW_EXIT_STACK_SIZE - sizeof go_exit) {
         long count = os_syscall(SYS_pread64, file, (long)stack, (long)min_size(code_size - done, RAW_EXIT_STACK_SIZE),
                                 (long)(executable->code_offset + done), 0, 0);
         const char *end = stack + (count > 0 ? count : 0);
-        for (const char *next = stack; (next = memmem(next, bytes_between(next, end), load_number, sizeof load_number));
+        for (const char *next = stack; (next = memmem(next, bytes_between(next, end), go_exit, sizeof go_exit));
              next++) {
             uint8_t *loaded = (uint8_t *)executable->code.start + done + bytes_between(stack, next);
-            size_t length = min_size(bytes_between(next, end), SEQUENCE_MAX);
-            if (memmem(next, length, system_call, sizeof system_call) && memcmp(loaded, next, length) == 0)
-                divert(loaded, executable);
+            if ((uintptr_t)loaded % FUNCTION_ALIGNMENT == 0 && memcmp(loaded, go_exit, sizeof go_exit) == 0)
+                divert(loaded + LOAD_OFFSET, executable);
         }
     }
     if (file >= 0) os_syscall(SYS_close, file, 0, 0, 0, 0, 0);
