@@ -1,7 +1,8 @@
-/* Tells the recorder that the process is about to end, whichever way it goes: by exit, _exit, daemon, the system call
- * itself, or a signal that it does not handle.
+/* Tells the recorder that the process is about to end, whichever way it goes: by exit, quick_exit, _exit, daemon, the
+ * system call itself, or a signal that it does not handle.
  *
- * A handler stands in for each fatal signal's default action, and is shown to the program as that. */
+ * A handler stands in for each fatal signal's default action, and is shown to the program as that. A handler
+ * that the kernel resets as it runs it is wrapped, so that the stand-in comes back in place of the default. */
 #pragma once
 
 #include "base/range.h"

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from signal import SIGABRT, SIGALRM, SIGKILL, SIGSEGV, SIGTERM
+from signal import SIGABRT, SIGALRM, SIGKILL, SIGSEGV, SIGTERM, SIGUSR1, SIGXCPU
 
 import pytest
 
@@ -25,7 +25,12 @@ def program(build):
         ("defaults", "exit", LEAKED),
         ("failure", "exit", 3),
         ("raw", "exit_group", LEAKED),
-        ("instruction", "exit_group", 3),
+        ("look-alikes", "exit", LEAKED),
+        ("quick", "quick_exit", LEAKED),
+        ("usr1", "signal", -SIGUSR1),
+        ("xcpu", "signal", -SIGXCPU),
+        ("one-shot", "signal", -SIGTERM),
+        ("sysv", "signal", -SIGTERM),
         ("term", "signal", -SIGTERM),
         ("abort", "signal", -SIGABRT),
         ("crash", "signal", -SIGSEGV),
@@ -42,11 +47,19 @@ def test_a_signal_that_interrupts_the_heap_still_gets_a_report(program):
         assert leaks_of(program, "busy", status=-SIGALRM).process["direct_leaks"]["bytes"] >= 100
 
 
-@pytest.mark.parametrize("word, status, reason", [("kill", -SIGKILL, "signal 9"), ("computed", 125, "raw system")])
+@pytest.mark.parametrize("word, status, reason", [("kill", -SIGKILL, "signal 9"), ("instruction", 125, "raw system")])
 def test_a_missing_report_is_explained(program, word, status, reason):
     result = leaks_of(program, word, status=status)
     assert result.process is None
     assert re.search(rf"no report from process \d+ .*{reason}", result.stderr)
+
+
+def test_the_listener_does_not_outlive_the_last_thread(program, tmp_path):
+    run_preloaded(program, "thread", conf="profile=1", cwd=tmp_path, status=3)
+
+
+def test_an_exit_does_not_overtake_a_fatal_signal(program):
+    leaks_of(program, "overtaken", status=-SIGTERM)
 
 
 def test_each_child_has_a_report_of_its_own(program):
