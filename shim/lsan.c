@@ -4,7 +4,6 @@
 
 #include "base/protocol.h"
 #include "heap/modes/modes.h"
-#include "inspect/record/block_owners.h"
 #include "inspect/record/recorder.h"
 #include "inspect/report/reports.h"
 #include "inspect/survey/survey.h"
@@ -12,7 +11,7 @@
 #include "symbols.h"
 
 static void ignore_object(const void *address) {
-    if (inspection_is_on()) block_owners_ignore(address);
+    if (inspection_is_on()) recorder_ignore(address);
 }
 
 static void disable(void) {

@@ -22,6 +22,7 @@ core_sources += files(
   'inspect/record/sampling.c',
   'inspect/record/stack_totals.c',
   'inspect/record/timeline.c',
+  'inspect/record/unrecorded_roots.c',
   'inspect/report/destination.c',
   'inspect/report/dump.c',
   'inspect/report/dump_writer.c',

@@ -8,8 +8,8 @@
 /* The command listens on an abstract Unix socket whose name is this and a token in decimal. */
 #define CHANNEL_PREFIX "pacmalloc-"
 
-/* For the processes that it starts, it sets this to "TOKEN SECRET". Anyone can learn a socket's name, so they begin
- * each message with a line that holds the secret. */
+/* For the processes that it starts, it sets this to "TOKEN SECRET PROGRAM". Anyone can learn a socket's name, so they
+ * begin each message with a line that holds the secret. The last is the id of the one that it has started itself. */
 #define CHANNEL_VARIABLE "PACMALLOC_CHANNEL"
 
 /* A process sends this word and its command line whenever it starts to record, and then a line of a blank and its

@@ -23,6 +23,10 @@ def test_just_the_true_leaks_are_left(program, way, count, flags):
     assert leaked(leaks_of(program, way, flags=flags)) == 100 * count
 
 
+def test_an_ignored_block_that_sampling_passes_by_still_keeps_others(program):
+    assert leaked(leaks_of(program, "holders", flags=["--sample=64k"])) == 3 << 20
+
+
 @pytest.mark.parametrize("way", ["ignore", "disable", "regions", "early"])
 def test_the_functions_do_nothing_unless_recording(program, way):
     assert run_preloaded(program, way).stderr == ""
@@ -53,10 +57,33 @@ def test_the_options_name_a_file(program, variable, options, tmp_path):
     leaks_of("env", "-C", tmp_path, f"{variable}={setting}", program, "known", cwd="/", status=0)
 
 
+@pytest.mark.parametrize("options", ["include=outer", "include_if_exists=nosuch:include_if_exists=%b.options"])
+def test_the_options_may_be_in_an_included_file(program, options, tmp_path):
+    (tmp_path / "rules").write_text("leak:lose_known")
+    (tmp_path / "program.options").write_text("verbosity=0\nsuppressions=rules\n")
+    (tmp_path / "outer").write_text("suppressions=nosuch include=program.options")
+    result = leaks_of("env", "-C", tmp_path, f"LSAN_OPTIONS={options}", program, "known", cwd="/", status=0)
+    assert "not used" not in result.stderr
+
+
+def test_a_file_that_includes_itself_is_named(program, tmp_path):
+    (tmp_path / "loop").write_text("include=loop include=loop")
+    assert "more than 16 files" in leaks_of(program, "known", env={"LSAN_OPTIONS": "include=loop"}, cwd=tmp_path).stderr
+
+
+def test_the_null_device_has_no_rules(program):
+    assert "not used" not in leaks_of(program, "known", env={"LSAN_OPTIONS": "suppressions=/dev/null"}).stderr
+
+
 @pytest.mark.parametrize(
     "variables, message",
-    [({"LSAN_OPTIONS": "suppressions=nosuch"}, "names nosuch"), ({"RULES": "lek:a"}, "suppressions:1: expected")],
-    ids=["file", "text"],
+    [
+        ({"LSAN_OPTIONS": "suppressions=nosuch"}, "names nosuch"),
+        ({"LSAN_OPTIONS": "include=/nosuch"}, "names /nosuch"),
+        ({"LSAN_OPTIONS": "suppressions=/dev/stdin"}, "not a regular file"),
+        ({"RULES": "lek:a"}, "suppressions:1: expected"),
+    ],
+    ids=["file", "included", "pipe", "text"],
 )
 def test_bad_rules_are_named_and_the_report_stays(program, variables, message):
     result = leaks_of(program, "known", env=variables)
@@ -83,6 +110,12 @@ def test_a_recoverable_check_answers_after_suppression(program):
 def test_a_check_without_the_command_leaves_a_dump_if_it_fails(program, tmp_path):
     assert run_preloaded(program, "recoverable", conf="gc=leaks", cwd=tmp_path).stdout == "011"
     assert len(list(tmp_path.glob("*.dump"))) == 3
+
+
+def test_a_childs_check_counts_an_inherited_block_that_it_has_lost(program, tmp_path):
+    result = leaks_of(program, "child")
+    assert (result.stdout, leaked(result)) == (f"1 {LEAKED}", 100)
+    assert run_preloaded(program, "child", conf="gc=leaks", cwd=tmp_path).stdout == f"1 {LEAKED}"
 
 
 def test_a_last_check_ends_the_program_or_stands_for_the_one_at_exit(program):

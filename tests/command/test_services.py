@@ -3,12 +3,14 @@
 import os
 import shutil
 import signal
+import subprocess
+import termios
 from pathlib import Path
 
 import pytest
 
 from support.reports import OPTIMISED, functions, report_on, stack_from, started, total
-from support.running import COMMAND, LIBRARY, environment, run, run_preloaded
+from support.running import COMMAND, LIBRARY, TIMEOUT, environment, run, run_preloaded
 
 AS_ROOT = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 BINDINGS = pytest.mark.parametrize("binding", ["-Wl,-z,lazy", "-Wl,-z,now,-z,relro", "-fno-plt"])
@@ -58,6 +60,70 @@ def test_a_missing_directory_is_named_at_once(tmp_path):
     (tmp_path / "A=b").mkdir()
     run(COMMAND, "run", "--profile", "--dump-dir", "A=b", "env", "-C", "/", "true", cwd=tmp_path)
     assert len(list(tmp_path.glob("A=b/*.dump"))) == 1
+
+
+@pytest.fixture
+def undisturbed(build):
+    return build("undisturbed.c", *OPTIMISED)
+
+
+def test_the_timeline_takes_no_descriptor_from_a_program_with_threads(undisturbed):
+    moments = report_on("profile", "--", undisturbed, "descriptors").process["timeline"]["moments"]
+    assert len(moments) > 3 and all(moment["rss"] for moment in moments)
+
+
+def status_with(stderr, *command, cwd):
+    variables = environment([LIBRARY], "profile=1,sample=512k")
+    return subprocess.run(command, env=variables, stderr=stderr, cwd=cwd, timeout=TIMEOUT).returncode
+
+
+def stopped_terminal():
+    master, terminal = os.openpty()
+    termios.tcflow(terminal, termios.TCOOFF)
+    return master, terminal
+
+
+@pytest.mark.parametrize("make_ends", [os.pipe, stopped_terminal])
+def test_a_full_standard_error_does_not_hold_up_the_end(undisturbed, make_ends, tmp_path):
+    reader, writer = make_ends()
+    with open(reader), open(writer):
+        assert status_with(writer, undisturbed, "full", cwd=tmp_path) == -signal.SIGTERM
+    assert len(list(tmp_path.glob("*.dump"))) == 1
+
+
+def test_a_standard_error_with_no_reader_raises_no_signal(undisturbed, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer):
+        assert status_with(writer, undisturbed, cwd=tmp_path) == 0
+
+
+def test_a_limit_on_file_size_raises_no_signal(undisturbed, tmp_path):
+    assert "cannot be written" in run_preloaded(undisturbed, "limit", conf="profile=1", cwd=tmp_path).stderr
+    with open(tmp_path / "log", "w") as log:
+        assert status_with(log, undisturbed, "limit", cwd=tmp_path) == 0
+
+
+def test_a_dump_is_named_only_on_the_first_standard_error(undisturbed, tmp_path):
+    assert "to read the report" in run_preloaded(undisturbed, conf="profile=1", cwd=tmp_path).stderr
+    run_preloaded(undisturbed, "reuse", conf="profile=1", cwd=tmp_path)
+    assert (tmp_path / "data").read_text() == ""
+
+
+def test_an_orphan_finds_that_its_parent_is_init(undisturbed):
+    with started(COMMAND, "profile", "--", undisturbed, "orphan") as program:
+        assert program.pid == program.process.pid
+        assert program.process.stdout.readline() == "1\n"
+        assert program.process.wait() == 0
+
+
+def test_after_chroot_the_directory_is_sought_in_the_new_root(undisturbed, tmp_path):
+    inside = tmp_path / "dumps"
+    inside.mkdir()
+    result = run_preloaded(undisturbed, "chroot", conf="profile=1,dump_dir=/dumps", cwd=tmp_path, status=None)
+    if result.returncode == 77:
+        pytest.skip("needs the right to chroot")
+    assert len(list(inside.glob("*.dump"))) == 1
 
 
 def replace(path):

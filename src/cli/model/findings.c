@@ -75,9 +75,13 @@ static void rank_leaks(struct finding *finding, const GPtrArray *rule_sets, stru
     g_autoptr(GHashTable) claimed = new_tallies();
     struct ranking *direct = open_ranking(finding, DIRECT_LEAKS);
     struct ranking *indirect = open_ranking(finding, INDIRECT_LEAKS);
+
+    /* A check has to answer before the parent has reported, and counts every block as LeakSanitizer's does. */
+    bool answers_for_all = !parent && g_strcmp0(finding->dump->ending, "check") == 0;
     FOR_EACH (const struct leak, leak, finding->dump->leaks) {
         struct amount amount = leak->amount;
-        struct amount inherited = leak->is_inherited ? parents_part(leak, parent, claimed) : (struct amount){0, 0};
+        struct amount inherited =
+            leak->is_inherited && !answers_for_all ? parents_part(leak, parent, claimed) : (struct amount){0, 0};
         amount_add(&finding->inherited, inherited);
         amount_subtract(&amount, inherited);
         if (amount.blocks == 0) continue;

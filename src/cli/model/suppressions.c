@@ -9,6 +9,9 @@
 /* Bytes. */
 #define FILE_SIZE_MAX (4 << 20)
 
+/* Files that one process's options may include, since a file may include itself. */
+#define INCLUDE_MAX 16
+
 /* Bytes of a bad line to show. */
 #define SHOWN_MAX 80
 
@@ -73,34 +76,88 @@ static void remember(struct suppressions *all, char *source, struct rule_set *se
     g_free(problem);
 }
 
-/* The last value of `suppressions` in a sanitizer's options, or null. A value may be in quotes. */
-static char *file_named_in(const char *options) {
+/* A dump can name anything, and a pipe would never end. Null, or else why the file is not to be read. */
+static char *refusal_of(const char *path) {
+    if (g_file_test(path, G_FILE_TEST_IS_REGULAR) || g_str_equal(path, "/dev/null")) return NULL;
+    return g_strdup_printf(LSAN_VARIABLE " names %s, and %s", path,
+                           g_file_test(path, G_FILE_TEST_EXISTS) ? "that is not a regular file"
+                                                                 : "there is no such file");
+}
+
+/* A search of a sanitizer's options for the last value of `suppressions`. */
+struct search {
+    const struct dump *dump; /* whose options they are, or null for this process's */
+    char *file;
+    char *problem; /* with the first included file that cannot be read */
+    unsigned include_count;
+};
+
+/* In the name of an included file, %b is the executable's name and %p the process's id. */
+static char *included_path(const struct dump *dump, const char *name) {
+    if (!dump) return g_strdup(name);
+    g_autoptr(GString) path = g_string_new(name);
+    g_autofree char *program = g_path_get_basename(dump->program ? dump->program : "");
+    g_autofree char *id = g_strdup_printf("%" G_GUINT64_FORMAT, dump->process_id);
+    g_string_replace(path, "%p", id, 0);
+    g_string_replace(path, "%b", program, 0);
+    return g_build_filename(dump->directory && *name != '/' ? dump->directory : "", path->str, NULL);
+}
+
+/* The options in an included file, or null. */
+static GString *read_included(struct search *search, const char *name, bool is_optional) {
+    g_autofree char *path = included_path(search->dump, name);
+    if (is_optional && !g_file_test(path, G_FILE_TEST_EXISTS)) return NULL;
+    g_autofree char *problem =
+        ++search->include_count > INCLUDE_MAX
+            ? g_strdup_printf(LSAN_VARIABLE " includes more than %d files, such as %s", INCLUDE_MAX, path)
+            : refusal_of(path);
+    GString *text = problem ? NULL : read_text_file(path, FILE_SIZE_MAX, &problem);
+    if (!search->problem) search->problem = g_steal_pointer(&problem);
+    return text;
+}
+
+/* A value may be in quotes. */
+static void search_options(struct search *search, const char *options) { // NOLINT(misc-no-recursion): see INCLUDE_MAX
     static const char separators[] = " ,:\n\t\r";
-    char *file = NULL;
     while (options && *(options += strspn(options, separators))) {
-        bool is_wanted = strncmp(options, "suppressions=", strlen("suppressions=")) == 0;
-        options += strcspn(options, "= ,:\n\t\r");
+        g_autofree char *name = g_strndup(options, strcspn(options, "= ,:\n\t\r"));
+        options += strlen(name);
         if (*options != '=') continue;
         options++;
         const char *ends = *options == '"' ? "\"" : *options == '\'' ? "'" : separators;
         options += ends != separators;
-        size_t length = strcspn(options, ends);
-        if (is_wanted) {
-            g_free(file);
-            file = g_strndup(options, length);
+        g_autofree char *value = g_strndup(options, strcspn(options, ends));
+        options += strlen(value);
+        options += *options != '\0';
+        bool is_optional = g_str_equal(name, "include_if_exists");
+        if (g_str_equal(name, "suppressions")) {
+            g_free(search->file);
+            search->file = g_steal_pointer(&value);
+        } else if (*value && (is_optional || g_str_equal(name, "include"))) {
+            g_autoptr(GString) text = read_included(search, value, is_optional);
+            if (text) search_options(search, text->str);
         }
-        options += length + (options[length] != '\0');
     }
-    return file;
 }
 
-/* A dump can name anything, and a pipe would never end. */
+/* The file of rules that a process's options name, or with no dump this process's; or null. A problem is told once, and
+ * only for a dump, since a program may start elsewhere than the command. */
+static char *file_named_by(struct suppressions *all, const struct dump *dump) {
+    struct search search = {.dump = dump};
+    if (dump) search_options(&search, dump->lsan_defaults);
+    search_options(&search, dump ? dump->lsan_options : g_getenv(LSAN_VARIABLE));
+    if (dump && search.problem && !g_hash_table_contains(all->by_source, search.problem)) {
+        remember(all, g_strdup(search.problem), NULL, search.problem);
+    } else {
+        g_free(search.problem);
+    }
+    return search.file;
+}
+
 static struct rule_set *set_in_file(struct suppressions *all, const char *path) {
     g_autofree char *source = g_canonicalize_filename(path, NULL);
     if (g_hash_table_contains(all->by_source, source)) return g_hash_table_lookup(all->by_source, source);
-    char *problem = g_file_test(path, G_FILE_TEST_IS_REGULAR)
-                        ? NULL
-                        : g_strdup_printf(LSAN_VARIABLE " names %s, and there is no such file", path);
+    char *problem = refusal_of(path);
     struct rule_set *set = problem ? NULL : read_rules(path, &problem);
     remember(all, g_steal_pointer(&source), set, problem);
     return set;
@@ -125,7 +182,7 @@ struct suppressions suppressions_open(const GPtrArray *files) {
         if (!set) fail(STATUS_FAILED, "%s", problem);
         remember(&all, g_canonicalize_filename(g_ptr_array_index(files, index), NULL), set, NULL);
     }
-    g_autofree char *named = file_named_in(g_getenv(LSAN_VARIABLE));
+    g_autofree char *named = file_named_by(&all, NULL);
     if (named && g_file_test(named, G_FILE_TEST_EXISTS)) set_in_file(&all, named);
     all.common_count = all.sets->len;
     return all;
@@ -134,10 +191,9 @@ struct suppressions suppressions_open(const GPtrArray *files) {
 /* As in LeakSanitizer, a relative path counts from where the process started, or else from beside its executable. One
  * that a process has only inherited from this one has been read already. */
 static struct rule_set *set_named_by(struct suppressions *all, const struct dump *dump) {
-    g_autofree char *named = file_named_in(dump->lsan_options);
-    if (!named) named = file_named_in(dump->lsan_defaults);
+    g_autofree char *named = file_named_by(all, dump);
     if (!named || !*named) return NULL;
-    g_autofree char *ours = file_named_in(g_getenv(LSAN_VARIABLE));
+    g_autofree char *ours = file_named_by(all, NULL);
     g_autofree char *beside = g_path_get_dirname(dump->program ? dump->program : "/");
     const char *folders[] = {dump->directory, beside, g_strcmp0(ours, named) == 0 ? "." : NULL};
     for (size_t index = 0; index < G_N_ELEMENTS(folders) && !g_path_is_absolute(named); index++) {

@@ -53,7 +53,7 @@ static sigset_t signals_to_catch(void) {
     return set;
 }
 
-static pid_t start_program(const char *path, char **words, const sigset_t *mask) {
+static pid_t start_program(const char *path, char **words, const sigset_t *mask, const struct inbox *inbox) {
     sighandler_t inherited = signal(SIGCHLD, SIG_DFL);
     pid_t parent = getpid();
     pid_t child = fork();
@@ -61,6 +61,8 @@ static pid_t start_program(const char *path, char **words, const sigset_t *mask)
     if (child > 0) return child;
     prctl(PR_SET_PDEATHSIG, SIGKILL); /* the one signal that cannot be passed on */
     if (getppid() != parent) _exit(STATUS_FAILED);
+    g_autofree char *channel = g_strdup_printf("%" PRIu64 " %" PRIu64 " %d", inbox->token, inbox->secret, getpid());
+    g_setenv(CHANNEL_VARIABLE, channel, true);
     signal(SIGCHLD, inherited);
     sigprocmask(SIG_SETMASK, mask, NULL);
     launch_exec(path, words);
@@ -225,8 +227,6 @@ struct outcome supervise(const struct arguments *arguments, const char *path, ch
                                     .members = g_ptr_array_new(),
                                     .members_by_id = g_hash_table_new(NULL, NULL),
                                     .daemons = g_hash_table_new(NULL, NULL)};
-    g_autofree char *channel = g_strdup_printf("%" PRIu64 " %" PRIu64, supervisor.inbox.token, supervisor.inbox.secret);
-    g_setenv(CHANNEL_VARIABLE, channel, true);
     sigset_t caught = signals_to_catch();
     sigset_t mask;
     sigprocmask(SIG_BLOCK, &caught, &mask);
@@ -235,8 +235,8 @@ struct outcome supervise(const struct arguments *arguments, const char *path, ch
 
     bool waits = arguments->waiting != WAIT_FOR_NONE;
     prctl(PR_SET_CHILD_SUBREAPER, waits);
-    supervisor.outcome = (struct outcome){start_program(path, arguments->operands, &mask), 0, g_string_new(NULL),
-                                          g_ptr_array_new(), false};
+    supervisor.outcome = (struct outcome){start_program(path, arguments->operands, &mask, &supervisor.inbox), 0,
+                                          g_string_new(NULL), g_ptr_array_new(), false};
     release_standard_streams();
     await_program(&supervisor);
     receive_stragglers(&supervisor);

@@ -25,7 +25,7 @@ static struct owner_slot *nearest_below(uintptr_t address, uintptr_t *start) {
     return NULL;
 }
 
-void block_owners_ignore(const void *address) {
+bool block_owners_ignore(const void *address) {
     struct owner_slot *slot = NULL;
     uintptr_t start = 0;
     if (is_slab_kind(kind_at(address))) {
@@ -36,6 +36,7 @@ void block_owners_ignore(const void *address) {
         if (slot && (uintptr_t)address - start >= max_size(block_owners_get((void *)start).size, 1)) slot = NULL;
     }
     if (slot) slot->is_ignored = true;
+    return slot;
 }
 
 bool block_is_exempt(const void *block) {

@@ -75,8 +75,8 @@ ALWAYS_INLINE struct record block_owners_read(const void *block, bool erases) {
 
 struct record block_owners_get(const void *block);
 
-/* Marks the recorded block that `address` points into, if there is one. */
-void block_owners_ignore(const void *address);
+/* Marks the recorded block that `address` points into, and returns whether there is one. */
+bool block_owners_ignore(const void *address);
 
 /* For the rest, the caller holds every lock. Whether an exempt library has allocated the block. */
 bool block_is_exempt(const void *block);

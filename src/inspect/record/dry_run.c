@@ -73,7 +73,7 @@ static void schedule(size_t heap_bytes) {
 
 static const char *survey_and_condemn(const struct world *world, void *unused) {
     (void)unused;
-    const char *failure = survey(world, FOR_DRY_RUN, block_is_exempt);
+    const char *failure = survey(world, FOR_DRY_RUN, (struct exemptions){block_is_exempt, NULL});
     if (!failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
     if (failure) return failure;
     forget_freed();

@@ -83,13 +83,24 @@ void recorder_reseed(void) {
     if (own_cache()) own_cache()->allowance = 0;
 }
 
-/* A distance may be drawn afresh at any time, as it is for a thread with no cache, because it has no memory. */
+ALWAYS_INLINE bool is_ignoring(void) {
+    return UNLIKELY(LOAD(&has_ever_ignored)) && pthread_getspecific(ignoring_key);
+}
+
+/* A distance may be drawn afresh at any time, as it is for a thread with no cache, because it has no memory. A thread
+ * whose blocks are being ignored has no allowance, so that each of them is seen. */
 static bool is_chosen(size_t size) {
     if (settings.options.sample == 0) return true;
     struct thread_cache *cache = own_cache();
     size_t distance = cache && cache->allowance ? cache->allowance : draw_distance();
-    if (cache) cache->allowance = size < distance ? distance - size : draw_distance();
+    if (cache) cache->allowance = is_ignoring() ? 0 : size < distance ? distance - size : draw_distance();
     return size >= distance;
+}
+
+/* For a block that is not chosen. Returns it. */
+static void *pass_by(void *block) {
+    if (block && is_ignoring()) stack_totals_add_unrecorded_root(block);
+    return block;
 }
 
 /* While free's fast path is open, a recorded block has to be one that it misses: a large one, or a tracked chunk. */
@@ -109,9 +120,14 @@ ALWAYS_INLINE void put_record(void *block, struct owner_place place, struct reco
     }
 }
 
+void recorder_ignore(const void *address) {
+    if (!block_owners_ignore(address) && settings.options.sample) stack_totals_add_unrecorded_root(address);
+}
+
 bool recorder_change_ignoring(int change) {
     intptr_t depth = (intptr_t)pthread_getspecific(ignoring_key) + change;
     STORE(&has_ever_ignored, true);
+    if (own_cache()) own_cache()->allowance = 0;
     return depth >= 0 && pthread_setspecific(ignoring_key, (void *)depth) == 0;
 }
 
@@ -130,8 +146,7 @@ ALWAYS_INLINE void record_block(void *block, size_t size, const struct pac_type 
     uint32_t account =
         stack_totals_charge(&state->unwinder, kept, type, sampling_weight(settings.options.sample, size));
     if (!cache) give_unwinder(state);
-    bool is_ignored = UNLIKELY(LOAD(&has_ever_ignored)) && pthread_getspecific(ignoring_key);
-    put_record(block, place, (struct record){.account = account, .is_ignored = is_ignored, .size = size});
+    put_record(block, place, (struct record){.account = account, .is_ignored = is_ignoring(), .size = size});
 }
 
 /* Sampling passes most allocations by, but each of them shortens the thread's allowance. */
@@ -188,7 +203,7 @@ static void zero_from(void *block, size_t offset) {
 /* A block with no record is never reported, which is how libc's are exempted. */
 static NOINLINE void *allocate_slowly(size_t size, size_t alignment, bool zeroed, const struct registers *start) {
     heap_attach_thread();
-    if (!is_chosen(size)) return ordinary_allocate(size, alignment, zeroed);
+    if (!is_chosen(size)) return pass_by(ordinary_allocate(size, alignment, zeroed));
     void *block = allocate_trackable(padded(size), alignment, zeroed || zeroes_blocks);
     if (block && zeroes_blocks) zero_from(block, size);
     if (block && !libc_is_exempt) record_block(block, size, NULL, start);
@@ -284,7 +299,9 @@ static NOINLINE void *resize(void *block, size_t size, const struct registers *s
     if (result && is_recorded) {
         if (zeroes_blocks) zero_from(result, result == block ? old_size : min_size(old_size, size));
         record_block(result, size, NULL, start);
-    } else if (!result && old.account) {
+    } else if (result) {
+        pass_by(result);
+    } else if (old.account) {
         stack_totals_charge_account(old.account, sampling_weight(settings.options.sample, old.size));
         put_record(block, block_owners_place(block), old);
     }
@@ -313,7 +330,11 @@ static void record_typed(void *memory) {
     struct header *header = memory;
     struct registers start;
     registers_capture_for_walk(&start);
-    if (is_chosen(header->size)) record_block(header, header->size, type_of(header), &start);
+    if (is_chosen(header->size)) {
+        record_block(header, header->size, type_of(header), &start);
+    } else {
+        pass_by(header);
+    }
 }
 
 static void erase_typed(void *header) {

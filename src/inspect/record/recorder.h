@@ -10,6 +10,9 @@ void recorder_start(void);
 /* In a forked child, which would otherwise sample just as its siblings do. */
 void recorder_reseed(void);
 
+/* The block that `address` points into, if any, is no leak, nor is what it leads to. */
+void recorder_ignore(const void *address);
+
 /* Enters or leaves, by 1 or -1, a stretch in which the calling thread's new blocks are ignored. They nest. False if it
  * is in none that it could leave. */
 bool recorder_change_ignoring(int change);

@@ -4,6 +4,7 @@
 
 #include "inspect/record/block_owners.h"
 #include "inspect/record/timeline.h"
+#include "inspect/record/unrecorded_roots.h"
 #include "os/scratch.h"
 
 #define FIRST_BUCKET_BITS 14
@@ -189,6 +190,12 @@ void stack_totals_discharge(uint32_t number, struct amount amount, bool may_be_t
 void stack_totals_add_misjudged(uint32_t account, struct amount amount) {
     lock_acquire(&lock);
     amount_add(&account_at(account)->misjudged, amount);
+    lock_release(&lock);
+}
+
+void stack_totals_add_unrecorded_root(const void *address) {
+    lock_acquire(&lock);
+    unrecorded_roots_add((uintptr_t)address);
     lock_release(&lock);
 }
 

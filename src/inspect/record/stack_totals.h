@@ -48,6 +48,9 @@ void stack_totals_charge_account(uint32_t account, struct amount amount);
 void stack_totals_discharge(uint32_t account, struct amount amount, bool may_be_temporary);
 void stack_totals_add_misjudged(uint32_t account, struct amount amount);
 
+/* As unrecorded_roots_add, under the lock. */
+void stack_totals_add_unrecorded_root(const void *address);
+
 uint64_t stack_totals_peak_bytes(void);
 
 void stack_totals_visit_lock(lock_visitor *visit, void *context);

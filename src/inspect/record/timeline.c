@@ -3,7 +3,8 @@
 #include "heap/base/metadata.h"
 #include "inspect/record/stack_totals.h"
 #include "os/clock.h"
-#include "os/sandbox.h"
+#include "os/helper.h"
+#include "os/stop/resident.h"
 
 #define MOMENT_MAX 256
 
@@ -19,6 +20,7 @@
 
 static struct moment *moments;
 static size_t length;
+static char *helper_stack;
 
 /* Milliseconds. All but the first two count from `start`. */
 static uint64_t start;
@@ -32,8 +34,9 @@ unsigned timeline_calls_to_skip;
 
 bool timeline_start(void) {
     moments = metadata_allocate_sparse(MOMENT_MAX * sizeof *moments);
+    helper_stack = metadata_allocate_sparse(HELPER_STACK_SIZE);
     timeline_restart();
-    return moments;
+    return moments && helper_stack;
 }
 
 void timeline_restart(void) {
@@ -85,7 +88,7 @@ void timeline_add(uint64_t live_bytes, uint64_t peak_bytes) {
     static struct moment moment; /* the caller's stack may be short */
     uint64_t now = os_milliseconds() - start;
     uint64_t last_call = now - last_look > period ? last_look : look_before;
-    moment = (struct moment){last_call, live_bytes, peak_bytes, os_resident_size(), {{0, 0}}};
+    moment = (struct moment){last_call, live_bytes, peak_bytes, os_read_resident_size(helper_stack), {{0, 0}}};
     find_largest_accounts(moment.largest, SHARE_COUNT);
     if (now - last_call > period && length > 0 && last_call >= moments[length - 1].milliseconds) {
         append(&moment);

@@ -6,9 +6,11 @@
 #include "heap/slow/settings.h"
 #include "inspect/report/dump_writer.h"
 #include "os/channel.h"
+#include "os/orphans.h"
 #include "os/output.h"
 #include "os/proc/reader.h"
 #include "os/process.h"
+#include "os/sandbox.h"
 #include "os/scheduler.h"
 
 /* Names tried for a file, since process ids come round again. */
@@ -25,7 +27,10 @@ bool destination_start(void) {
     if (variable) {
         command_token = parse_number(&variable, 10);
         command_secret = parse_number(&variable, 10);
+        int program = (int)parse_number(&variable, 10);
+        if (program) os_hide_adoption(program);
     }
+    os_note_standard_error();
     if (!os_channel_prepare(settings.options.dump_directory))
         os_print_reason("there will be no dump unless this directory is made: ", os_channel_directory());
     return lines_start();
@@ -50,19 +55,22 @@ static bool open_to_command(void) {
 
 void destination_announce(const char *executable, const char *command_line) {
     if (!open_to_command()) return;
+    os_note_adopter(channel);
     lines_add(ANNOUNCEMENT, NULL, 0, command_line);
     lines_add("", NULL, 0, executable ? executable : "");
     destination_close();
 }
 
+/* A sandbox may forbid the calls that make the line harmless. */
 static void tell_of_file(bool is_whole) {
+    if (os_is_sandboxed()) return;
     struct text message = {0};
     text_add(&message,
              is_whole ? "to read the report, run: pacmalloc show " : "no report, because this cannot be written: ");
     text_add(&message, os_channel_directory());
     text_add(&message, "/");
     text_add(&message, file_name.bytes);
-    os_print_line(&message);
+    os_offer_line(&message);
 }
 
 static bool open_file(void) {
@@ -89,6 +97,7 @@ bool destination_open_own(const char *heading) {
 bool destination_close(void) {
     bool is_whole = lines_finish();
     os_channel_close(channel);
+    if (file_name.length > 0 && !is_whole) os_take_back_size_signal();
     if (file_name.length > 0) tell_of_file(is_whole);
     return is_whole;
 }
@@ -97,6 +106,7 @@ int destination_close_check(bool is_wanted) {
     if (file_name.length == 0) {
         if (lines_finish()) return channel;
     } else if (!is_wanted) {
+        if (!lines_finish()) os_take_back_size_signal();
         os_channel_remove(file_name.bytes);
         file_name = (struct text){0};
     }

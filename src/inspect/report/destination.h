@@ -1,5 +1,5 @@
 /* Where a dump goes: to whoever has asked for it, to the command that started the process, or else to a file. One is
- * open at a time, and the caller holds every lock. */
+ * open at a time, and the caller holds every lock. For a file, it has blocked signals too. */
 #pragma once
 
 #include <stdbool.h>

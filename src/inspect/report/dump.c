@@ -5,6 +5,7 @@
 #include "inspect/record/dry_run.h"
 #include "inspect/record/stack_totals.h"
 #include "inspect/record/timeline.h"
+#include "inspect/record/unrecorded_roots.h"
 #include "inspect/report/dump_writer.h"
 #include "inspect/report/leak_lines.h"
 #include "inspect/survey/survey.h"
@@ -88,7 +89,8 @@ static void write_misjudged(void) {
 /* The survey comes first, before the dump's own work has left addresses about. */
 bool dump_write(const struct dump_request *request, const struct world *world, const char *refusal) {
     bool is_dry_run = settings.options.gc == GC_DRY_RUN;
-    if (world) refusal = is_dry_run ? dry_run_compare(world) : survey(world, TO_REPORT, block_is_no_leak);
+    struct exemptions no_leaks = {block_is_no_leak, unrecorded_roots_visit};
+    if (world) refusal = is_dry_run ? dry_run_compare(world) : survey(world, TO_REPORT, no_leaks);
     if (is_dry_run && !refusal) refusal = dry_run_refusal();
     bool has_stacks = stack_lines_open();
     if (!has_stacks) refusal = "there is no memory to list the stacks";

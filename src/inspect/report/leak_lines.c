@@ -60,17 +60,17 @@ bool write_leaks(void) {
     if (!table) table = metadata_allocate_sparse(bit(SUM_BITS) * sizeof *table);
     struct leak_sum *sums = table ? table : &only;
     unsigned bits = table ? SUM_BITS : 0;
-    bool has_own = false;
+    bool has_any = false;
     for (struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
          block++) {
         struct record record = block->fate == REACHED ? (struct record){0} : record_of(block);
         if (!record.account) continue;
         add_leak(sums, bits, block, record);
-        has_own |= !stack_totals_is_inherited(record.account);
+        has_any = true;
     }
     for (struct leak_sum *sum = sums; sum < sums + bit(bits); sum++)
         write_sum(sum);
-    return has_own;
+    return has_any;
 }
 
 static const struct surveyed_block *referrer_of(const struct surveyed_block *block) {

@@ -3,7 +3,7 @@
 
 #include "os/stop/world.h"
 
-/* Returns whether there is one that the process has not inherited. */
+/* Returns whether there are any. */
 bool write_leaks(void);
 
 /* For each of the stacks with the most live bytes, the way from a root to one of its blocks. */

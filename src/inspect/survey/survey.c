@@ -101,11 +101,13 @@ static void follow_protected(void) {
 }
 
 /* Last, so that a block which a real root leads to has that path. */
-static void follow_exempt(bool (*is_exempt)(const void *block)) {
+static void follow_exempt(struct exemptions exemptions) {
     for (const struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
          block++) {
-        if (block->fate == UNSEEN && is_exempt((void *)block->range.start)) follow_address(block->range.start);
+        if (block->fate == UNSEEN && exemptions.includes((void *)block->range.start))
+            follow_address(block->range.start);
     }
+    if (exemptions.visit_more) exemptions.visit_more(follow_address);
 }
 
 bool survey_add_region(struct range region) {
@@ -136,7 +138,7 @@ static void follow_regions(const struct root_visitor *follower) {
     }
 }
 
-const char *survey(const struct world *world, enum purpose purpose, bool (*is_exempt)(const void *block)) {
+const char *survey(const struct world *world, enum purpose purpose, struct exemptions exemptions) {
     static const struct root_visitor follower = {follow_in_place, follow_copy};
     leader = NO_BLOCK;
     const char *failure = roots_find(world, purpose);
@@ -147,7 +149,7 @@ const char *survey(const struct world *world, enum purpose purpose, bool (*is_ex
     finalizers_visit_roots(follow_address);
     follow_protected();
     if (purpose == TO_REPORT) follow_regions(&follower);
-    follow_exempt(is_exempt);
+    follow_exempt(exemptions);
     if (purpose == FOR_DRY_RUN) return NULL;
     for (leader = 0; leader < block_table_count(); leader++) {
         if (block_table_first()[leader].fate != UNSEEN) continue;

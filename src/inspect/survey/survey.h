@@ -8,8 +8,15 @@
 #include "inspect/survey/block_table.h"
 #include "os/stop/world.h"
 
-/* Within a trace job. Fills the block table, and takes each exempt block for a root. Returns null, or else why not. */
-const char *survey(const struct world *world, enum purpose purpose, bool (*is_exempt)(const void *block));
+/* The blocks that are taken for roots: those for which the first is true, and those that the second, unless it is null,
+ * gives an address in. */
+struct exemptions {
+    bool (*includes)(const void *block);
+    void (*visit_more)(void (*visit)(uintptr_t address));
+};
+
+/* Within a trace job. Fills the block table. Returns null, or else why not. */
+const char *survey(const struct world *world, enum purpose purpose, struct exemptions exemptions);
 
 /* For a block that is lost indirectly: one that is lost directly, and leads to it. */
 struct surveyed_block *survey_leader_of(struct surveyed_block *block);

@@ -1,7 +1,9 @@
-/* Uses LeakSanitizer's interface as its argument says. Only the blocks of 100 bytes are true leaks. */
+/* Uses LeakSanitizer's interface as its argument says. Only the blocks of 100 bytes and 3 MiB are true leaks. */
 #include <pthread.h>
 #include <stdio.h>
 #include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include "lose.h"
 
@@ -90,9 +92,45 @@ APART void check_and_go_on(void) {
     printf("%d", __lsan_do_recoverable_leak_check());
 }
 
+/* Each small block is the only way to one so large that sampling is sure to record it. */
+APART void ignore_holders(void) {
+    for (int round = 0; round < 300; round++) {
+        size_t size = round % 3 == 0 ? 2000 : 16;
+        char **ignored = malloc(size);
+        __lsan_ignore_object((char *)ignored + size - 1);
+        __lsan_disable();
+        char **disabled = round % 2 ? malloc(size) : realloc(malloc(8), size);
+        __lsan_enable();
+        if (round % 50 == 0) *(char *volatile *)ignored = malloc(4 << 20);
+        if (round % 25 == 0) *(char *volatile *)disabled = malloc(4 << 20);
+    }
+    LOSE(malloc(3 << 20));
+}
+
+APART void hold(void) {
+    passing = malloc(100);
+}
+
+APART void check_in_child(void) {
+    hold();
+    if (fork() == 0) {
+        passing = NULL;
+        wipe_stack();
+        printf("%d ", __lsan_do_recoverable_leak_check());
+        fflush(stdout);
+        __lsan_do_leak_check();
+        _exit(0);
+    }
+    int status = 0;
+    wait(&status);
+    printf("%d", WEXITSTATUS(status));
+}
+
 int main(int count, char **words) {
     const char *way = words[count - 1];
     if (strcmp(way, "ignore") == 0) ignore();
+    if (strcmp(way, "holders") == 0) ignore_holders();
+    if (strcmp(way, "child") == 0) check_in_child();
     if (strcmp(way, "disable") == 0) disable();
     if (strcmp(way, "regions") == 0) register_regions();
     if (strcmp(way, "recoverable") == 0) check_and_go_on();
