@@ -8,7 +8,6 @@
 #include "base/compiler.h"
 #include "os/atomic.h"
 #include "os/hooks.h"
-#include "os/memory.h"
 #include "os/seccomp_filter.h"
 #include "os/syscall.h"
 
@@ -91,21 +90,4 @@ bool os_is_sandboxed(void) {
 
 bool os_sandbox_punishes(enum sandbox_use use) {
     return LOAD(&is_punished[use]);
-}
-
-/* The file's second number, in pages. */
-size_t os_resident_size(void) {
-    if (os_is_sandboxed()) return 0;
-    long file = os_syscall(SYS_openat, AT_FDCWD, (long)"/proc/thread-self/statm", O_RDONLY | O_CLOEXEC, 0, 0, 0);
-    if (file < 0) return 0;
-    char line[64] = {0};
-    os_syscall(SYS_read, file, (long)line, sizeof line - 1, 0, 0, 0);
-    os_syscall(SYS_close, file, 0, 0, 0, 0, 0);
-    size_t pages = 0;
-    size_t blanks = 0;
-    for (const char *next = line; *next && blanks < 2; next++) {
-        blanks += *next == ' ';
-        if (blanks == 1 && *next != ' ') pages = pages * 10 + (size_t)(*next - '0');
-    }
-    return pages * os_page_size();
 }

@@ -4,7 +4,6 @@
 #pragma once
 
 #include <stdbool.h>
-#include <stddef.h>
 
 /* Call once, with one thread. */
 void os_watch_for_sandbox(void);
@@ -18,6 +17,3 @@ enum sandbox_use { USE_OF_SOCKETS, USE_OF_FILES, USE_COUNT };
 
 /* Whether a filter answers one of the channel's calls for that use with anything worse than an error. */
 bool os_sandbox_punishes(enum sandbox_use use);
-
-/* The process's RSS in bytes. 0 in a sandbox, and without /proc. */
-size_t os_resident_size(void);

@@ -217,11 +217,9 @@ static void describe_process(int argument_count, char **arguments, const struct 
     if (settings.options.gc == GC_LEAKS) os_find_functions(callback_names, callbacks, CALLBACK_COUNT);
 }
 
-/* The search for raw exits takes time at each start, which sampling cannot spare unless there is sure to be one. */
 static void watch_endings(const struct loaded_object *executable) {
     os_watch_endings(report_ending);
-    char *stack =
-        settings.options.sample == 0 || executable->is_from_go ? metadata_allocate_sparse(RAW_EXIT_STACK_SIZE) : NULL;
+    char *stack = executable->is_from_go ? metadata_allocate_sparse(RAW_EXIT_STACK_SIZE) : NULL;
     if (stack) os_watch_raw_exits(executable, report_ending, stack);
 }
 

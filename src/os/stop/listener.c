@@ -68,8 +68,7 @@ static void *listen(void *unused) {
         if (atomic_load(&should_leave)) return unused;
     }
 
-    /* The last thread's status is the process's. libc has that thread call exit, unless one has left behind its back.
-     */
+    /* The last thread's status is the process's. libc has that thread call exit, unless one left by a raw call. */
     if (LOAD(&last_status) != 0) os_syscall(SYS_exit, LOAD(&last_status), 0, 0, 0, 0, 0);
     os_swap_signal_mask(programs_mask | request);
     return unused;
