@@ -55,6 +55,7 @@ shim = static_library('shim', shim_sources, kwargs: helper_library)
 
 # initfirst registers our fork handlers before any other library's. nodelete keeps the code that thread exit calls.
 # With `now`, no call from the heap goes through the lazy binder. The last two make for fewer faults at start-up.
+with_exports = '-Wl,--version-script=' + meson.current_source_dir() / 'shim/exports.map'
 pacmalloc_shared = shared_library(
   'pacmalloc',
   shared_only_sources,
@@ -62,7 +63,7 @@ pacmalloc_shared = shared_library(
   c_args: library_args,
   include_directories: internal_includes,
   link_args: [
-    '-Wl,--version-script=' + meson.current_source_dir() / 'shim/exports.map',
+    with_exports,
     '-Wl,-z,initfirst,-z,nodelete,-z,now',
     '-Wl,-z,noseparate-code,--sort-section=name',
   ],

@@ -36,7 +36,7 @@ executable('containers', 'programs/containers.cpp', cpp_args: '-fbuiltin', inclu
 # on the sanitizer's runtime.
 if cc.get_id() == 'gcc'
   observed = {'c_args': library_args, 'include_directories': bench_includes}
-  observed_link_args = ['-Wl,-z,initfirst,-z,nodelete,-z,now']
+  observed_link_args = [with_exports, '-Wl,-z,initfirst,-z,nodelete,-z,now']
   shared_library(
     'observed_locks',
     ['observers/locks.c', shared_only_sources],
