@@ -53,9 +53,10 @@ helper_library = {
 core = static_library('core', core_sources, kwargs: helper_library)
 shim = static_library('shim', shim_sources, kwargs: helper_library)
 
+with_exports = '-Wl,--version-script=' + meson.current_source_dir() / 'shim/exports.map'
+
 # initfirst registers our fork handlers before any other library's. nodelete keeps the code that thread exit calls.
 # With `now`, no call from the heap goes through the lazy binder. The last two make for fewer faults at start-up.
-with_exports = '-Wl,--version-script=' + meson.current_source_dir() / 'shim/exports.map'
 pacmalloc_shared = shared_library(
   'pacmalloc',
   shared_only_sources,

@@ -1,9 +1,5 @@
 #include "collection.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <sys/resource.h>
-
 #include "blocks.h"
 #include "finalization.h"
 #include "gc/allocate.h"
@@ -32,8 +28,6 @@
 #define NEW_FINALIZERS_MAX 128
 #define SMALL_BUDGET_MIN (512 * KIB)
 #define SMALL_HEAP_MAX (4 * MIB)
-
-#define DESCRIPTORS_LENT 16
 
 /* Leaks that are named, in one collection. */
 #define LEAKS_NAMED_MAX 40
@@ -239,23 +233,13 @@ struct collection_totals collection_totals(void) {
     return totals;
 }
 
-/* A program that cannot open a file asks for a collection, so that finalizers close some; but a collection has to read
- * /proc. True if the limit was raised for it, and then `before` is what to put back. */
-static bool lend_descriptors(struct rlimit *before) {
-    int probe = proc_open(AT_FDCWD, "/");
-    proc_close(probe);
-    if (probe != -EMFILE || getrlimit(RLIMIT_NOFILE, before) != 0) return false;
-    struct rlimit raised = {min_size(before->rlim_cur + DESCRIPTORS_LENT, before->rlim_max), before->rlim_max};
-    return setrlimit(RLIMIT_NOFILE, &raised) == 0;
-}
-
+/* A program that cannot open a file asks for a collection, so that finalizers close some. */
 static bool collect_now(GC_stop_func stop_function, bool trims) {
     GC_init();
     own_stop_function = stop_function;
-    struct rlimit limit;
-    bool has_lent = lend_descriptors(&limit);
+    uint64_t descriptor_limit = proc_lend_descriptors();
     bool has_collected = collect(BECAUSE_ASKED);
-    if (has_lent) setrlimit(RLIMIT_NOFILE, &limit);
+    if (descriptor_limit) proc_limit_descriptors(descriptor_limit);
     own_stop_function = NULL;
     if (trims) heap_trim(false);
     if (has_collected) collection_catch_up();

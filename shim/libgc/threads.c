@@ -39,7 +39,7 @@ static struct registration *registration_of(struct list_node *node) {
     return CONTAINER_OF(node, struct registration, node);
 }
 
-static void enrol(char *bottom) {
+static void enrol(void *bottom) {
     lock_acquire(&libgc_lock);
     own = spare.first ? registration_of(spare.first) : metadata_allocate(sizeof *own);
     if (!own) libgc_fail("GC_register_my_thread", "there is no memory");

@@ -1,12 +1,16 @@
 #include "os/proc/reader.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/bits.h"
 #include "base/compiler.h"
 #include "os/syscall.h"
+
+#define DESCRIPTORS_LENT 16
 
 /* Not on the stack, which may be a coroutine's few KiB. They hold text, never an address that a scan could see. */
 static SPARSE char file_buffer[16 * KIB];
@@ -21,6 +25,25 @@ int proc_open(int folder, const char *path) {
 
 void proc_close(int descriptor) {
     if (descriptor >= 0) os_syscall(SYS_close, descriptor, 0, 0, 0, 0, 0);
+}
+
+static struct rlimit descriptor_limits(void) {
+    struct rlimit limits = {0};
+    os_syscall(SYS_prlimit64, 0, RLIMIT_NOFILE, 0, (long)&limits, 0, 0);
+    return limits;
+}
+
+void proc_limit_descriptors(uint64_t count) {
+    uint64_t most = descriptor_limits().rlim_max;
+    if (most) os_syscall(SYS_prlimit64, 0, RLIMIT_NOFILE, (long)&(struct rlimit){min_size(count, most), most}, 0, 0, 0);
+}
+
+uint64_t proc_lend_descriptors(void) {
+    int probe = proc_open(AT_FDCWD, PROC_SELF);
+    proc_close(probe);
+    uint64_t before = probe == -EMFILE ? descriptor_limits().rlim_cur : 0;
+    if (before) proc_limit_descriptors(before + DESCRIPTORS_LENT);
+    return before;
 }
 
 static bool visit_lines(int file, bool (*visit)(const char *line, void *context), void *context) {

@@ -13,6 +13,10 @@
 int proc_open(int folder, const char *path);
 void proc_close(int descriptor);
 
+/* If no descriptor is free, raises the soft limit by enough to read /proc, and returns the one to put back; else 0. */
+uint64_t proc_lend_descriptors(void);
+void proc_limit_descriptors(uint64_t count);
+
 /* Calls `visit` with each line, without its newline and cut to a few KiB, until it returns false. The result is false
  * then, and if the file cannot be read to its end. */
 bool proc_read_lines(int folder, const char *path, bool (*visit)(const char *line, void *context), void *context);
