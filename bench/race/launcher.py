@@ -48,6 +48,7 @@ class Launcher:
     verifies: bool  # slows the start, so it is for the warm-up
     time_limit: float  # seconds, for each command
     turnstile: Turnstile | None = None  # without one, the command runs straight through
+    expected_status: int = 0
 
     def run(
         self,
@@ -103,7 +104,7 @@ class Launcher:
                 seconds = (self.turnstile.run if self.turnstile else run_straight_through)(start, self.time_limit)
         finally:
             statuses = [process.wait() for process in processes]
-        if (status := statuses[0]) not in (0, LEAKS_FOUND if self.allocator.tool else 0):
+        if (status := statuses[0]) not in (0, LEAKS_FOUND if self.allocator.tool else self.expected_status):
             raise RunFailed(f"exit status {status}: {(scratch / 'errors').read_text(errors='replace')[-1000:]}")
         return seconds, answers[0].result() if answers else (scratch / "output").read_text()
 

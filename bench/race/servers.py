@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from race import paid
@@ -105,7 +106,7 @@ def serve(
 
 
 def haproxy(launcher: Launcher) -> Run:
-    """It is its own origin server."""
+    """It is its own origin server. It is killed, since version 2.6 can crash in a soft stop, on any allocator."""
     ports = {"proxy": free_port(), "origin": free_port()}
     load = ["wrk", "--threads=1", "--connections=200", "--duration=2", f"http://127.0.0.1:{ports['proxy']}/"]
 
@@ -117,7 +118,7 @@ def haproxy(launcher: Launcher) -> Run:
         file.write(HAPROXY_CONFIGURATION.format(**ports, body="0123456789" * 100))
         file.flush()
         server = ["/usr/sbin/haproxy", "-db", "-f", file.name]
-        return serve(launcher, server, knock, load, signal.SIGUSR1)
+        return serve(replace(launcher, expected_status=128 + signal.SIGTERM), server, knock, load, signal.SIGTERM)
 
 
 def postgresql_tools() -> Path:
