@@ -80,10 +80,11 @@ void collect_and_verify(void) {
     wipe_stack();
 }
 
-/* In an address space of 39 bits, as an emulator's is, a small number after two or three zero bytes is an unaligned
- * pointer to somewhere in the heap. Only a tiny block is safe from all of those. */
+/* Any six bytes are an unaligned pointer, and some point into a given MiB in one small process of 150,000. In an
+ * address space of 39 bits, as an emulator's is, a small number after two or three zero bytes points into the heap.
+ * Only a tiny block is safe from all of those. */
 static bool may_be_kept_by_chance(struct witness witness) {
-    return has_option("gc=collect") && ~witness.hidden < bit(40) && witness.size > tier_sizes[0];
+    return has_option("gc=collect") && witness.size > (~witness.hidden < bit(40) ? tier_sizes[0] : MIB);
 }
 
 void check_root(void (*hold)(uintptr_t hidden, size_t size)) {
