@@ -12,7 +12,7 @@ foreach name, folder : {'bin': get_option('bindir'), 'lib': get_option('libdir')
   way_to_prefix += {name: fs.is_absolute(folder) ? get_option('prefix') : way}
 endforeach
 
-install_headers('../src/include/pacmalloc.h')
+install_headers('../src/include/pacmalloc.h', '../src/include/pacmalloc_managed.h')
 
 install_man('../docs/man/pacmalloc.3')
 foreach line : fs.read('../src/include/pacmalloc.h').split('\n')

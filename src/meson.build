@@ -1,5 +1,6 @@
 core_sources = files(
   'base/options.c',
+  'base/range.c',
   'base/text.c',
   'base/words.c',
 )
@@ -7,6 +8,7 @@ core_sources = files(
 subdir('os')
 subdir('heap')
 subdir('gc')
+subdir('managed')
 
 core_sources += files(
   'typed/counts.c',
@@ -39,4 +41,5 @@ core_sources += files(
   'api/block_api.c',
   'api/gc_api.c',
   'api/heap_api.c',
+  'api/managed_api.c',
 )

@@ -14,13 +14,9 @@ static const struct header *described(const void *block) {
     return header_of(block);
 }
 
-/* A field from a later release cannot be honoured, unless it is zero. */
 const struct pac_type *pac_block_define(const struct pac_layout *layout, size_t layout_size) {
     struct pac_layout known;
-    copy_sized(&known, sizeof known, layout, layout_size);
-    for (size_t index = sizeof known; index < layout_size; index++) {
-        if (((const char *)layout)[index] != 0) known.name = NULL;
-    }
+    if (!read_sized(&known, sizeof known, layout, layout_size)) known.name = NULL;
     typed_start();
     return type_define(&known);
 }

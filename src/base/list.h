@@ -40,6 +40,21 @@ static inline void list_remove(struct list *list, struct list_node *node) {
     if (list->first == node) list->first = node->next == node ? NULL : node->next;
 }
 
+/* Moves all of `other` to the end of `list`. */
+static inline void list_join(struct list *list, struct list *other) {
+    struct list_node *joined = other->first;
+    other->first = NULL;
+    if (!list->first || !joined) {
+        if (joined) list->first = joined;
+        return;
+    }
+    struct list_node *last = joined->previous;
+    joined->previous = list->first->previous;
+    joined->previous->next = joined;
+    last->next = list->first;
+    list->first->previous = last;
+}
+
 /* Null after the last node. */
 static inline struct list_node *list_next(const struct list *list, const struct list_node *node) {
     return node->next == list->first ? NULL : node->next;

@@ -31,6 +31,9 @@ static inline struct range range_hull(struct range a, struct range b) {
     return (struct range){min_size(a.start, b.start), max_size(a.end, b.end)};
 }
 
+/* Also merges those that overlap. Returns how many are left. */
+size_t ranges_sort(struct range *ranges, size_t count);
+
 /* How many of the records end at or before the address. Each begins with a range; they are in order, and disjoint. */
 static inline size_t ranges_ending_by(const void *records, size_t count, size_t record_size, uintptr_t address) {
     size_t low = 0;

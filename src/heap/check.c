@@ -15,6 +15,7 @@ struct census {
     size_t mapped; /* this and the rest are units, of any shard */
     size_t owned;
     size_t collected;
+    size_t managed;
 };
 
 static const char *check_any_unit(struct unit *unit, void *context) {
@@ -27,6 +28,7 @@ static const char *check_any_unit(struct unit *unit, void *context) {
     census->mapped++;
     census->owned += is_shards;
     census->collected += kind == KIND_COLLECTED;
+    census->managed += kind == KIND_MANAGED;
     return survivors_check(unit);
 }
 
@@ -55,7 +57,7 @@ static const char *check_shard(struct shard *shard, size_t *unit_count) {
 
 /* Other threads may have memory in hand on its way to or from the kernel, so only a lone one can add it all up. */
 static const char *check_totals(const struct census *census) {
-    size_t units = census->owned + census->collected + pages_dirty_bytes() / UNIT_SIZE;
+    size_t units = census->owned + census->collected + census->managed + pages_dirty_bytes() / UNIT_SIZE;
     size_t large_bytes = census->large_bytes;
     if (!PROCESS_HAS_ONE_THREAD || settings.has_lost_threads) return NULL;
     FOR_EACH_SHARD (shard) {

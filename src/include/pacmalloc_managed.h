@@ -141,7 +141,8 @@ static inline uintptr_t pac_managed_header_(const void *object) {
 /* Bytes. Plain stores may fill a new object of up to this size, until the thread's next call to the heap. */
 #define PAC_MANAGED_SMALL_MAX 8184
 
-/* A zeroed object of the type's size and `extra` bytes, aligned to 16. The type must have no destructor. A safepoint. */
+/* A zeroed object of the type's size and `extra` bytes, aligned to 16. The type must have no destructor. A safepoint.
+ */
 static inline void *pac_managed_new(struct pac_managed_thread *thread, const struct pac_type *type, size_t extra) {
     const struct pac_managed_type_ *known = (const struct pac_managed_type_ *)(const void *)type;
     size_t bytes = (known->padded_size_ + extra) & ~(size_t)15;

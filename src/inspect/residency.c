@@ -112,6 +112,8 @@ static const char *add_unit(struct unit *unit, void *context) {
     size_t kind = LOAD(&unit->kind);
     if (is_slab_kind(kind)) {
         add_slab(tally, unit, kind);
+    } else if (kind == KIND_MANAGED) {
+        tally->parts.live_bytes += resident_in_mapping(tally, range_of(unit->start, UNIT_SIZE));
     } else if (kind != KIND_CHUNKS) {
         size_t *part = kind == KIND_NONE ? &tally->parts.idle_bytes : &tally->parts.fragment_bytes;
         *part += resident_in_mapping(tally, range_of(unit->start, UNIT_SIZE));

@@ -11,6 +11,7 @@
 #include "heap/shards/large.h"
 #include "heap/shards/seating.h"
 #include "heap/startup.h"
+#include "managed/space/units.h"
 #include "os/valgrind.h"
 
 /* What the shards and the threads' caches add up to, in bytes. */
@@ -54,7 +55,7 @@ void usage_gather(struct heap_usage *usage) {
             add_cached(usage, size_class, cache_count_small(cache, size_class));
     }
     struct large_usage large = large_usage();
-    size_t out_bytes = parts.out;
+    size_t out_bytes = parts.out + units_held_by_all();
     if (may_lock && gc_has_started()) out_bytes += slab_classes_live_bytes();
     if (may_lock) {
         parts.cached += delayed_free_bytes();

@@ -14,6 +14,7 @@ core_sources += files(
   'next_heap.c',
   'orphans.c',
   'output.c',
+  'own_stack.c',
   'proc/contents.c',
   'proc/emulator.c',
   'proc/kernel_words.c',

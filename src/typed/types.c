@@ -42,6 +42,7 @@ static int enrol(struct pac_type *type) {
     size_t number = atomic_fetch_add_explicit(&last_number, 1, memory_order_release) + 1;
     if (number > TYPE_COUNT_MAX) return ENOSPC;
     type->number = (uint16_t)number;
+    type->managed.header_ = number << lowest_bit(PAC_MANAGED_TYPE_BITS_);
     STORE_RELEASE(&types[number], type);
     return 0;
 }
@@ -57,6 +58,8 @@ const struct pac_type *type_define(const struct pac_layout *layout) {
     if (!type) return NULL;
     type->size = layout->size;
     type->destructor = layout->destructor;
+    /* With a destructor it fits no nursery, and so reaches the slow path that refuses it. */
+    type->managed.padded_size_ = layout->destructor ? REQUEST_MAX : layout->size + sizeof(uintptr_t) + GRANULE - 1;
     type->has_trailing_children = layout->has_trailing_children;
     type->name = memcpy((char *)type + name_offset, layout->name, name_size);
     int error = copy_offsets(type, layout);

@@ -1,13 +1,14 @@
 /* The types that the program has defined. */
 #pragma once
 
-#include "pacmalloc.h"
+#include "pacmalloc_managed.h"
 #include "typed/header.h"
 
 #define TYPE_COUNT_MAX 16383
 
 /* Never goes. */
 struct pac_type {
+    struct pac_managed_type_ managed;
     size_t size;
     void (*destructor)(void *block);
     uint32_t child_count;

@@ -10,6 +10,7 @@ TEST(request_numbers_are_those_of_valgrinds_headers) {
     assert_int_equal(REQUEST_RESIZED, VG_USERREQ__RESIZEINPLACE_BLOCK);
     assert_int_equal(REQUEST_SILENCE, VG_USERREQ__CHANGE_ERR_DISABLEMENT);
     assert_int_equal(REQUEST_FORBID, VG_USERREQ__MAKE_MEM_NOACCESS);
+    assert_int_equal(REQUEST_ALLOW, VG_USERREQ__MAKE_MEM_DEFINED);
     assert_int_equal(REQUEST_GET_VALIDITY, VG_USERREQ__GET_VBITS);
     assert_int_equal(REQUEST_HAPPENS_BEFORE, _VG_USERREQ__HG_USERSO_SEND_PRE);
     assert_int_equal(REQUEST_HAPPENS_AFTER, _VG_USERREQ__HG_USERSO_RECV_POST);

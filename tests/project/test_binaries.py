@@ -15,7 +15,8 @@ C_FUNCTIONS = """
     __lsan_ignore_object __lsan_disable __lsan_enable __lsan_register_root_region __lsan_unregister_root_region
     __lsan_do_leak_check __lsan_do_recoverable_leak_check
 """.split()
-API = re.findall(r"^PAC_API .*?(pac_\w+)\(", (CHECKOUT / "src/include/pacmalloc.h").read_text(), re.MULTILINE)
+HEADERS = "".join(header.read_text() for header in (CHECKOUT / "src/include").iterdir())
+API = re.findall(r"^PAC_API .*?(pac_\w+)\(", HEADERS, re.MULTILINE)
 
 BUILDS = pytest.mark.parametrize("build", [BUILD, CLANG_BUILD], ids=["gcc", "clang"])
 

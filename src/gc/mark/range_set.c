@@ -7,40 +7,9 @@ bool range_set_add(struct scratch *set, struct range range) {
     return slot;
 }
 
-static void sift_down(struct range *ranges, size_t index, size_t count) {
-    struct range sinking = ranges[index];
-    for (size_t child; (child = 2 * index + 1) < count; index = child) {
-        child += child + 1 < count && ranges[child + 1].start > ranges[child].start;
-        if (ranges[child].start <= sinking.start) break;
-        ranges[index] = ranges[child];
-    }
-    ranges[index] = sinking;
-}
-
-/* Not qsort, which allocates. */
-static void heap_sort(struct range *ranges, size_t count) {
-    for (size_t index = count / 2; index-- > 0;)
-        sift_down(ranges, index, count);
-    while (count > 1) {
-        struct range highest = ranges[0];
-        ranges[0] = ranges[--count];
-        ranges[count] = highest;
-        sift_down(ranges, 0, count);
-    }
-}
-
 void range_set_sort(struct scratch *set) {
-    struct range *ranges = SCRATCH_FIRST(struct range, set);
-    heap_sort(ranges, SCRATCH_COUNT(struct range, set));
-    size_t kept = 0;
-    FOR_EACH (struct range, range, set) {
-        if (kept > 0 && range->start < ranges[kept - 1].end) {
-            ranges[kept - 1] = range_hull(ranges[kept - 1], *range);
-        } else {
-            ranges[kept++] = *range;
-        }
-    }
-    set->length = kept * sizeof *ranges;
+    set->length =
+        ranges_sort(SCRATCH_FIRST(struct range, set), SCRATCH_COUNT(struct range, set)) * sizeof(struct range);
 }
 
 struct range range_set_first_in(const struct scratch *set, struct range range) {

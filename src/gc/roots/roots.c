@@ -47,8 +47,10 @@ static void list_if_large(struct map_entry *entry, void *context) {
         listing->is_whole &= range_set_add(&heap, range_of(start, LOAD(&entry->large_size)));
 }
 
+/* A managed heap's units hold no blocks, and are roots like any other mapping. */
 static const char *list_unit(struct unit *unit, void *context) {
     struct listing *listing = context;
+    if (LOAD(&unit->kind) == KIND_MANAGED) return NULL;
     if ((uintptr_t)unit->start != listing->units.end) {
         listing->is_whole &= range_set_add(&heap, listing->units);
         listing->units = range_of(unit->start, 0);

@@ -16,7 +16,13 @@ enum run_state { IN_USE, DIRTY, CLEAN };
 
 /* The record of one unit. The page heap's lock guards it while it is free, and its user's lock while it is not. */
 struct CACHE_ALIGNED unit {
-    struct list_node node; /* among free runs, or among its class's slabs */
+    union {
+        struct list_node node; /* among free runs, or among its class's slabs */
+        struct {
+            void *_Atomic managed_heap;    /* released once the unit is set up for it */
+            void *_Atomic managed_nursery; /* the thread whose nursery it is in, or null */
+        };
+    };
     char *start;
     struct shard *_Atomic owner; /* null unless it is a slab or holds chunks */
 
@@ -27,6 +33,7 @@ struct CACHE_ALIGNED unit {
     union {
         uint64_t words_with_bits;
         struct collected_slab *collected_slab;
+        struct managed_unit *managed_head; /* not a slab's: the unit that has this one's side table */
     };
     uint16_t carved_count;
     uint16_t out_count;

@@ -31,6 +31,13 @@ void report_misuse(enum misuse fault, const void *address) {
         [USE_OF_DEAD] = {"use of dead block ", "it has been released, its scope has closed, or it is no typed block"},
         [CLOSED_SCOPE] = {"close of scope ", "it is closed already, or is another thread's"},
         [NO_SCOPE] = {"scratch for the caller at ", "this thread has no open scope"},
+        [ROOTS_OUT_OF_TURN] = {"roots added at ",
+                               "pac_managed_add_roots is only for the callback of pac_managed_set_roots"},
+        [HEAP_OUT_OF_TURN] = {"use of managed thread ",
+                              "it is another thread's, or is inside pac_managed_call_blocking or a roots callback"},
+        [HEAP_IN_USE] = {"destruction of managed heap ", "another thread is still attached"},
+        [UNKNOWN_STACK] = {"managed collection on the unknown stack at ",
+                           "report a coroutine's stack as ambiguous roots"},
     };
     struct text message = {0};
     text_add(&message, faults[fault].name);

@@ -23,6 +23,10 @@ enum misuse {
     USE_OF_DEAD,
     CLOSED_SCOPE,
     NO_SCOPE,
+    ROOTS_OUT_OF_TURN,
+    HEAP_OUT_OF_TURN,
+    HEAP_IN_USE,
+    UNKNOWN_STACK,
 };
 
 /* Prints one line that names the fault and the address, then aborts. */

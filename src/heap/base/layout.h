@@ -30,9 +30,9 @@
 #define ADDRESS_BITS 48
 #define REQUEST_MAX ((size_t)1 << ADDRESS_BITS)
 
-/* What a unit is used for: a slab, whose kind is its class, or one of these. The window never shows the last, a slab of
- * the collector's. */
-enum { KIND_NONE = 0, KIND_CHUNKS = CLASS_COUNT + 1, KIND_COLLECTED, KIND_COUNT };
+/* What a unit is used for: a slab, whose kind is its class, or one of these. The window never shows the last two: a
+ * slab of the collector's, and a unit of a managed heap. */
+enum { KIND_NONE = 0, KIND_CHUNKS = CLASS_COUNT + 1, KIND_COLLECTED, KIND_MANAGED };
 
 /* Class 0 has no blocks. It is what a size of zero maps to. */
 static inline size_t class_for(size_t size) {

@@ -10,7 +10,7 @@ struct identity identify_outside_window(void *block, enum misuse if_freed) {
         return (struct identity){size != 0 ? LARGE : NOT_OURS, size};
     }
     size_t kind = LOAD_ACQUIRE(&unit->kind);
-    if (kind == KIND_NONE || kind == KIND_COLLECTED) report_misuse(INVALID_POINTER, block);
+    if (kind == KIND_NONE || kind > KIND_CHUNKS) report_misuse(INVALID_POINTER, block);
     size_t survivor_class = kind == KIND_CHUNKS ? survivor_class_of(unit, block) : 0;
     return identify_in_unit(block, survivor_class ? survivor_class : kind, if_freed);
 }

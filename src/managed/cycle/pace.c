@@ -1,0 +1,60 @@
+#include "managed/cycle/pace.h"
+
+#include "heap/pages/footprint.h"
+
+/* Bytes that may be promoted between two cycles, however little is live; and the same near a limit. */
+#define HEADROOM_MIN (4 * MIB)
+#define HEADROOM_MIN_AT_LIMIT (2 * UNIT_SIZE)
+
+/* The share of a limit that goes to nurseries and side tables. */
+#define RESERVED_SHARE 4
+
+/* The share of the headroom that is left when a cycle begins. Less means fewer cycles, and denser slices. */
+#define ALLOWANCE_SHARE 4
+
+/* A thread pays off the debt so many times over in one pass through its nursery, which leaves a fiftieth. */
+#define PAYMENTS_PER_NURSERY 4
+
+/* Even with no debt, each byte of work is bought by so many young bytes, so that a cycle always ends. */
+#define TRICKLE_SHARE 16
+
+size_t pace_note_live(struct pac_managed_heap *heap, size_t live_bytes) {
+    size_t limit = min_size(heap->options.limit, footprint.limit);
+    size_t headroom = max_size(live_bytes / 100 * heap->options.overhead, HEADROOM_MIN);
+    headroom =
+        min_size(headroom, max_size(excess_over(limit - limit / RESERVED_SHARE, live_bytes), HEADROOM_MIN_AT_LIMIT));
+    STORE(&heap->pacing.live, live_bytes);
+    STORE(&heap->pacing.trigger, headroom - headroom / ALLOWANCE_SHARE);
+    return headroom;
+}
+
+/* Whatever has been promoted since the last cycle began may be live too. */
+void pace_begin_cycle(struct pac_managed_heap *heap) {
+    struct pacing *pacing = &heap->pacing;
+    size_t work = LOAD(&pacing->live) + EXCHANGE(&pacing->allocated, 0);
+    size_t allowance = LOAD(&pacing->trigger) / (ALLOWANCE_SHARE - 1);
+    STORE(&pacing->allowance, allowance);
+    STORE(&pacing->rate, work / allowance + 1);
+    STORE(&pacing->work_done, 0);
+}
+
+/* The work that is owed for all but the first `grace` bytes promoted in this cycle. */
+static size_t debt_beyond(const struct pacing *pacing, size_t grace) {
+    return excess_over(excess_over(LOAD(&pacing->allocated), grace) * LOAD(&pacing->rate), LOAD(&pacing->work_done));
+}
+
+bool pace_is_far_behind(const struct pac_managed_heap *heap) {
+    return debt_beyond(&heap->pacing, LOAD(&heap->pacing.allowance) / 2) > 0;
+}
+
+size_t pace_work_due(struct mutator *mutator, size_t bytes, bool is_large) {
+    const struct pac_managed_heap *heap = mutator->heap;
+    if (heap->has_collector_thread && !pace_is_far_behind(heap)) return 0;
+    if (LOAD(&heap->cycles_begun) == LOAD(&heap->cycles_ended)) return heap->has_collector_thread ? 0 : SLICE_MIN;
+    size_t debt = debt_beyond(&heap->pacing, 0);
+    size_t most = max_size(SLICE_MAX, 2 * bytes * LOAD(&heap->pacing.rate));
+    size_t instalments = max_size(mutator->nursery.size / PAYMENTS_PER_NURSERY / bytes, 1);
+    mutator->work_due =
+        min_size(mutator->work_due + (is_large ? debt : debt / instalments) + bytes / TRICKLE_SHARE, most);
+    return mutator->work_due >= SLICE_MIN ? mutator->work_due : 0;
+}

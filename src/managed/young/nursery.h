@@ -1,0 +1,39 @@
+/* A mutator's nursery: units that it holds, through which the inline allocator bumps a pointer. The slow path zeroes
+ * one piece at a time, just before it is used, and notes where it begins, so that a short walk finds the young object
+ * around any address.
+ *
+ * An object that a collection may not move becomes old where it is, and the nursery flows round it. A unit with many
+ * such residents joins the old generation, and an empty one takes its place. */
+#pragma once
+
+#include "managed/space/units.h"
+
+void nursery_init(struct mutator *mutator);
+
+/* How much of the heap the nursery may take to find room. */
+enum nursery_effort { UP_TO_ITS_SIZE, ANY_HOLE };
+
+/* Opens a piece with room for an object of so many cells. False if the nursery is full, or memory is short. */
+bool nursery_refill(struct mutator *mutator, size_t cells, enum nursery_effort effort);
+
+/* Notes how far the open piece has been filled, for the next two. */
+void nursery_note_cursor(struct mutator *mutator);
+
+/* The object around an address in the mutator's pieces, or null. None may have moved. */
+char *nursery_object_around(const struct mutator *mutator, uintptr_t address);
+
+/* Visits each object in a unit's pieces, moved or not. */
+void nursery_visit_objects(struct managed_unit *unit, void (*visit)(char *object, void *context), void *context);
+
+/* Enters a young object in the side table, with its header in an old state already. */
+static inline void nursery_note_resident(struct mutator *mutator, const char *object, uintptr_t header) {
+    paint(object, small_cells_in(header), mutator->colour);
+    unit_of_object(object)->resident_count++;
+    mutator->tenured_bytes += small_cells_in(header) * CELL;
+}
+
+/* After a minor collection: makes all of it free, and chooses its next size. */
+void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_bytes);
+
+/* Gives back every unit of a nursery that is empty. */
+void nursery_give_up(struct mutator *mutator);
