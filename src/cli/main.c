@@ -30,15 +30,18 @@ static char *prepare_program(const struct arguments *arguments) {
 }
 
 /* As in LeakSanitizer, a check that the program will go on from is printed at once, if it finds anything. */
-static bool judge_check(const GString *text, bool is_last, void *context) {
+static bool take_dump(GString *text, enum occasion occasion, void *context) {
     struct session *session = context;
     g_autoptr(GPtrArray) dumps = g_ptr_array_new();
-    g_autoptr(GPtrArray) notes = g_ptr_array_new();
     dumps_parse(text, "the process's dump", dumps);
+    if (occasion != AT_A_CHECK) g_ptr_array_extend(session->dumps, dumps, NULL, NULL);
+    if (occasion == AT_THE_END) return false;
+    g_autoptr(GPtrArray) notes = g_ptr_array_new();
     struct findings findings =
         findings_make(dumps, 0, &session->arguments.selection, session->arguments.top, &session->suppressions, notes);
     bool has_leaks = findings_have_leaks(&findings);
-    if (has_leaks && !is_last) print_findings(stderr, &findings, session->arguments.top);
+    if (has_leaks && occasion == AT_A_CHECK) print_findings(stderr, &findings, session->arguments.top);
+    if (occasion == AT_A_CHECK) g_string_free(text, true);
     return has_leaks;
 }
 
@@ -55,13 +58,13 @@ static void read_dumps(struct session *session, const char *path) {
 static void gather(struct session *session, const char *program) {
     const struct arguments *arguments = &session->arguments;
     if (program) {
-        session->outcome = supervise(arguments, program, judge_check, session);
+        session->outcome = supervise(arguments, program, take_dump, session);
     } else if (arguments->action == REPORT) {
         int process = 0;
-        session->outcome.dumps = ask_process(arguments->operands[0], &process);
+        GString *text = ask_process(arguments->operands[0], &process);
         debug_info_search_process(process);
+        take_dump(text, AT_THE_END, session);
     }
-    if (session->outcome.dumps) dumps_parse(session->outcome.dumps, "the process's dump", session->dumps);
     for (char **path = arguments->operands; arguments->action >= SHOW && *path; path++)
         read_dumps(session, *path);
 }

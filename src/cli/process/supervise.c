@@ -33,7 +33,7 @@ struct member {
 
 struct supervisor {
     const struct arguments *arguments;
-    check_judge *judge;
+    dump_taker *take;
     void *context;
     struct inbox inbox;
     int signals;
@@ -109,13 +109,16 @@ static void note_announcement(struct supervisor *supervisor, const struct messag
         (struct member){message->sender, g_strchomp(g_strdup(lines[0])), g_strchomp(g_strcompress(lines[1])), false};
 }
 
-/* Returns whether its dump stands for the process's last. */
-static bool answer_check(const struct supervisor *supervisor, const struct message *message) {
-    bool is_last = g_str_has_prefix(message->text->str, LAST_CHECK_LINE);
-    g_string_erase(message->text, 0, (gssize)strlen(is_last ? LAST_CHECK_LINE "\n" : CHECK_LINE "\n"));
-    char reply = supervisor->judge(message->text, is_last, supervisor->context) ? REPLY_LEAKS : REPLY_CLEAN;
-    send(message->reply, &reply, 1, MSG_NOSIGNAL);
-    return is_last;
+static void hand_on_dump(const struct supervisor *supervisor, struct message *message) {
+    enum occasion occasion = AT_THE_END;
+    if (message->reply >= 0) {
+        occasion = g_str_has_prefix(message->text->str, LAST_CHECK_LINE) ? AT_THE_LAST_CHECK : AT_A_CHECK;
+        g_string_erase(message->text, 0, (gssize)strcspn(message->text->str, "\n") + 1);
+    }
+    bool has_leaks = supervisor->take(g_steal_pointer(&message->text), occasion, supervisor->context);
+    if (message->reply >= 0) send(message->reply, &(char){has_leaks ? REPLY_LEAKS : REPLY_CLEAN}, 1, MSG_NOSIGNAL);
+    struct member *member = member_with(supervisor, message->sender);
+    if (member && occasion != AT_A_CHECK) member->has_reported = true;
 }
 
 /* As inbox_receive, and deals with each message that is whole. */
@@ -123,17 +126,14 @@ static bool receive(struct supervisor *supervisor, int other, int milliseconds) 
     bool has_news = inbox_receive(&supervisor->inbox, other, milliseconds);
     GArray *messages = supervisor->inbox.messages;
     for (guint index = 0; index < messages->len; index++) {
-        const struct message *message = &g_array_index(messages, struct message, index);
+        struct message *message = &g_array_index(messages, struct message, index);
         if (g_str_has_prefix(message->text->str, ANNOUNCEMENT " ")) {
             note_announcement(supervisor, message);
-        } else if (g_str_has_suffix(message->text->str, "\nend\n") &&
-                   (message->reply < 0 || answer_check(supervisor, message))) {
-            struct member *member = member_with(supervisor, message->sender);
-            if (member) member->has_reported = true;
-            g_string_append(supervisor->outcome.dumps, message->text->str);
+        } else if (g_str_has_suffix(message->text->str, "\nend\n")) {
+            hand_on_dump(supervisor, message);
         }
         if (message->reply >= 0) close(message->reply);
-        g_string_free(message->text, true);
+        if (message->text) g_string_free(message->text, true);
     }
     g_array_set_size(messages, 0);
     return has_news;
@@ -219,9 +219,9 @@ static void explain_silences(struct supervisor *supervisor) {
         g_ptr_array_add(outcome->notes, "no report: the program never started recording");
 }
 
-struct outcome supervise(const struct arguments *arguments, const char *path, check_judge *judge, void *context) {
+struct outcome supervise(const struct arguments *arguments, const char *path, dump_taker *take, void *context) {
     struct supervisor supervisor = {arguments,
-                                    judge,
+                                    take,
                                     context,
                                     inbox_open(NO_USER),
                                     .members = g_ptr_array_new(),
@@ -236,7 +236,7 @@ struct outcome supervise(const struct arguments *arguments, const char *path, ch
     bool waits = arguments->waiting != WAIT_FOR_NONE;
     prctl(PR_SET_CHILD_SUBREAPER, waits);
     supervisor.outcome = (struct outcome){start_program(path, arguments->operands, &mask, &supervisor.inbox), 0,
-                                          g_string_new(NULL), g_ptr_array_new(), false};
+                                          g_ptr_array_new(), false};
     release_standard_streams();
     await_program(&supervisor);
     receive_stragglers(&supervisor);

@@ -1,4 +1,4 @@
-/* Runs a program to its end and that of any daemon it becomes, passes signals on, and gathers the dumps of it and its
+/* Runs a program to its end and that of any daemon it becomes, passes signals on, and hands on the dumps of it and its
  * descendants. */
 #pragma once
 
@@ -7,15 +7,17 @@
 struct outcome {
     int process_id;
     int wait_status;
-    GString *dumps;
     GPtrArray *notes;    /* a line for each process that counts and gave none */
     bool lacks_a_report; /* from the program or a daemon, and that one counts */
 };
 
-/* For a check that a process has asked for: whether its dump has leaks. `is_last`: the dump is also in the outcome. */
-typedef bool check_judge(const GString *dump, bool is_last, void *context);
+/* The process waits for the verdict on a check. A last check stands for the dump at its end. */
+enum occasion { AT_THE_END, AT_A_CHECK, AT_THE_LAST_CHECK };
 
-struct outcome supervise(const struct arguments *arguments, const char *path, check_judge *judge, void *context);
+/* It owns the text. For a check, it returns whether there are leaks. */
+typedef bool dump_taker(GString *text, enum occasion occasion, void *context);
+
+struct outcome supervise(const struct arguments *arguments, const char *path, dump_taker *take, void *context);
 
 /* Ends this process as that one ended. */
 _Noreturn void exit_as(int wait_status);
