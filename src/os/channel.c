@@ -28,7 +28,7 @@ static long current_user(void) {
 }
 
 static int open_directory(void) {
-    if (os_sandbox_punishes(USE_OF_FILES)) return -EPERM;
+    if (os_sandbox_forbids(USE_OF_FILES)) return -EPERM;
     return (int)os_syscall(SYS_openat, AT_FDCWD, (long)directory, O_PATH | O_DIRECTORY | O_CLOEXEC, 0, 0, 0);
 }
 
@@ -55,15 +55,24 @@ const char *os_channel_directory(void) {
     return directory;
 }
 
-static bool is_trusted(int channel) {
+static struct ucred peer_of(int channel) {
     struct ucred peer = {0, (uid_t)-1, 0};
     socklen_t size = sizeof peer;
     os_syscall(SYS_getsockopt, channel, SOL_SOCKET, SO_PEERCRED, (long)&peer, (long)&size, 0);
-    return peer.uid == 0 || peer.uid == first_user || peer.uid == current_user();
+    return peer;
+}
+
+int os_channel_peer(int channel) {
+    return peer_of(channel).pid;
+}
+
+static bool is_trusted(int channel) {
+    uid_t user = peer_of(channel).uid;
+    return user == 0 || user == first_user || user == current_user();
 }
 
 int os_channel_connect(uint64_t token) {
-    if (os_sandbox_punishes(USE_OF_SOCKETS)) return -EPERM;
+    if (os_sandbox_forbids(USE_OF_SOCKETS)) return -EPERM;
     struct text name = {0};
     text_add(&name, CHANNEL_PREFIX);
     text_add_number(&name, token);
@@ -97,7 +106,7 @@ void os_channel_remove(const char *name) {
 
 bool os_channel_write(int channel, const char *bytes, size_t size) {
     for (const char *end = bytes + size; bytes < end;) {
-        long count = os_sandbox_punishes(USE_OF_SOCKETS)
+        long count = os_sandbox_forbids(USE_OF_SOCKETS)
                          ? -ENOTSOCK
                          : os_syscall(SYS_sendto, channel, (long)bytes, end - bytes, MSG_NOSIGNAL, 0, 0);
         if (count == -ENOTSOCK) count = os_syscall(SYS_write, channel, (long)bytes, end - bytes, 0, 0, 0);

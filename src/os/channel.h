@@ -1,5 +1,5 @@
 /* Where a dump goes: a socket that the command listens on, or a file. Each is open only while it is written,
- * and is not opened where the program's sandbox would punish that. */
+ * and is not opened where the program's sandbox forbids that. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,6 +10,9 @@
 
 /* Negative on failure, as when the listener is neither root, nor this process's user now or at `os_channel_prepare`. */
 int os_channel_connect(uint64_t token);
+
+/* The id of the process that listens, as this one's PID namespace knows it, or 0. */
+int os_channel_peer(int channel);
 
 /* Notes the user, the current directory, and the one where os_channel_create makes its files: `wanted`, or if that is
  * empty the current one. False if there is no such directory. */

@@ -27,7 +27,6 @@ typedef sighandler_t signal_function(int signal, sighandler_t handler);
 static struct {
     void (*exit)(int status);
     int (*daemon)(int keeps_directory, int keeps_streams);
-    syscall_function *syscall;
     int (*sigaction)(int signal, const struct sigaction *action, struct sigaction *old);
     signal_function *signal;
     signal_function *sysv_signal;
@@ -196,9 +195,8 @@ static void hooked_exit(int status) {
     libc.exit(status);
 }
 
-static long hooked_syscall(long number, long a, long b, long c, long d, long e, long f) {
-    if (UNLIKELY(number == SYS_exit_group)) end_by("exit_group");
-    return libc.syscall(number, a, b, c, d, e, f);
+void os_note_raw_exit_of_process(void) {
+    end_by("exit_group");
 }
 
 /* daemon forks, and the parent leaves by a call within libc. So the last that is seen of it is its fork handler. */
@@ -221,7 +219,6 @@ void os_watch_endings(ending_watcher *watcher) {
         HOOK("_exit", hooked_exit, libc.exit),
         HOOK("_Exit", hooked_exit, libc.exit),
         HOOK("daemon", hooked_daemon, libc.daemon),
-        HOOK("syscall", hooked_syscall, libc.syscall),
         HOOK("sigaction", hooked_sigaction, libc.sigaction),
         HOOK("__sigaction", hooked_sigaction, libc.sigaction),
         HOOK("signal", hooked_signal, libc.signal),

@@ -21,3 +21,6 @@ typedef bool ending_watcher(const struct ending *ending);
 
 /* Call once, with one thread. */
 void os_watch_endings(ending_watcher *watcher);
+
+/* The program is about to make the system call, by libc's `syscall`. */
+void os_note_raw_exit_of_process(void);

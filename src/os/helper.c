@@ -6,6 +6,7 @@
 
 #include "os/children.h"
 #include "os/clock.h"
+#include "os/sandbox.h"
 #include "os/scheduler.h"
 #include "os/syscall.h"
 
@@ -44,12 +45,14 @@ static long clone_and_call(long flags, void *stack_top, _Atomic uint32_t *cleare
 }
 
 bool helper_start(struct helper *helper, enum helper_kind kind, char *stack, void (*work)(void *), void *argument) {
+    long flags = kind == HELPER_THREAD ? THREAD_FLAGS : PROCESS_FLAGS;
+    if (os_sandbox_holds_back(SYS_clone, flags) || os_sandbox_holds_back(SYS_exit, 0)) return false;
     uintptr_t *top = (uintptr_t *)(void *)(stack + HELPER_STACK_SIZE) - 2;
     top[0] = (uintptr_t)work;
     top[1] = (uintptr_t)argument;
     helper->kind = kind;
     STORE(&helper->is_running, 1);
-    helper->id = clone_and_call(kind == HELPER_THREAD ? THREAD_FLAGS : PROCESS_FLAGS, top, &helper->is_running);
+    helper->id = clone_and_call(flags, top, &helper->is_running);
     if (syscall_failed(helper->id)) {
         STORE(&helper->is_running, 0);
         return false;

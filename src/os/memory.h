@@ -4,6 +4,9 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+/* For madvise, from Linux 5.14 and 6.13. */
+enum { POPULATE_READ = 22, GUARD_INSTALL = 102 };
+
 size_t os_page_size(void);
 
 /* Zeroed, writable memory, or null. It is at `hint` only if the kernel agrees. */

@@ -33,6 +33,7 @@ core_sources += files(
   'stop/listener.c',
   'stop/machine.c',
   'stop/parking.c',
+  'stop/raw_calls.c',
   'stop/resident.c',
   'stop/signal_stacks.c',
   'stop/snapshot.c',

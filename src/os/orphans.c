@@ -1,10 +1,7 @@
 #include "os/orphans.h"
 
-#include <sys/socket.h>
-
 #include "os/hooks.h"
 #include "os/scheduler.h"
-#include "os/syscall.h"
 
 static int (*libc_getppid)(void);
 static int true_child;
@@ -20,9 +17,6 @@ void os_hide_adoption(int program) {
     os_hook_libc(&(struct hook)HOOK("getppid", hooked_getppid, libc_getppid), 1);
 }
 
-void os_note_adopter(int channel) {
-    struct ucred peer = {0};
-    socklen_t size = sizeof peer;
-    os_syscall(SYS_getsockopt, channel, SOL_SOCKET, SO_PEERCRED, (long)&peer, (long)&size, 0);
-    adopter = peer.pid;
+void os_note_adopter(int command) {
+    adopter = command;
 }

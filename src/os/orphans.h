@@ -5,5 +5,5 @@
 /* Call once, with one thread. `program` is the id of the command's only true child. */
 void os_hide_adoption(int program);
 
-/* Call in each process, with a socket that leads to the command. */
-void os_note_adopter(int channel);
+/* Call in each process, with the id that the command has there. */
+void os_note_adopter(int command);

@@ -8,6 +8,9 @@
 #include "os/clock.h"
 #include "os/syscall.h"
 
+/* Nanoseconds between looks at a thread that has been joined. */
+#define REMOVAL_POLL_PERIOD (MILLISECOND / 50)
+
 int os_process_id(void) {
     return (int)os_syscall(SYS_getpid, 0, 0, 0, 0, 0, 0);
 }
@@ -33,6 +36,13 @@ void os_sleep(uint64_t nanoseconds) {
 
 void os_yield(void) {
     os_syscall(SYS_sched_yield, 0, 0, 0, 0, 0, 0);
+}
+
+/* The kernel forgets a thread's id and takes it off the process's list under one lock, which sigpending waits for. */
+void os_await_removal(int thread) {
+    while (os_syscall(SYS_tgkill, os_process_id(), thread, 0, 0, 0, 0) == 0)
+        os_sleep(REMOVAL_POLL_PERIOD);
+    os_syscall(SYS_rt_sigpending, (long)&(uint64_t){0}, sizeof(uint64_t), 0, 0, 0, 0);
 }
 
 size_t os_processor_count(void) {

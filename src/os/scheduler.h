@@ -16,6 +16,10 @@ void os_wake_all(_Atomic uint32_t *word);
 void os_sleep(uint64_t nanoseconds); /* or less */
 void os_yield(void);
 
+/* For a thread of this process that has been joined, which the kernel counts for a little longer. On return, a call
+ * that needs one thread no longer sees it. */
+void os_await_removal(int thread);
+
 size_t os_processor_count(void);
 
 /* Sets the calling thread's signal mask, libc's own signals included, and returns the old one. */

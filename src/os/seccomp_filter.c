@@ -59,7 +59,7 @@ static uint32_t steps_skipped(const struct sock_filter *step, uint32_t left, uin
     }
 }
 
-static uint32_t verdict_of(const struct sock_filter *step, const struct seccomp_data *data) {
+static uint32_t action_of(const struct sock_filter *step, const struct seccomp_data *data) {
     uint32_t accumulator = 0;
     uint32_t index = 0;
     uint32_t memory[BPF_MEMWORDS] = {0};
@@ -92,9 +92,10 @@ static uint32_t verdict_of(const struct sock_filter *step, const struct seccomp_
     }
 }
 
-bool seccomp_filter_punishes(const struct sock_fprog *filter, const struct filtered_call *call) {
+enum filter_verdict seccomp_filter_judge(const struct sock_filter *steps, const struct filtered_call *call) {
     struct seccomp_data data = {.nr = call->number, .arch = ARCHITECTURE};
     memcpy(data.args, call->arguments, sizeof data.args);
-    uint32_t action = verdict_of(filter->filter, &data) & SECCOMP_RET_ACTION_FULL;
-    return action != SECCOMP_RET_ALLOW && action != SECCOMP_RET_LOG && action != SECCOMP_RET_ERRNO;
+    uint32_t action = action_of(steps, &data) & SECCOMP_RET_ACTION_FULL;
+    if (action == SECCOMP_RET_ALLOW || action == SECCOMP_RET_LOG) return CALL_IS_MADE;
+    return action == SECCOMP_RET_ERRNO ? CALL_FAILS : CALL_IS_PUNISHED;
 }

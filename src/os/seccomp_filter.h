@@ -2,15 +2,12 @@
  * ask, and trying the call may be the end of the process. */
 #pragma once
 
-#include <stdbool.h>
+#include "os/syscall.h"
 
-struct sock_fprog;
+struct sock_filter;
 
-struct filtered_call {
-    int number;
-    long arguments[6];
-};
+/* From best to worst. To punish is to kill, to raise a signal, or to hand the call to a supervisor. */
+enum filter_verdict { CALL_IS_MADE, CALL_FAILS, CALL_IS_PUNISHED };
 
-/* Whether the call would neither be made nor simply fail. The kernel has accepted the filter, so it jumps only forward,
- * stays in bounds and ends by returning. */
-bool seccomp_filter_punishes(const struct sock_fprog *filter, const struct filtered_call *call);
+/* The kernel has accepted the filter, so it jumps only forward, stays in bounds and ends by returning. */
+enum filter_verdict seccomp_filter_judge(const struct sock_filter *steps, const struct filtered_call *call);

@@ -1,6 +1,17 @@
 #include "os/syscall.h"
 
-long os_syscall(long number, long a, long b, long c, long d, long e, long f) {
+#include <errno.h>
+
+#include "base/compiler.h"
+#include "os/atomic.h"
+
+static syscall_screen *_Atomic screen;
+
+void os_screen_syscalls(syscall_screen *holds_back) {
+    STORE(&screen, holds_back);
+}
+
+ALWAYS_INLINE long enter_kernel(long number, long a, long b, long c, long d, long e, long f) {
 #if defined(__x86_64__)
     register long r10 __asm__("r10") = d;
     register long r8 __asm__("r8") = e;
@@ -23,4 +34,14 @@ long os_syscall(long number, long a, long b, long c, long d, long e, long f) {
 #else
 #error "pacmalloc supports x86-64 and arm64"
 #endif
+}
+
+/* Apart, so that an ordinary call leaves none of its addresses on the stack. */
+static COLD long call_if_let(long number, long a, long b, long c, long d, long e, long f) {
+    bool is_held_back = LOAD(&screen)(&(struct filtered_call){(int)number, {a, b, c, d, e, f}});
+    return is_held_back ? -EPERM : enter_kernel(number, a, b, c, d, e, f);
+}
+
+long os_syscall(long number, long a, long b, long c, long d, long e, long f) {
+    return UNLIKELY(LOAD(&screen)) ? call_if_let(number, a, b, c, d, e, f) : enter_kernel(number, a, b, c, d, e, f);
 }

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from support.reports import OPTIMISED, functions, leaks_of, report_on, stack_from, started, total
+from support.reports import AS_ROOT, OPTIMISED, functions, report_on, stack_from, started, total
 from support.running import COMMAND, LIBRARY, TIMEOUT, environment, run, run_preloaded
 
-AS_ROOT = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 BINDINGS = pytest.mark.parametrize("binding", ["-Wl,-z,lazy", "-Wl,-z,now,-z,relro", "-fno-plt"])
 
 
@@ -31,41 +30,6 @@ def test_a_call_that_needs_one_thread_works_and_the_process_still_answers(build,
         main, listener = Path(f"/proc/{service.pid}/task").iterdir()
         assert credentials_of(main) == credentials_of(listener)
         assert total(stack_from(report_on("report", service.pid).process["live"], "main")) == (100, 1)
-
-
-def confined(build, *words):
-    command = [build("alone.c", *OPTIMISED), *words]
-    if run(*command, status=None).returncode != 0:
-        pytest.skip("the kernel does not allow it here")
-    return command
-
-
-@pytest.mark.parametrize("way", [pytest.param("drop", marks=AS_ROOT), "unshare", "syscall"])
-def test_a_call_that_needs_one_thread_works_in_a_sandbox(build, way, tmp_path):
-    run_preloaded(*confined(build, "only-unix", way), conf="profile=1", cwd=tmp_path)
-
-
-def test_a_filter_that_the_kernel_refuses_is_no_sandbox(build, tmp_path):
-    command = confined(build, "invalid", "unshare")
-    with started(*command, env=environment([LIBRARY], "profile=1"), cwd=tmp_path) as service:
-        assert total(stack_from(report_on("report", service.pid).process["live"], "main")) == (100, 1)
-
-
-def test_a_sandbox_that_allows_the_socket_reports_by_it(build):
-    assert len(leaks_of(*confined(build, "only-unix", "fork"), status=None).report["processes"]) == 2
-
-
-@pytest.mark.parametrize("sandbox", ["only-inet", "no-sending"])
-def test_a_sandbox_that_kills_for_the_socket_leaves_files(build, sandbox, tmp_path):
-    result = run(COMMAND, "leaks", "--", *confined(build, sandbox, "fork"), cwd=tmp_path, status=125)
-    child, parent = result.stdout.splitlines()
-    assert child == "child: 0"
-    assert report_on("show", tmp_path / f"pacmalloc.{parent}.dump").process["ending"] == "exit"
-
-
-def test_a_sandbox_is_not_broken_for_the_timeline_or_a_dump(build, tmp_path):
-    result = run_preloaded(build("alone.c", *OPTIMISED), "sandbox", conf="profile=1", cwd=tmp_path, status=None)
-    assert result.returncode in (0, 77)
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,17 @@
 """Runs the command, and reads its JSON."""
 
 import json
+import os
 import subprocess
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 from support.running import COMMAND, environment, run
 
+AS_ROOT = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 LEAKED = 23
 OPTIMISED = ("-g", "-O2", "-fomit-frame-pointer", "-fno-optimize-sibling-calls")
 

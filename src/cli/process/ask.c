@@ -38,6 +38,20 @@ static int program_of(int process) {
     return child ? child : process;
 }
 
+/* Of any thread, beyond what the command has too, as in a container. Filters are counted from Linux 5.9. */
+static bool has_own_filter(int process) {
+    long own_mode = status_number(getpid(), "Seccomp", 0);
+    long own_count = status_number(getpid(), "Seccomp_filters", 0);
+    g_autofree char *folder = g_strdup_printf("/proc/%d/task", process);
+    g_autoptr(GDir) listing = g_dir_open(folder, 0, NULL);
+    for (const char *name; listing && (name = g_dir_read_name(listing));) {
+        int thread = (int)strtol(name, NULL, 10);
+        if (status_number(thread, "Seccomp", 0) > own_mode || status_number(thread, "Seccomp_filters", 0) > own_count)
+            return true;
+    }
+    return false;
+}
+
 /* An abstract socket is known only in its own network namespace. Joining another takes root. */
 static void join_network_of(int process) {
     g_autofree char *path = g_strdup_printf("/proc/%d/ns/net", process);
@@ -98,6 +112,12 @@ GString *ask_process(const char *id, int *asked) {
         g_usleep(1000);
         listener = find_listener(process);
     }
+    if (!listener && has_own_filter(process))
+        fail(STATUS_FAILED,
+             "process %d is not listening, and has a seccomp filter. Under `pacmalloc leaks` or `pacmalloc profile`, "
+             "that means that the filter forbids the thread, the signals or the Unix socket that an answer needs: "
+             "allow those, or wait for the report at its end",
+             process);
     if (!listener)
         fail(STATUS_FAILED, "process %d is not listening: start it with `pacmalloc leaks` or `pacmalloc profile`",
              process);

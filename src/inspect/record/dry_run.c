@@ -7,6 +7,7 @@
 #include "heap/slow/settings.h"
 #include "inspect/record/stack_totals.h"
 #include "inspect/survey/survey.h"
+#include "os/sandbox.h"
 
 /* Per cent of the heap that is allocated between two surveys. A pointer that is hidden only in between goes unseen, so
  * this is well under the collector's own share. */
@@ -113,7 +114,10 @@ static NOINLINE void save_registers_and_survey(void) {
 /* A request that is sure to fail does not count, as it could wrap the total round. */
 void dry_run_keep_pace(size_t size) {
     if (size <= REQUEST_MAX) FETCH_ADD(&allocated, max_size(size, GRANULE));
-    if (UNLIKELY(is_due()) && trace_is_possible()) save_registers_and_survey();
+    if (LIKELY(!is_due())) return;
+    os_begin_heeding_sandbox();
+    if (trace_is_possible()) save_registers_and_survey();
+    os_end_heeding_sandbox();
 }
 
 void dry_run_note_misjudged(struct record record) {

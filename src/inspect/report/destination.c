@@ -55,7 +55,7 @@ static bool open_to_command(void) {
 
 void destination_announce(const char *executable, const char *command_line) {
     if (!open_to_command()) return;
-    os_note_adopter(channel);
+    os_note_adopter(os_channel_peer(channel));
     lines_add(ANNOUNCEMENT, NULL, 0, command_line);
     lines_add("", NULL, 0, executable ? executable : "");
     destination_close();

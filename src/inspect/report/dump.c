@@ -11,6 +11,7 @@
 #include "inspect/survey/survey.h"
 #include "inspect/usage.h"
 #include "os/channel.h"
+#include "os/sandbox.h"
 
 static void write_health(void) {
     struct heap_usage usage;
@@ -92,6 +93,8 @@ bool dump_write(const struct dump_request *request, const struct world *world, c
     struct exemptions no_leaks = {block_is_no_leak, unrecorded_roots_visit};
     if (world) refusal = is_dry_run ? dry_run_compare(world) : survey(world, TO_REPORT, no_leaks);
     if (is_dry_run && !refusal) refusal = dry_run_refusal();
+    if (refusal && os_sandbox_has_held_back())
+        refusal = "the program's seccomp filter forbids calls that the search needs";
     bool has_stacks = stack_lines_open();
     if (!has_stacks) refusal = "there is no memory to list the stacks";
     bool is_surveyed = world && !refusal && !is_dry_run;

@@ -16,6 +16,7 @@
 #include "os/sandbox.h"
 #include "os/scheduler.h"
 #include "os/stop/listener.h"
+#include "os/stop/raw_calls.h"
 #include "os/unwind/raw_exits.h"
 #include "os/unwind/rules.h"
 
@@ -98,8 +99,9 @@ static enum trace_state try_snapshot(const struct dump_request *wanted, uint64_t
 }
 
 static void report_on_request(uint64_t token) {
+    os_begin_heeding_sandbox();
     struct dump_request wanted = make_request(NULL, 0);
-    enum trace_state state = try_snapshot(&wanted, token);
+    enum trace_state state = os_sandbox_forbids(USE_OF_PROCESSES) ? TRACE_FAILED : try_snapshot(&wanted, token);
     if (state == TRACE_WORTH_REPEATING) state = try_snapshot(&wanted, token);
     all_locks_acquire();
     bool is_delivered = state == TRACE_DONE;
@@ -111,6 +113,7 @@ static void report_on_request(uint64_t token) {
     }
     if (is_delivered) stack_totals_end_report();
     all_locks_release();
+    os_end_heeding_sandbox();
 }
 
 /* Our frames and libc's have gaps that still hold what earlier calls left there, such as the last pointer to a block
@@ -137,7 +140,7 @@ static NOINLINE const void *find_live_stack(const struct ending *ending) {
 
 /* For the calling thread's own doing, which `heading` announces to the command unless it is null. `is_last`: no later
  * one is written. Returns whether there are leaks. */
-static bool report_here(const struct ending *ending, const char *heading, bool is_last) {
+static bool try_report_here(const struct ending *ending, const char *heading, bool is_last) {
     if (!trace_is_possible()) return false;
     struct dump_request wanted = make_request(ending->way, ending->signal);
     uint64_t signal_mask = os_swap_signal_mask(ALL_BUT_LIBC_SIGNALS);
@@ -158,6 +161,13 @@ static bool report_here(const struct ending *ending, const char *heading, bool i
     return awaited >= 0 ? destination_await_verdict(awaited, is_leaking) : is_leaking;
 }
 
+static bool report_here(const struct ending *ending, const char *heading, bool is_last) {
+    os_begin_heeding_sandbox();
+    bool is_leaking = try_report_here(ending, heading, is_last);
+    os_end_heeding_sandbox();
+    return is_leaking;
+}
+
 /* A sandbox may kill the process for writing a file, so that is risked only at exit. daemon may yet fail and return. */
 static bool report_ending(const struct ending *ending) {
     if (locks_held > 0) return false;
@@ -176,12 +186,14 @@ bool inspection_is_on(void) {
 }
 
 static void begin_process(void) {
+    os_begin_heeding_sandbox();
     all_locks_acquire();
     has_ended = false;
     process.parents_lineage = process.lineage;
     process.lineage = hash_mix(hash_mix(os_random(4), os_nanoseconds()), (uint64_t)os_process_id()) >> 1 | 1;
     destination_announce(process.program, process.command);
     all_locks_release();
+    os_end_heeding_sandbox();
     if (!settings.options.no_listener) os_start_listener(report_on_request);
 }
 
@@ -253,8 +265,8 @@ void inspection_on_load(int argument_count, char **arguments, char **environment
     process.caveat = caveat.length > 0 ? caveat.bytes : NULL;
     struct loaded_object executable = os_executable();
     describe_process(argument_count, arguments, &executable);
-    os_watch_for_sandbox();
     watch_endings(&executable);
+    os_watch_raw_calls();
     pthread_atfork(before_fork, NULL, begin_child);
     begin_process();
     recorder_start();

@@ -33,9 +33,6 @@ enum { ENTRY_FILE = 61, ENTRY_SWAPPED = 62, ENTRY_PRESENT = 63 };
 /* Bytes. Of a longer shared file, only what is in memory is read: the rest is kept only in the file. */
 #define WHOLE_FILE_MAX (256 * MIB)
 
-/* For madvise, from Linux 5.14 and 6.13. */
-enum { POPULATE_READ = 22, GUARD_INSTALL = 102 };
-
 /* Nanoseconds between looks at pages that are on their way from swap. */
 #define SWAP_IN_PERIOD (5 * MILLISECOND)
 

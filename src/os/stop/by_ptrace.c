@@ -2,6 +2,7 @@
 
 #include <sys/ptrace.h>
 
+#include "os/sandbox.h"
 #include "os/scheduler.h"
 #include "os/stop/machine.h"
 #include "os/stop/parking.h"
@@ -240,6 +241,7 @@ static enum ptrace_outcome try_stop(struct world *world) {
 }
 
 enum ptrace_outcome ptrace_stop(struct world *world) {
+    if (os_sandbox_forbids(USE_OF_PROCESSES) || os_sandbox_forbids(USE_OF_PTRACE)) return PTRACE_DENIED;
     enum ptrace_outcome outcome = try_stop(world);
     if (outcome != PTRACE_DENIED || must_name_tracer || tracees.length > 0) return outcome;
     must_name_tracer = true;

@@ -4,6 +4,7 @@
 #include <signal.h>
 
 #include "os/clock.h"
+#include "os/sandbox.h"
 #include "os/scheduler.h"
 #include "os/stop/machine.h"
 #include "os/stop/thread_list.h"
@@ -168,7 +169,7 @@ static bool stop_and_list(void) {
 /* Where no thread can be started, as under an emulator, the collector does without a warden. */
 bool signal_stop(struct world *world) {
     static const struct warden_duties duties = {HELPER_THREAD, stop_and_list, release_all, NULL};
-    if (!stop_signal_install(&(bool){false})) return false;
+    if (os_sandbox_forbids(USE_OF_STOP_SIGNAL) || !stop_signal_install(&(bool){false})) return false;
     stopped_world = world;
     awaited.length = 0;
     STORE_RELEASE(&arrivals, &end_of_arrivals);

@@ -20,9 +20,6 @@
  * Until then it makes no call unasked, since a filter that has gone unnoticed may cover it. */
 #define LOOK_PERIOD (50 * MILLISECOND)
 
-/* Nanoseconds between looks at a listener that has been joined. The kernel counts it for a little longer. */
-#define EXIT_POLL_PERIOD (MILLISECOND / 50)
-
 static void (*answer_request)(uint64_t token);
 static int process_id;
 static pthread_t listener;
@@ -36,22 +33,33 @@ static uint64_t programs_mask;
 static struct lock absence_lock;
 static _Atomic int absence_holder;
 
-static bool signal_listener(int signal) {
-    return os_syscall(SYS_tgkill, process_id, LOAD(&listener_id), signal, 0, 0, 0) == 0;
+/* A listener is of no use unless it can answer, and the search for leaks at the end has to be able to stop it. */
+static bool may_listen(void) {
+    return answer_request && !os_sandbox_forbids(USE_OF_THREAD) && !os_sandbox_forbids(USE_OF_SOCKETS) &&
+           !os_sandbox_forbids(USE_OF_STOP_SIGNAL);
 }
 
-static void note_exit_of_thread(int status) {
-    if (os_is_sandboxed() && !LOAD(&listener_id)) return;
+/* Then it takes no system call to find that out, which a sandbox may forbid. */
+static bool is_gone_for_good(void) {
+    return !may_listen() && !LOAD(&listener_id);
+}
+
+static void wake_listener(void) {
+    os_syscall(SYS_tgkill, process_id, LOAD(&listener_id), REQUEST_SIGNAL, 0, 0, 0);
+}
+
+void os_note_exit_of_thread(int status) {
+    if (is_gone_for_good()) return;
     if (os_process_id() != process_id) return;
     STORE(&last_status, status);
     if (os_thread_id() != process_id) return;
     STORE(&has_main_exited, true);
-    signal_listener(REQUEST_SIGNAL);
+    wake_listener();
 }
 
 static void note_exit_of_main(void *unused) {
     (void)unused;
-    note_exit_of_thread(0);
+    os_note_exit_of_thread(0);
 }
 
 static void *listen(void *unused) {
@@ -87,25 +95,22 @@ static void start_thread(void) {
         os_wait(&listener_id, 0, SECOND);
 }
 
-/* The kernel forgets a thread's id and takes it off the process's list under one lock, which sigpending waits for. */
 static void end_thread(void) {
     atomic_store(&should_leave, true);
-    signal_listener(REQUEST_SIGNAL);
+    wake_listener();
     pthread_join(listener, NULL);
-    while (signal_listener(0))
-        os_sleep(EXIT_POLL_PERIOD);
-    os_syscall(SYS_rt_sigpending, (long)&(uint64_t){0}, sizeof(uint64_t), 0, 0, 0, 0);
+    os_await_removal((int)LOAD(&listener_id));
     STORE(&listener_id, 0);
 }
 
 /* A vfork child has no listener. A signal handler that has interrupted the heap or an absence could wait for ever. */
 static bool can_send_away(void) {
-    if (locks_held > 0 || (os_is_sandboxed() && !LOAD(&listener_id)) || os_process_id() != process_id) return false;
+    if (locks_held > 0 || is_gone_for_good() || os_process_id() != process_id) return false;
     int own_id = os_thread_id();
     return own_id != LOAD(&absence_holder) && (uint32_t)own_id != LOAD(&listener_id);
 }
 
-static long call_alone(syscall_function *function, long a, long b, long c, long d, long e, long f, long g) {
+long os_call_without_listener(syscall_function *function, long a, long b, long c, long d, long e, long f, long g) {
     if (!can_send_away()) return function(a, b, c, d, e, f, g);
     int cancellation = 0;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
@@ -114,7 +119,7 @@ static long call_alone(syscall_function *function, long a, long b, long c, long 
     if (LOAD(&listener_id)) end_thread();
     long result = function(a, b, c, d, e, f, g);
     int saved_errno = errno;
-    if (!os_is_sandboxed()) start_thread();
+    if (may_listen()) start_thread();
     errno = saved_errno;
     STORE(&absence_holder, 0);
     lock_release_atomically(&absence_lock);
@@ -128,27 +133,17 @@ static long call_alone(syscall_function *function, long a, long b, long c, long 
         apply(setregid) apply(setresuid) apply(setresgid)
 #define FOR_EACH_LONE_FUNCTION(apply) FOR_EACH_LONE_CALL(apply) apply(seteuid) apply(setegid) apply(initgroups)
 
-#define DEFINE_HOOK(name)                                         \
-    static syscall_function *libc_##name;                         \
-    static int hooked_##name(long a, long b, long c) {            \
-        return (int)call_alone(libc_##name, a, b, c, 0, 0, 0, 0); \
+#define DEFINE_HOOK(name)                                                       \
+    static syscall_function *libc_##name;                                       \
+    static int hooked_##name(long a, long b, long c) {                          \
+        return (int)os_call_without_listener(libc_##name, a, b, c, 0, 0, 0, 0); \
     }
 FOR_EACH_LONE_FUNCTION(DEFINE_HOOK)
 
-static syscall_function *libc_prctl;
-static syscall_function *libc_syscall;
-
-static int hooked_prctl(long option, long a, long b, long c, long d) {
-    return (int)(os_call_confines(SYS_prctl, option, a, b) ? call_alone(libc_prctl, option, a, b, c, d, 0, 0)
-                                                           : libc_prctl(option, a, b, c, d, 0, 0));
-}
-
 #define OR_IS_CALL(name) || number == SYS_##name
 
-static long hooked_syscall(long number, long a, long b, long c, long d, long e, long f) {
-    if (number == SYS_exit) note_exit_of_thread((int)a);
-    bool is_lone = os_call_confines(number, a, b, c) FOR_EACH_LONE_CALL(OR_IS_CALL);
-    return is_lone ? call_alone(libc_syscall, number, a, b, c, d, e, f) : libc_syscall(number, a, b, c, d, e, f);
+bool os_call_needs_one_thread(long number) {
+    return false FOR_EACH_LONE_CALL(OR_IS_CALL);
 }
 
 #define LIST_HOOK(name) HOOK(#name, hooked_##name, libc_##name),
@@ -157,7 +152,7 @@ void os_start_listener(void (*answer)(uint64_t token)) {
     static pthread_key_t main_key;
     if (!answer_request) {
         if (pthread_key_create(&main_key, note_exit_of_main) != 0) return;
-        const struct hook hooks[] = {FOR_EACH_LONE_FUNCTION(LIST_HOOK) LIST_HOOK(prctl) LIST_HOOK(syscall)};
+        const struct hook hooks[] = {FOR_EACH_LONE_FUNCTION(LIST_HOOK)};
         os_hook_libc(hooks, COUNT_OF(hooks));
     }
     answer_request = answer;
@@ -167,7 +162,7 @@ void os_start_listener(void (*answer)(uint64_t token)) {
     STORE(&listener_id, 0);
     STORE(&has_main_exited, false);
     STORE(&last_status, 0);
-    if (!os_is_sandboxed()) start_thread();
+    if (may_listen()) start_thread();
     pthread_setspecific(main_key, &main_key);
 }
 

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "os/clock.h"
 #include "os/helper.h"
 #include "os/memory.h"
 #include "os/proc/reader.h"
@@ -13,9 +12,6 @@
 #include "os/syscall.h"
 
 #define SIZES PROC_SELF "statm"
-
-/* Nanoseconds between looks at a helper that has been joined. The kernel counts it for a little longer. */
-#define EXIT_POLL_PERIOD (MILLISECOND / 50)
 
 /* The file's second number. Not by proc_read_lines, whose buffer the caller may have no right to. */
 static uint64_t read_pages(void) {
@@ -40,8 +36,7 @@ static uint64_t read_by_helper(char *stack) {
     struct helper helper;
     if (!helper_start(&helper, HELPER_THREAD, stack, read_apart, &pages)) return 0;
     helper_join(&helper);
-    while (os_syscall(SYS_tgkill, os_process_id(), helper.id, 0, 0, 0, 0) == 0)
-        os_sleep(EXIT_POLL_PERIOD);
+    os_await_removal((int)helper.id);
     return pages;
 }
 

@@ -87,7 +87,6 @@ static void divert(uint8_t *instruction, const struct loaded_object *executable)
 
 /* The search reads the file, a stack's worth at a time, so that the code need not become resident. */
 void os_watch_raw_exits(const struct loaded_object *executable, ending_watcher *watcher, char *stack) {
-    if (!executable->is_from_go) return;
     watch = watcher;
     raw_exit_stack_top = stack + RAW_EXIT_STACK_SIZE;
     int file = os_open_executable();

@@ -12,5 +12,5 @@
 /* Bytes. Go's own stacks are too short to write a report on. */
 #define RAW_EXIT_STACK_SIZE (128 * KIB)
 
-/* Call once, with one thread. It reads all of a Go executable's code. */
+/* Call once, with one thread, for a Go executable. It reads all of its code. */
 void os_watch_raw_exits(const struct loaded_object *executable, ending_watcher *watcher, char *stack);

@@ -6,6 +6,7 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sched.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdio.h>
 #include <sys/prctl.h>
@@ -26,19 +27,38 @@ static int drop_privileges(void) {
            setgroups(0, NULL) || setgid(NOBODY);
 }
 
+static bool is_for_all_threads;
+
 static int install(struct sock_filter *rules, unsigned short count) {
     struct sock_fprog filter = {count, rules};
-    return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) || prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0) return -1;
+    return is_for_all_threads ? (int)syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &filter)
+                              : prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
 }
 
-static int forbid(unsigned number) {
+static int answer(unsigned number, unsigned action) {
     struct sock_filter rules[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, action),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
     return install(rules, sizeof rules / sizeof *rules);
+}
+
+static int forbid(unsigned number) {
+    return answer(number, SECCOMP_RET_KILL_PROCESS);
+}
+
+/* A filter for each of the numbers, which have a sign before them. Those after a minus fail, and those after a plus
+ * kill. */
+static int answer_each(char *list) {
+    is_for_all_threads = true;
+    while (*list) {
+        unsigned action = *list == '-' ? SECCOMP_RET_ERRNO | EPERM : SECCOMP_RET_KILL_PROCESS;
+        if (answer((unsigned)strtoul(list + 1, &list, 10), action) != 0) return -1;
+    }
+    return 0;
 }
 
 static int forbid_other_sockets(unsigned family) {
@@ -54,7 +74,8 @@ static int forbid_other_sockets(unsigned family) {
     return install(rules, sizeof rules / sizeof *rules);
 }
 
-static int confine(const char *sandbox) {
+static int confine(char *sandbox) {
+    if (*sandbox == '+' || *sandbox == '-') return answer_each(sandbox);
     if (strcmp(sandbox, "invalid") == 0) return !install(NULL, 0);
     if (strcmp(sandbox, "no-sending") == 0) return forbid(SYS_sendto);
     return forbid_other_sockets(strcmp(sandbox, "only-unix") == 0 ? AF_UNIX : AF_INET);
@@ -66,6 +87,13 @@ static int run_child(void) {
     wait(&status);
     printf("child: %d\n", status);
     return 0;
+}
+
+static int go_on_in_child(void) {
+    int status = 0;
+    if (fork() == 0) return 0;
+    wait(&status);
+    exit(status != 0);
 }
 
 static int forbid_opening(void) {
@@ -83,10 +111,13 @@ int main(int count, char **words) {
     int result = strcmp(way, "drop") == 0      ? drop_privileges()
                  : strcmp(way, "unshare") == 0 ? unshare(CLONE_NEWUSER)
                  : strcmp(way, "syscall") == 0 ? (int)syscall(SYS_unshare, CLONE_NEWUSER)
+                 : strcmp(way, "stay") == 0    ? 0
+                 : strcmp(way, "child") == 0   ? go_on_in_child()
                  : strcmp(way, "fork") == 0    ? run_child()
                                                : forbid_opening();
     if (result != 0) return errno == EINVAL ? 1 : 77;
     LOSE(malloc(100));
+    wipe_stack();
     printf("%d\n", getpid());
     fflush(stdout);
     getchar();
