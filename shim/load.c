@@ -4,7 +4,7 @@
 
 #include "gc/start.h"
 #include "heap/startup.h"
-#include "inspect/report/reports.h"
+#include "inspect/report/inspection.h"
 #include "inspect/summary.h"
 #include "operators.h"
 #include "os/process.h"

@@ -5,8 +5,8 @@
 #include "base/protocol.h"
 #include "heap/modes/modes.h"
 #include "inspect/record/recorder.h"
-#include "inspect/report/reports.h"
-#include "inspect/survey/survey.h"
+#include "inspect/report/inspection.h"
+#include "inspect/survey.h"
 #include "os/output.h"
 #include "symbols.h"
 
@@ -43,11 +43,11 @@ static void unregister_root_region(const void *start, size_t size) {
 }
 
 static void do_leak_check(void) {
-    if (reports_check_leaks(true)) _exit(STATUS_LEAKS);
+    if (inspection_check_leaks(true)) _exit(STATUS_LEAKS);
 }
 
 static int do_recoverable_leak_check(void) {
-    return reports_check_leaks(false);
+    return inspection_check_leaks(false);
 }
 
 REPLACEABLE(__lsan_ignore_object, ignore_object);

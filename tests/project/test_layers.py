@@ -26,7 +26,7 @@ LAYERS = [
     ["src/gc"],
     ["src/typed"],
     ["src/inspect"],
-    ["src/inspect/stacks", "src/inspect/survey"],
+    ["src/inspect/stacks"],
     ["src/inspect/record"],
     ["src/inspect/report"],
     ["src/api"],

@@ -1,10 +1,13 @@
-/* Which account each recorded block is charged to. Records lie beside the heap, which so keeps its usual layout, and
- * only a block's owner writes its record, or a dry run while the world is stopped. */
+/* Which account each recorded block is charged to, and which blocks are not to count as leaks.
+ *
+ * Records are shadow memory: they lie beside the heap, which so keeps its usual layout, and are found from a block's
+ * address by arithmetic. Only a block's owner writes its record, or a dry run while the world is stopped. */
 #pragma once
 
 #include "heap/base/address_map.h"
 #include "heap/tiers/chunk.h"
 #include "heap/tiers/slab.h"
+#include "os/lock.h"
 
 #define ACCOUNT_BITS 29
 
@@ -78,9 +81,17 @@ struct record block_owners_get(const void *block);
 /* Marks the recorded block that `address` points into, and returns whether there is one. */
 bool block_owners_ignore(const void *address);
 
+/* For a block that sampling has passed by. Does nothing if memory is short. */
+void block_owners_ignore_unrecorded(const void *block);
+
+void block_owners_visit_lock(lock_visitor *visit, void *context);
+
 /* For the rest, the caller holds every lock. Whether an exempt library has allocated the block. */
-bool block_is_exempt(const void *block);
+bool block_owners_is_exempt(const void *block);
 
 /* Whether it is to be taken for a root when leaks are sought: it is exempt or ignored, or a thread that a fork has left
  * behind may have had the only pointer to it. */
-bool block_is_no_leak(const void *block);
+bool block_owners_is_no_leak(const void *block);
+
+/* Within a survey. Passes over an address that is now in a recorded block, whose record is what counts. */
+void block_owners_visit_unrecorded(void (*visit)(uintptr_t address));

@@ -6,7 +6,7 @@
 #include "heap/modes/modes.h"
 #include "heap/slow/settings.h"
 #include "inspect/record/stack_totals.h"
-#include "inspect/survey/survey.h"
+#include "inspect/survey.h"
 #include "os/sandbox.h"
 
 /* Per cent of the heap that is allocated between two surveys. A pointer that is hidden only in between goes unseen, so
@@ -74,12 +74,12 @@ static void schedule(size_t heap_bytes) {
 
 static const char *survey_and_condemn(const struct world *world, void *unused) {
     (void)unused;
-    const char *failure = survey(world, FOR_DRY_RUN, (struct exemptions){block_is_exempt, NULL});
+    const char *failure = survey_run(world, FOR_DRY_RUN, (struct exemptions){block_owners_is_exempt, NULL});
     if (!failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
     if (failure) return failure;
     forget_freed();
     size_t heap_bytes = 0;
-    for (const struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
+    for (const struct surveyed_block *block = survey_blocks(); block < survey_blocks() + survey_block_count();
          block++) {
         heap_bytes += range_size(block->range);
         if (block->fate != REACHED && !condemn(block->range)) return NO_MEMORY_TO_TRACE;

@@ -99,7 +99,7 @@ static bool is_chosen(size_t size) {
 
 /* For a block that is not chosen. Returns it. */
 static void *pass_by(void *block) {
-    if (block && is_ignoring()) stack_totals_add_unrecorded_root(block);
+    if (block && is_ignoring()) block_owners_ignore_unrecorded(block);
     return block;
 }
 
@@ -121,7 +121,7 @@ ALWAYS_INLINE void put_record(void *block, struct owner_place place, struct reco
 }
 
 void recorder_ignore(const void *address) {
-    if (!block_owners_ignore(address) && settings.options.sample) stack_totals_add_unrecorded_root(address);
+    if (!block_owners_ignore(address) && settings.options.sample) block_owners_ignore_unrecorded(address);
 }
 
 bool recorder_change_ignoring(int change) {
@@ -346,6 +346,7 @@ static void visit_locks(lock_visitor *visit, void *context) {
     call_sites_visit_lock(visit, context);
     modules_visit_lock(visit, context);
     stack_totals_visit_lock(visit, context);
+    block_owners_visit_lock(visit, context);
 }
 
 bool recorder_prepare(void) {

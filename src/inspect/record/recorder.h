@@ -1,4 +1,8 @@
-/* The mode that charges blocks to the stacks that allocated them. */
+/* The mode that charges blocks to the stacks that allocated them.
+ *
+ * An allocation walks its stack, adds to that stack's account, and leaves the account's number in the block's record. A
+ * free reads the record and subtracts. Totals are kept in the process, with no log of events, so memory follows the
+ * number of stacks and not the length of the run. */
 #pragma once
 
 #include <stdbool.h>

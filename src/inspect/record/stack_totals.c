@@ -4,7 +4,6 @@
 
 #include "inspect/record/block_owners.h"
 #include "inspect/record/timeline.h"
-#include "inspect/record/unrecorded_roots.h"
 #include "os/scratch.h"
 
 #define FIRST_BUCKET_BITS 14
@@ -193,12 +192,6 @@ void stack_totals_add_misjudged(uint32_t account, struct amount amount) {
     lock_release(&lock);
 }
 
-void stack_totals_add_unrecorded_root(const void *address) {
-    lock_acquire(&lock);
-    unrecorded_roots_add((uintptr_t)address);
-    lock_release(&lock);
-}
-
 uint64_t stack_totals_peak_bytes(void) {
     lock_acquire(&lock);
     uint64_t bytes = peak_bytes;
@@ -216,6 +209,19 @@ const struct stack *stack_totals_stack(uint32_t number) {
 
 const struct account *stack_totals_account(uint32_t number) {
     return account_at(number);
+}
+
+void stack_totals_find_largest(struct share *largest, size_t count) {
+    for (size_t place = 0; place < count; place++)
+        largest[place] = (struct share){0, 0};
+    for (uint32_t account = stack_totals_account_count(); account-- > 1;) {
+        uint64_t bytes = account_at(account)->live.bytes;
+        size_t place = count;
+        for (; place > 0 && bytes > largest[place - 1].bytes; place--) {
+            if (place < count) largest[place] = largest[place - 1];
+        }
+        if (place < count) largest[place] = (struct share){bytes, account};
+    }
 }
 
 void stack_totals_begin_child(bool has_lost_threads) {

@@ -1,5 +1,7 @@
 /* Every distinct stack that has allocated, what each has live, and how often each has called. One lock guards it all.
  *
+ * The stacks form a calling context tree, so that a new one costs only the calls that it does not share.
+ *
  * A forked child opens a new account for each stack that it allocates from. So the number of a block's account tells
  * whether the block was inherited, and a fork touches no record. */
 #pragma once
@@ -35,6 +37,11 @@ struct account {
     bool is_exempt;     /* its innermost call outside the runtime is an exempt library's */
 };
 
+struct share {
+    uint64_t bytes; /* 0 where there are too few */
+    uint32_t account;
+};
+
 /* False if there is no memory. */
 bool stack_totals_start(void);
 
@@ -48,9 +55,6 @@ void stack_totals_charge_account(uint32_t account, struct amount amount);
 void stack_totals_discharge(uint32_t account, struct amount amount, bool may_be_temporary);
 void stack_totals_add_misjudged(uint32_t account, struct amount amount);
 
-/* As unrecorded_roots_add, under the lock. */
-void stack_totals_add_unrecorded_root(const void *address);
-
 uint64_t stack_totals_peak_bytes(void);
 
 void stack_totals_visit_lock(lock_visitor *visit, void *context);
@@ -61,6 +65,9 @@ uint32_t stack_totals_account_count(void);
 const struct stack *stack_totals_stack(uint32_t number);
 const struct account *stack_totals_account(uint32_t number);
 struct amount stack_totals_amount_at(const struct account *account, enum checkpoint checkpoint);
+
+/* The accounts with the most live bytes now, largest first. */
+void stack_totals_find_largest(struct share *largest, size_t count);
 
 /* In a forked child. Its peak, its calls and its timeline start afresh. */
 void stack_totals_begin_child(bool has_lost_threads);

@@ -1,7 +1,6 @@
 #include "inspect/record/timeline.h"
 
 #include "heap/base/metadata.h"
-#include "inspect/record/stack_totals.h"
 #include "os/clock.h"
 #include "os/helper.h"
 #include "os/stop/resident.h"
@@ -52,19 +51,6 @@ bool timeline_look_at_clock(void) {
     return last_look >= due;
 }
 
-void find_largest_accounts(struct share *largest, size_t count) {
-    for (size_t place = 0; place < count; place++)
-        largest[place] = (struct share){0, 0};
-    for (uint32_t account = stack_totals_account_count(); account-- > 1;) {
-        uint64_t bytes = stack_totals_account(account)->live.bytes;
-        size_t place = count;
-        for (; place > 0 && bytes > largest[place - 1].bytes; place--) {
-            if (place < count) largest[place] = largest[place - 1];
-        }
-        if (place < count) largest[place] = (struct share){bytes, account};
-    }
-}
-
 /* The first and the last stay. Of each two between them the higher does, with the peak of both. */
 static void thin_out(void) {
     size_t kept = 1;
@@ -89,7 +75,7 @@ void timeline_add(uint64_t live_bytes, uint64_t peak_bytes) {
     uint64_t now = os_milliseconds() - start;
     uint64_t last_call = now - last_look > period ? last_look : look_before;
     moment = (struct moment){last_call, live_bytes, peak_bytes, os_read_resident_size(helper_stack), {{0, 0}}};
-    find_largest_accounts(moment.largest, SHARE_COUNT);
+    stack_totals_find_largest(moment.largest, SHARE_COUNT);
     if (now - last_call > period && length > 0 && last_call >= moments[length - 1].milliseconds) {
         append(&moment);
         moment.peak_bytes = live_bytes;

@@ -11,14 +11,10 @@
 
 #include "base/bits.h"
 #include "base/compiler.h"
+#include "inspect/record/stack_totals.h"
 
 /* Stacks in each moment. */
 #define SHARE_COUNT 12
-
-struct share {
-    uint64_t bytes; /* 0 where there are too few */
-    uint32_t account;
-};
 
 struct moment {
     uint64_t milliseconds; /* since the process began */
@@ -47,6 +43,3 @@ void timeline_add(uint64_t live_bytes, uint64_t peak_bytes);
 
 size_t timeline_length(void);
 const struct moment *timeline_moment(size_t index);
-
-/* The accounts with the most live bytes now, largest first. */
-void find_largest_accounts(struct share *largest, size_t count);

@@ -4,7 +4,7 @@
 
 #include "base/protocol.h"
 #include "heap/slow/settings.h"
-#include "inspect/report/dump_writer.h"
+#include "inspect/report/dump_lines.h"
 #include "os/channel.h"
 #include "os/orphans.h"
 #include "os/output.h"
@@ -33,7 +33,7 @@ bool destination_start(void) {
     os_note_standard_error();
     if (!os_channel_prepare(settings.options.dump_directory))
         os_print_reason("there will be no dump unless this directory is made: ", os_channel_directory());
-    return lines_start();
+    return dump_lines_start();
 }
 
 bool destination_is_command(void) {
@@ -43,21 +43,21 @@ bool destination_is_command(void) {
 bool destination_open_requester(uint64_t token) {
     file_name = (struct text){0};
     channel = os_channel_connect(token);
-    if (channel >= 0) lines_open(channel);
+    if (channel >= 0) dump_lines_open(channel);
     return channel >= 0;
 }
 
 static bool open_to_command(void) {
     if (!command_token || !destination_open_requester(command_token)) return false;
-    ADD_LINE("secret", NULL, command_secret);
+    DUMP_LINE("secret", NULL, command_secret);
     return true;
 }
 
 void destination_announce(const char *executable, const char *command_line) {
     if (!open_to_command()) return;
     os_note_adopter(os_channel_peer(channel));
-    lines_add(ANNOUNCEMENT, NULL, 0, command_line);
-    lines_add("", NULL, 0, executable ? executable : "");
+    dump_lines_add(ANNOUNCEMENT, NULL, 0, command_line);
+    dump_lines_add("", NULL, 0, executable ? executable : "");
     destination_close();
 }
 
@@ -84,18 +84,18 @@ static bool open_file(void) {
         text_add(&file_name, ".dump");
         channel = os_channel_create(file_name.bytes);
     }
-    channel >= 0 ? lines_open(channel) : tell_of_file(false);
+    channel >= 0 ? dump_lines_open(channel) : tell_of_file(false);
     return channel >= 0;
 }
 
 bool destination_open_own(const char *heading) {
     if (!open_to_command()) return open_file();
-    if (heading) lines_add(heading, NULL, 0, NULL);
+    if (heading) dump_lines_add(heading, NULL, 0, NULL);
     return true;
 }
 
 bool destination_close(void) {
-    bool is_whole = lines_finish();
+    bool is_whole = dump_lines_finish();
     os_channel_close(channel);
     if (file_name.length > 0 && !is_whole) os_take_back_size_signal();
     if (file_name.length > 0) tell_of_file(is_whole);
@@ -104,9 +104,9 @@ bool destination_close(void) {
 
 int destination_close_check(bool is_wanted) {
     if (file_name.length == 0) {
-        if (lines_finish()) return channel;
+        if (dump_lines_finish()) return channel;
     } else if (!is_wanted) {
-        if (!lines_finish()) os_take_back_size_signal();
+        if (!dump_lines_finish()) os_take_back_size_signal();
         os_channel_remove(file_name.bytes);
         file_name = (struct text){0};
     }

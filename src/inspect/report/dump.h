@@ -1,5 +1,7 @@
-/* Writes a dump of the process: its profile, its heap's health, and what a survey finds. docs/formats.md has the lines.
- */
+/* What a dump says: the process's profile and timeline, its heap's health, and the leaks and paths that a survey finds.
+ *
+ * It has only addresses and sums. Names, suppressions and ranking are left to the command, which may allocate and need
+ * not hurry. docs/formats.md has the lines. */
 #pragma once
 
 #include "gc/roots/trace.h"

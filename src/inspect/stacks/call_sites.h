@@ -1,4 +1,7 @@
-/* The cache of unwinding rules: one record for each return address in each module. Looking one up takes no lock. */
+/* The cache of unwinding rules: one record for each return address in each module.
+ *
+ * Working a rule out from DWARF's tables is far slower than following it, so that is done once. The records are in a
+ * hash table that only grows, and looking one up takes no lock. */
 #pragma once
 
 #include "inspect/stacks/modules.h"

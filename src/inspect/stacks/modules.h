@@ -1,4 +1,7 @@
-/* Every loaded object that a recorded stack has passed through, remembered after it is unloaded. */
+/* Every loaded object that a recorded stack has passed through.
+ *
+ * A block may outlive the library that allocated it, and another may be loaded at the same address. So a module is
+ * remembered after it is unloaded, and is told from its successor by a fingerprint. */
 #pragma once
 
 #include "gc/exempt.h"

@@ -170,7 +170,7 @@ static bool follow_in_full(struct recipe recipe, const struct registers *callee,
     return !recipe.is_loaded || load(readable, *value, value);
 }
 
-void unwind_to_program(struct registers *registers) {
+void unwinder_reach_program(struct registers *registers) {
     struct range readable = {0, 0};
     for (const struct module *known = NULL;;) {
         const struct call_site *site = call_site_at(registers->values[PC_REGISTER], &known);

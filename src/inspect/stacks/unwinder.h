@@ -43,4 +43,4 @@ struct unwinder {
 size_t unwinder_walk(struct unwinder *unwinder, const struct registers *start);
 
 /* Unwinds past the frames of pacmalloc and libc, as far as the rules are known. */
-void unwind_to_program(struct registers *registers);
+void unwinder_reach_program(struct registers *registers);

@@ -1,4 +1,4 @@
-#include "inspect/report/reports.h"
+#include "inspect/report/inspection.h"
 
 #include <pthread.h>
 #include <string.h>
@@ -127,7 +127,7 @@ static union {
 static NOINLINE const void *find_live_stack(const struct ending *ending) {
     if (!ending->live_stack) {
         registers_capture(&programs_registers.unwound);
-        unwind_to_program(&programs_registers.unwound);
+        unwinder_reach_program(&programs_registers.unwound);
         return (void *)programs_registers.unwound.values[SP_REGISTER];
     }
     char *next = programs_registers.interrupted;
@@ -176,7 +176,7 @@ static bool report_ending(const struct ending *ending) {
     return true;
 }
 
-bool reports_check_leaks(bool is_last) {
+bool inspection_check_leaks(bool is_last) {
     if (!is_on || settings.options.gc != GC_LEAKS || locks_held > 0) return false;
     return report_here(&(struct ending){.way = "check"}, is_last ? LAST_CHECK_LINE : CHECK_LINE, is_last);
 }

@@ -1,12 +1,64 @@
-#include "inspect/survey/survey.h"
+#include "inspect/survey.h"
 
 #include "gc/finalizers.h"
 #include "gc/mark/range_set.h"
 #include "gc/mark/sieve.h"
+#include "gc/roots/live_blocks.h"
+#include "gc/roots/roots.h"
 #include "gc/space/space.h"
 #include "heap/base/address_map.h"
+#include "os/memory.h"
 #include "os/proc/contents.h"
 #include "typed/types.h"
+
+/* Blocks. A search first finds the group, in a table small enough to stay in the cache. */
+#define GROUP_SIZE 128
+
+static struct scratch blocks;
+static struct scratch groups; /* the hull of each */
+static bool is_whole;
+
+uint32_t survey_block_count(void) {
+    return (uint32_t)SCRATCH_COUNT(struct surveyed_block, &blocks);
+}
+
+struct surveyed_block *survey_blocks(void) {
+    return SCRATCH_FIRST(struct surveyed_block, &blocks);
+}
+
+static void add_block(struct range range) {
+    uint32_t number = survey_block_count();
+    is_whole = is_whole && number < NO_BLOCK && (number % GROUP_SIZE != 0 || range_set_add(&groups, range));
+    struct surveyed_block *block = is_whole ? scratch_append(&blocks, sizeof *block) : NULL;
+    is_whole = block != NULL;
+    if (!is_whole) return;
+    *block = (struct surveyed_block){range, 0, NO_BLOCK, UNSEEN};
+    SCRATCH_FIRST(struct range, &groups)[number / GROUP_SIZE].end = range.end;
+}
+
+static const char *list_blocks(void) {
+    blocks.length = groups.length = 0;
+    is_whole = true;
+    const char *failure = live_blocks_visit(false, add_block);
+    return failure || is_whole ? failure : NO_MEMORY_TO_TRACE;
+}
+
+uint32_t survey_find_block(uintptr_t address) {
+    const struct range *hulls = SCRATCH_FIRST(struct range, &groups);
+    size_t group_count = SCRATCH_COUNT(struct range, &groups);
+    if (group_count == 0 || address < hulls[0].start) return NO_BLOCK;
+    size_t group = ranges_ending_by(hulls, group_count, sizeof *hulls, address);
+    if (group == group_count || address < hulls[group].start) return NO_BLOCK;
+    const struct surveyed_block *first = survey_blocks() + group * GROUP_SIZE;
+    size_t index = ranges_ending_by(first, min_size(survey_block_count() - group * GROUP_SIZE, GROUP_SIZE),
+                                    sizeof *first, address);
+    return address >= first[index].range.start ? (uint32_t)(group * GROUP_SIZE + index) : NO_BLOCK;
+}
+
+void survey_drop(void) {
+    if (blocks.bytes) os_discard(blocks.bytes, blocks.capacity);
+    blocks.length = groups.length = 0;
+}
 
 /* Bytes. A longer block may be mostly untouched, so the kernel is asked what to skip before each such piece. */
 #define PIECE_SIZE MIB
@@ -24,14 +76,14 @@ static struct sieve sieve;
 NOT_A_ROOT(sieve);
 
 static void enqueue(uint32_t number) {
-    *(oldest == NO_BLOCK ? &oldest : &block_table_first()[newest].next_in_queue) = number;
+    *(oldest == NO_BLOCK ? &oldest : &survey_blocks()[newest].next_in_queue) = number;
     newest = number;
 }
 
 static void meet(uintptr_t word, uintptr_t source) {
-    uint32_t number = block_table_find(word & low_bits(ADDRESS_BITS));
+    uint32_t number = survey_find_block(word & low_bits(ADDRESS_BITS));
     if (number == NO_BLOCK || number == leader) return;
-    struct surveyed_block *block = block_table_first() + number;
+    struct surveyed_block *block = survey_blocks() + number;
     if (block->fate != UNSEEN && block->fate != LOST_DIRECTLY) return;
     if (block->fate == UNSEEN) enqueue(number);
     block->fate = leader == NO_BLOCK ? REACHED : LOST_INDIRECTLY;
@@ -71,7 +123,7 @@ static void scan_block(struct range rest) {
 
 static void drain(void) {
     while (oldest != NO_BLOCK) {
-        const struct surveyed_block *block = block_table_first() + oldest;
+        const struct surveyed_block *block = survey_blocks() + oldest;
         oldest = block->next_in_queue;
         scan_block(block->range);
     }
@@ -93,8 +145,8 @@ static void follow_address(uintptr_t address) {
 }
 
 static void follow_protected(void) {
-    for (uint32_t number = 0; type_count() > 0 && number < block_table_count(); number++) {
-        const struct header *header = (const struct header *)block_table_first()[number].range.start;
+    for (uint32_t number = 0; type_count() > 0 && number < survey_block_count(); number++) {
+        const struct header *header = (const struct header *)survey_blocks()[number].range.start;
         const block_state *state = space_block_at(header).state;
         if (state && *state & TYPED && is_protected(LOAD(&header->count))) follow_address((uintptr_t)header);
     }
@@ -102,7 +154,7 @@ static void follow_protected(void) {
 
 /* Last, so that a block which a real root leads to has that path. */
 static void follow_exempt(struct exemptions exemptions) {
-    for (const struct surveyed_block *block = block_table_first(); block < block_table_first() + block_table_count();
+    for (const struct surveyed_block *block = survey_blocks(); block < survey_blocks() + survey_block_count();
          block++) {
         if (block->fate == UNSEEN && exemptions.includes((void *)block->range.start))
             follow_address(block->range.start);
@@ -138,11 +190,11 @@ static void follow_regions(const struct root_visitor *follower) {
     }
 }
 
-const char *survey(const struct world *world, enum purpose purpose, struct exemptions exemptions) {
+const char *survey_run(const struct world *world, enum purpose purpose, struct exemptions exemptions) {
     static const struct root_visitor follower = {follow_in_place, follow_copy};
     leader = NO_BLOCK;
     const char *failure = roots_find(world, purpose);
-    if (!failure) failure = block_table_build();
+    if (!failure) failure = list_blocks();
     sieve = sieve_for_heap();
     if (!failure) failure = roots_visit(world, &follower);
     if (failure) return failure;
@@ -151,9 +203,9 @@ const char *survey(const struct world *world, enum purpose purpose, struct exemp
     if (purpose == TO_REPORT) follow_regions(&follower);
     follow_exempt(exemptions);
     if (purpose == FOR_DRY_RUN) return NULL;
-    for (leader = 0; leader < block_table_count(); leader++) {
-        if (block_table_first()[leader].fate != UNSEEN) continue;
-        block_table_first()[leader].fate = LOST_DIRECTLY;
+    for (leader = 0; leader < survey_block_count(); leader++) {
+        if (survey_blocks()[leader].fate != UNSEEN) continue;
+        survey_blocks()[leader].fate = LOST_DIRECTLY;
         enqueue(leader);
         drain();
     }
@@ -162,7 +214,7 @@ const char *survey(const struct world *world, enum purpose purpose, struct exemp
 
 /* Shortens the way for the next to ask. */
 struct surveyed_block *survey_leader_of(struct surveyed_block *block) {
-    struct surveyed_block *first = block_table_first();
+    struct surveyed_block *first = survey_blocks();
     while (first[block->source].fate != LOST_DIRECTLY) {
         struct surveyed_block *next = &first[block->source];
         block->source = next->source;

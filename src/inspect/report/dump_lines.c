@@ -1,4 +1,4 @@
-#include "inspect/report/dump_writer.h"
+#include "inspect/report/dump_lines.h"
 
 #include <string.h>
 
@@ -16,12 +16,12 @@ static size_t length;
 static int open_channel;
 static bool is_whole;
 
-bool lines_start(void) {
+bool dump_lines_start(void) {
     buffer = metadata_allocate_sparse(BUFFER_SIZE);
     return buffer;
 }
 
-void lines_open(int channel) {
+void dump_lines_open(int channel) {
     open_channel = channel;
     length = 0;
     is_whole = true;
@@ -58,7 +58,7 @@ static void put_text(const char *text) {
     }
 }
 
-void lines_add(const char *keyword, const uint64_t *numbers, size_t count, const char *text) {
+void dump_lines_add(const char *keyword, const uint64_t *numbers, size_t count, const char *text) {
     put_text(keyword);
     for (size_t index = 0; index < count; index++)
         put_number(numbers[index]);
@@ -69,7 +69,7 @@ void lines_add(const char *keyword, const uint64_t *numbers, size_t count, const
     put('\n');
 }
 
-bool lines_finish(void) {
+bool dump_lines_finish(void) {
     flush();
     return is_whole;
 }
@@ -78,7 +78,7 @@ static struct scratch stack_numbers;   /* by the recorder's number: the dump's, 
 static struct scratch written_modules; /* a flag for each; a root may yet add one */
 static uint32_t stack_count;
 
-bool stack_lines_open(void) {
+bool dump_lines_begin_stacks(void) {
     stack_count = 0;
     written_modules.length = 0;
     size_t size = stack_totals_stack_count() * sizeof(uint32_t);
@@ -87,7 +87,7 @@ bool stack_lines_open(void) {
     return true;
 }
 
-uint64_t stack_lines_for_module(const struct module *module) {
+uint64_t dump_lines_module(const struct module *module) {
     while (written_modules.length <= module->number) {
         char *flag = scratch_append(&written_modules, 1);
         if (!flag) return 0;
@@ -95,27 +95,27 @@ uint64_t stack_lines_for_module(const struct module *module) {
     }
     if (module->number == 0 || written_modules.bytes[module->number]) return module->number;
     written_modules.bytes[module->number] = true;
-    ADD_LINE("module", module->path, module->number, module->bias, module->code.start, module->code.end,
-             module->code_offset);
+    DUMP_LINE("module", module->path, module->number, module->bias, module->code.start, module->code.end,
+              module->code_offset);
     char digits[2 * BUILD_ID_MAX + 1] = {0};
     for (size_t index = 0; index < 2 * module->build_id_size; index++)
         digits[index] = "0123456789abcdef"[module->build_id[index / 2] >> (index % 2 ? 0 : 4) & 0xf];
-    if (digits[0]) ADD_LINE("build-id", digits, module->number);
+    if (digits[0]) DUMP_LINE("build-id", digits, module->number);
     return module->number;
 }
 
 static void write_stack(const struct stack *stack, uint32_t number, uint32_t caller) {
     if (stack->is_type) {
-        ADD_LINE("type", ((const struct pac_type *)stack->key)->name, number, caller);
+        DUMP_LINE("type", ((const struct pac_type *)stack->key)->name, number, caller);
         return;
     }
     const struct call_site *site = stack->key;
-    uint64_t module = stack_lines_for_module(site->module);
-    ADD_LINE("stack", NULL, number, caller, module, site->pc - site->module->bias);
+    uint64_t module = dump_lines_module(site->module);
+    DUMP_LINE("stack", NULL, number, caller, module, site->pc - site->module->bias);
 }
 
 /* A caller's line comes before its callee's. */
-uint64_t stack_lines_for_account(uint32_t account) {
+uint64_t dump_lines_stack_of(uint32_t account) {
     static SPARSE uint32_t unwritten[STACK_DEPTH_MAX + 1];
     uint32_t *numbers = SCRATCH_FIRST(uint32_t, &stack_numbers);
     uint32_t innermost = stack_totals_account(account)->stack;
