@@ -14,6 +14,15 @@
 /* Blocks. A search first finds the group, in a table small enough to stay in the cache. */
 #define GROUP_SIZE 128
 
+/* Bytes. For each stretch of addresses, a direct-mapped table has the last block that starts at or below it. A search
+ * is needed only for an address that is further than HINT_REACH from that block's start, or whose hint has been
+ * replaced. */
+#define STRETCH_SIZE 256
+#define HINT_REACH (16 * KIB)
+
+static struct scratch hints;
+static size_t hint_mask;
+
 static struct scratch blocks;
 static struct scratch groups; /* the hull of each */
 static bool is_whole;
@@ -36,17 +45,41 @@ static void add_block(struct range range) {
     SCRATCH_FIRST(struct range, &groups)[number / GROUP_SIZE].end = range.end;
 }
 
+static uint32_t *hint_for(uintptr_t address) {
+    return SCRATCH_FIRST(uint32_t, &hints) + (address / STRETCH_SIZE & hint_mask);
+}
+
+/* The addresses whose hint is this block, which is not the last. */
+static struct range reach_of(const struct surveyed_block *block) {
+    return (struct range){block->range.start, min_size(block[1].range.start, block->range.start + HINT_REACH)};
+}
+
+/* A hint is checked before it is believed, so one that is left from another stretch or survey does no harm. */
+static bool make_hints(void) {
+    const struct surveyed_block *first = survey_blocks();
+    size_t bytes = 0;
+    for (uint32_t number = 0; number + 1 < survey_block_count(); number++)
+        bytes += range_size(reach_of(first + number));
+    hint_mask = low_bits(highest_bit(bytes / STRETCH_SIZE | 1) + 1);
+    if (!scratch_reserve(&hints, (hint_mask + 1) * sizeof(uint32_t))) return false;
+    for (uint32_t number = 0; number + 1 < survey_block_count(); number++) {
+        struct range reach = reach_of(first + number);
+        for (uintptr_t at = round_up(reach.start, STRETCH_SIZE); at < reach.end; at += STRETCH_SIZE)
+            *hint_for(at) = number;
+    }
+    return true;
+}
+
 static const char *list_blocks(void) {
     blocks.length = groups.length = 0;
     is_whole = true;
     const char *failure = live_blocks_visit(false, add_block);
-    return failure || is_whole ? failure : NO_MEMORY_TO_TRACE;
+    return failure || (is_whole && make_hints()) ? failure : NO_MEMORY_TO_TRACE;
 }
 
-uint32_t survey_find_block(uintptr_t address) {
+static uint32_t search_blocks(uintptr_t address) {
     const struct range *hulls = SCRATCH_FIRST(struct range, &groups);
     size_t group_count = SCRATCH_COUNT(struct range, &groups);
-    if (group_count == 0 || address < hulls[0].start) return NO_BLOCK;
     size_t group = ranges_ending_by(hulls, group_count, sizeof *hulls, address);
     if (group == group_count || address < hulls[group].start) return NO_BLOCK;
     const struct surveyed_block *first = survey_blocks() + group * GROUP_SIZE;
@@ -55,8 +88,20 @@ uint32_t survey_find_block(uintptr_t address) {
     return address >= first[index].range.start ? (uint32_t)(group * GROUP_SIZE + index) : NO_BLOCK;
 }
 
+uint32_t survey_find_block(uintptr_t address) {
+    const struct surveyed_block *first = survey_blocks();
+    uint32_t count = survey_block_count();
+    if (count == 0 || address < first->range.start || address >= first[count - 1].range.end) return NO_BLOCK;
+    uint32_t number = *hint_for(address);
+    if (number >= count || address - first[number].range.start >= HINT_REACH) return search_blocks(address);
+    while (number + 1 < count && first[number + 1].range.start <= address)
+        number++;
+    return address < first[number].range.end ? number : NO_BLOCK;
+}
+
 void survey_drop(void) {
     if (blocks.bytes) os_discard(blocks.bytes, blocks.capacity);
+    if (hints.bytes) os_discard(hints.bytes, hints.capacity);
     blocks.length = groups.length = 0;
 }
 
