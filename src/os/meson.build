@@ -1,4 +1,5 @@
 core_sources += files(
+  'biased_lock.c',
   'channel.c',
   'children.c',
   'clock.c',

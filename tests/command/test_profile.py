@@ -61,3 +61,8 @@ def test_other_tools_read_the_profile(program, reader, tmp_path):
 
     assert {name: megabytes("live").get(name) for name in BLOCKS} == dict.fromkeys(BLOCKS, 32.0)
     assert megabytes("peak")["spike"] == 200.0
+
+
+def test_no_call_is_lost_when_a_second_thread_joins_the_first(build):
+    live = report_on("profile", "--", build("rivals.c", *OPTIMISED)).process["live"]
+    assert total(stack_from(live, "make_blocks")) == (16, 1)

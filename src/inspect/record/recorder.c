@@ -351,7 +351,7 @@ static void visit_locks(lock_visitor *visit, void *context) {
 
 bool recorder_prepare(void) {
     modules_start();
-    return pthread_key_create(&ignoring_key, NULL) == 0 && stack_totals_start();
+    return pthread_key_create(&ignoring_key, NULL) == 0 && stack_totals_start(settings.options.sample == 0);
 }
 
 void recorder_start(void) {

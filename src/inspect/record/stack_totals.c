@@ -4,6 +4,7 @@
 
 #include "inspect/record/block_owners.h"
 #include "inspect/record/timeline.h"
+#include "os/biased_lock.h"
 #include "os/scratch.h"
 
 #define FIRST_BUCKET_BITS 14
@@ -11,7 +12,7 @@
 /* Account 0 is unused. */
 #define EMPTY_STACK_ACCOUNT 1
 
-static struct lock lock;
+static struct biased_lock lock;
 static struct scratch stacks;
 static struct scratch accounts;
 static struct scratch buckets; /* each the number of a stack, or 0 */
@@ -52,7 +53,8 @@ uint32_t stack_totals_account_count(void) {
     return (uint32_t)SCRATCH_COUNT(struct account, &accounts);
 }
 
-bool stack_totals_start(void) {
+bool stack_totals_start(bool is_busy) {
+    if (is_busy) biased_lock_favour(&lock);
     bucket_bits = FIRST_BUCKET_BITS;
     if (!scratch_append(&stacks, sizeof(struct stack)) || !scratch_append(&accounts, 2 * sizeof(struct account)))
         return false;
@@ -153,7 +155,7 @@ ALWAYS_INLINE void charge(uint32_t account, struct amount amount) {
 uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struct pac_type *type,
                              struct amount amount) {
     uint32_t stack = kept > 0 ? unwinder->levels[kept - 1].stack : 0;
-    lock_acquire(&lock);
+    bool is_by_bias = biased_lock_acquire(&lock);
     for (struct stack_level *level = unwinder->levels + kept; level < unwinder->levels + unwinder->depth; level++) {
         if (!level->site->is_ours) stack = stack_with_call(stack, level->site);
         level->stack = stack;
@@ -165,42 +167,42 @@ uint32_t stack_totals_charge(struct unwinder *unwinder, size_t kept, const struc
     amount_add(&account_at(account)->allocated, amount);
     newest.account = account;
     newest.bytes = amount.bytes;
-    lock_release(&lock);
+    biased_lock_release(&lock, is_by_bias);
     return account;
 }
 
 void stack_totals_charge_account(uint32_t account, struct amount amount) {
-    lock_acquire(&lock);
+    bool is_by_bias = biased_lock_acquire(&lock);
     charge(account, amount);
-    lock_release(&lock);
+    biased_lock_release(&lock, is_by_bias);
 }
 
 void stack_totals_discharge(uint32_t number, struct amount amount, bool may_be_temporary) {
-    lock_acquire(&lock);
+    bool is_by_bias = biased_lock_acquire(&lock);
     struct account *account = prepare_to_change(number, amount);
     amount_subtract(&account->live, amount);
     if (may_be_temporary && newest.account == number && newest.bytes == amount.bytes)
         amount_add(&account->temporary, amount);
     newest.account = 0;
     live_bytes -= amount.bytes;
-    lock_release(&lock);
+    biased_lock_release(&lock, is_by_bias);
 }
 
 void stack_totals_add_misjudged(uint32_t account, struct amount amount) {
-    lock_acquire(&lock);
+    bool is_by_bias = biased_lock_acquire(&lock);
     amount_add(&account_at(account)->misjudged, amount);
-    lock_release(&lock);
+    biased_lock_release(&lock, is_by_bias);
 }
 
 uint64_t stack_totals_peak_bytes(void) {
-    lock_acquire(&lock);
+    bool is_by_bias = biased_lock_acquire(&lock);
     uint64_t bytes = peak_bytes;
-    lock_release(&lock);
+    biased_lock_release(&lock, is_by_bias);
     return bytes;
 }
 
 void stack_totals_visit_lock(lock_visitor *visit, void *context) {
-    visit(&lock, context);
+    visit(biased_lock_plain(&lock), context);
 }
 
 const struct stack *stack_totals_stack(uint32_t number) {

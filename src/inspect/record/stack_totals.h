@@ -42,8 +42,8 @@ struct share {
     uint32_t account;
 };
 
-/* False if there is no memory. */
-bool stack_totals_start(void);
+/* False if there is no memory. `is_busy`: every call will come here, so the lock favours the calling thread. */
+bool stack_totals_start(bool is_busy);
 
 /* Charges the stack that the unwinder has just walked, of which `kept` levels have been here before. Returns its
  * account, which is never 0. If memory is short, that is the account of the empty stack. `type` may be null. */
