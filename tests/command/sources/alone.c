@@ -2,9 +2,11 @@
  * A word before the call's names a sandbox to enter first. */
 #include <errno.h>
 #include <grp.h>
+#include <limits.h>
 #include <linux/capability.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <poll.h>
 #include <sched.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -120,6 +122,7 @@ int main(int count, char **words) {
     wipe_stack();
     printf("%d\n", getpid());
     fflush(stdout);
+    poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, INT_MAX); /* a tracer makes this go on by restart_syscall */
     getchar();
     return 0;
 }
