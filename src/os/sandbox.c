@@ -101,11 +101,13 @@ static _Atomic bool punishes_all; /* strict mode, or a filter that there was no 
 static _Atomic unsigned filter_count;
 static _Atomic bool is_forbidden[USE_COUNT];
 
+/* One byte, since the library's TLS has to fit in what libc keeps spare for dlopen. */
 static THREAD_LOCAL struct {
-    uint8_t depth;
-    bool has_no_filter;
-    bool has_held_back;
+    uint8_t depth : 7;
+    uint8_t has_no_filter : 1;
 } heeding;
+
+static _Atomic bool has_held_back;
 
 /* The worst, as in the kernel. */
 static enum filter_verdict verdict_on(const struct filtered_call *call) {
@@ -122,7 +124,7 @@ static enum filter_verdict verdict_on(const struct filtered_call *call) {
 static bool holds_back(const struct filtered_call *call) {
     if (call->number == SYS_futex || heeding.depth == 0 || heeding.has_no_filter) return false;
     if (verdict_on(call) != CALL_IS_PUNISHED) return false;
-    heeding.has_held_back = true;
+    STORE(&has_held_back, true);
     return true;
 }
 
@@ -133,7 +135,7 @@ bool os_sandbox_holds_back(long number, long first_argument) {
 /* A thread that is sure to have no filter has nothing to heed. */
 void os_begin_heeding_sandbox(void) {
     if (heeding.depth++ > 0) return;
-    heeding.has_held_back = false;
+    STORE(&has_held_back, false);
     heeding.has_no_filter = os_is_sandboxed() &&
                             verdict_on(&(struct filtered_call){SYS_prctl, {PR_GET_SECCOMP}}) == CALL_IS_MADE &&
                             os_syscall(SYS_prctl, PR_GET_SECCOMP, 0, 0, 0, 0, 0) == SECCOMP_MODE_DISABLED;
@@ -144,7 +146,7 @@ void os_end_heeding_sandbox(void) {
 }
 
 bool os_sandbox_has_held_back(void) {
-    return heeding.has_held_back;
+    return LOAD(&has_held_back);
 }
 
 /* Libraries probe for seccomp by passing no filter. */

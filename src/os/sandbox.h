@@ -24,7 +24,7 @@ bool os_is_sandboxed(void);
 void os_begin_heeding_sandbox(void);
 void os_end_heeding_sandbox(void);
 
-/* Whether a call has been held back since this thread began to heed. */
+/* Whether a call has been held back since a thread last began to heed. It only serves to name a cause. */
 bool os_sandbox_has_held_back(void);
 
 /* Whether this thread heeds the sandbox, and is not to make this call. For one that cannot go by os_syscall. */
