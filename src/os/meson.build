@@ -1,4 +1,5 @@
 core_sources += files(
+  'biased_lock.c',
   'channel.c',
   'children.c',
   'clock.c',
@@ -34,6 +35,7 @@ core_sources += files(
   'stop/listener.c',
   'stop/machine.c',
   'stop/parking.c',
+  'stop/raw_calls.c',
   'stop/resident.c',
   'stop/signal_stacks.c',
   'stop/snapshot.c',

@@ -31,7 +31,7 @@ LAYERS = [
     ["src/managed/cycle", "src/managed/moving"],
     ["src/managed"],
     ["src/inspect"],
-    ["src/inspect/stacks", "src/inspect/survey"],
+    ["src/inspect/stacks"],
     ["src/inspect/record"],
     ["src/inspect/report"],
     ["src/api"],
