@@ -40,17 +40,33 @@ static bool is_remembered(const struct check *check, const slot *place) {
     return !check->knows_remembered || (index < list->count && range_holds(list->ranges[index], (uintptr_t)place));
 }
 
-static struct mutator *nursery_owner_of(const struct check *check, char *object) {
-    FOR_EACH_MUTATOR(each, check->heap) {
-        if (nursery_object_around(each, (uintptr_t)object) == object) return each;
+/* While references are checked, the side byte of each young object is YOUNG_START. */
+enum { YOUNG_START = STAYS };
+
+static void toggle_if_young(char *object, void *unused) {
+    (void)unused;
+    if (!is_old(header_word(object))) PUT(side_of(object), LOAD(side_of(object)) ^ YOUNG_START);
+}
+
+static void toggle_young_starts(struct pac_managed_heap *heap) {
+    FOR_EACH_MUTATOR (each, heap) {
+        FOR_EACH_UNIT (unit, &each->nursery.used)
+            nursery_visit_objects(unit, toggle_if_young, NULL);
+    }
+}
+
+static struct mutator *owner_if_young(const struct check *check, char *object) {
+    FOR_EACH_MUTATOR (each, check->heap) {
+        const struct managed_unit *unit = units_nursery_around(each, (uintptr_t)object);
+        if (unit) return object >= object_at(unit, 0) && LOAD(side_of(object)) == YOUNG_START ? each : NULL;
     }
     return NULL;
 }
 
 static const char *fault_in(const struct check *check, const slot *place, char *target) {
     uintptr_t header = check->object ? header_word(check->object) : YOUNG;
-    bool is_old_target = units_object_around(check->heap, (uintptr_t)target) == target;
-    struct mutator *owner = is_old_target ? NULL : nursery_owner_of(check, target);
+    struct mutator *owner = owner_if_young(check, target);
+    bool is_old_target = !owner && units_object_around(check->heap, (uintptr_t)target) == target;
     REQUIRE(is_old_target ? !is_dead(check->heap, target) : owner != NULL, dangling);
     REQUIRE((header & STATE_BITS) != SHARED || (header_word(target) & STATE_BITS) == SHARED, not_shared);
     if (is_old_target) return NULL;
@@ -68,8 +84,8 @@ static void check_slot(slot *place, void *context) {
 }
 
 static void check_roots(struct range words, void *check) {
-    FOR_EACH_SLOT_IN(place, words)
-    check_slot(place, check);
+    FOR_EACH_SLOT_IN (place, words)
+        check_slot(place, check);
 }
 
 static void check_children(char *object, void *context) {
@@ -169,7 +185,7 @@ static const char *check_structure(struct check *check, struct managed_unit *uni
 
 static const char *check_references(struct check *check, struct managed_unit *unit, struct place place) {
     check->owner = place.nursery;
-    FOR_EACH_CELL_WITH(START, cell, unit) {
+    FOR_EACH_CELL_WITH (START, cell, unit) {
         if (!is_dead(check->heap, object_at(unit, cell))) check_children(object_at(unit, cell), check);
     }
     nursery_visit_objects(unit, check_children, check);
@@ -177,7 +193,7 @@ static const char *check_references(struct check *check, struct managed_unit *un
 }
 
 static const char *check_list(struct check *check, const struct list *units, struct place place, unit_check *test) {
-    FOR_EACH_UNIT(unit, units) {
+    FOR_EACH_UNIT (unit, units) {
         REQUIRE(list_node_is_linked(&unit->node), "a list of managed units is broken");
         const char *broken = test(check, unit, place);
         REQUIRE(!broken, broken);
@@ -192,7 +208,7 @@ static const char *check_all_units(struct check *check, unit_check *test) {
     const char *broken = check_list(check, &space->empty, (struct place){.is_empty = true}, test);
     for (size_t index = 0; index < COUNT_OF(lists) && !broken; index++)
         broken = check_list(check, lists[index], old, test);
-    FOR_EACH_MUTATOR(each, check->heap) {
+    FOR_EACH_MUTATOR (each, check->heap) {
         if (!broken) broken = check_list(check, &each->nursery.used, (struct place){each, true, false}, test);
         if (!broken) broken = check_list(check, &each->nursery.waiting, (struct place){each, false, false}, test);
         for (size_t which = 0; which < COUNT_OF(each->fillings) && !broken; which++)
@@ -203,8 +219,8 @@ static const char *check_all_units(struct check *check, unit_check *test) {
 
 static size_t length_of(const struct list *units) {
     size_t length = 0;
-    FOR_EACH_UNIT(unit, units)
-    length++;
+    FOR_EACH_UNIT (unit, units)
+        length++;
     return length;
 }
 
@@ -241,23 +257,26 @@ static const char *check_collector(const struct pac_managed_heap *heap) {
 /* The structures come first, as the references are judged by them. */
 static const char *check_stopped(struct check *check) {
     struct pac_managed_heap *heap = check->heap;
-    FOR_EACH_MUTATOR(each, heap)
-    nursery_note_cursor(each);
+    FOR_EACH_MUTATOR (each, heap)
+        nursery_note_cursor(each);
     const char *broken = check_all_units(check, check_structure);
     if (!broken) broken = check_collector(heap);
-    FOR_EACH_MUTATOR(each, heap)
-    broken = broken ? broken : check_mutator(check, each);
+    FOR_EACH_MUTATOR (each, heap)
+        broken = broken ? broken : check_mutator(check, each);
     REQUIRE(!broken, broken);
     REQUIRE((check->unit_count + heap->space.spare.length) * UNIT_SIZE == LOAD(&heap->space.held),
             "a managed unit is lost");
 
     check->remembered.count = ranges_sort(check->remembered.ranges, check->remembered.count);
-    FOR_EACH_MUTATOR(each, heap) {
+    toggle_young_starts(heap);
+    FOR_EACH_MUTATOR (each, heap) {
         check->owner = each;
         roots_visit_precise(each, check_roots, check);
     }
     finalization_visit(heap, check_slot, check);
-    return check->fault ? check->fault : check_all_units(check, check_references);
+    broken = check->fault ? check->fault : check_all_units(check, check_references);
+    toggle_young_starts(heap);
+    return broken;
 }
 
 static const char *run_check(struct mutator *mutator, struct check *check) {

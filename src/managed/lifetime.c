@@ -18,7 +18,7 @@
 #include "os/scheduler.h"
 
 /* Per cent. */
-#define DEFAULT_OVERHEAD 75
+#define DEFAULT_OVERHEAD 90
 #define OVERHEAD_MAX 100000
 
 /* Bytes: room for a nursery, for promotion, and for a few objects. */
@@ -110,8 +110,8 @@ static void prepare_fork(void) {
         FETCH_ADD(&heap->lock_seeker_count, 1);
         lock_acquire_atomically(&heap->collector_lock);
         FETCH_SUB(&heap->lock_seeker_count, 1);
-        FOR_EACH_MUTATOR(each, heap)
-        lock_acquire_atomically(&each->lock);
+        FOR_EACH_MUTATOR (each, heap)
+            lock_acquire_atomically(&each->lock);
         lock_acquire_atomically(&heap->finalization.lock);
         lock_acquire_atomically(&heap->lock);
     }
@@ -121,8 +121,8 @@ static void release_heaps(void) {
     for (struct pac_managed_heap *heap = NULL; (heap = heap_after(heap));) {
         lock_release_atomically(&heap->lock);
         lock_release_atomically(&heap->finalization.lock);
-        FOR_EACH_MUTATOR(each, heap)
-        lock_release_atomically(&each->lock);
+        FOR_EACH_MUTATOR (each, heap)
+            lock_release_atomically(&each->lock);
         lock_release_atomically(&heap->collector_lock);
     }
 }
@@ -157,6 +157,13 @@ static const struct pac_type *define(const char *name, size_t size, size_t child
     return type_define(&(struct pac_layout){name, size, offsets, child_count, false, NULL});
 }
 
+/* The marker's quick path is to leave it alone. */
+static const struct pac_type *define_ephemeron(void) {
+    struct pac_type *type = (struct pac_type *)define("ephemeron", sizeof(struct ephemeron), 2);
+    if (type) type->child_words = NOT_SIMPLE;
+    return type;
+}
+
 static void start_once(void) {
     if (pthread_key_create(&all.key, end_thread) != 0) return;
     all.has_handlers = pthread_atfork(prepare_fork, resume_parent, resume_child) == 0;
@@ -166,7 +173,7 @@ static bool enrol(struct pac_managed_heap *heap) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, start_once);
     lock_acquire(&all.lock);
-    if (!all.ephemeron_type) all.ephemeron_type = define("ephemeron", sizeof(struct ephemeron), 2);
+    if (!all.ephemeron_type) all.ephemeron_type = define_ephemeron();
     if (!all.root_type) all.root_type = define("shared root", sizeof(slot), 1);
     heap->ephemeron_type = all.ephemeron_type;
     heap->root_type = all.root_type;

@@ -28,6 +28,8 @@ static int copy_offsets(struct pac_type *type, const struct pac_layout *layout) 
         for (uint64_t rest = bits[first / 64]; rest; rest = without_lowest_bit(rest))
             type->child_offsets[type->child_count++] = (uint32_t)((first + lowest_bit(rest)) * sizeof(void *));
     }
+    bool is_simple = !layout->has_trailing_children && count_bits(bits[0] & ~NOT_SIMPLE) == type->child_count;
+    type->child_words = is_simple ? bits[0] : NOT_SIMPLE;
     ordinary_free(bits);
     return type->child_count == layout->child_count ? 0 : EINVAL;
 }

@@ -6,9 +6,12 @@
 
 #define TYPE_COUNT_MAX 16383
 
+#define NOT_SIMPLE (UINT64_C(1) << 63)
+
 /* Never goes. */
 struct pac_type {
     struct pac_managed_type_ managed;
+    uint64_t child_words; /* a bit for each word that is a child; or NOT_SIMPLE if that cannot say it all */
     size_t size;
     void (*destructor)(void *block);
     uint32_t child_count;

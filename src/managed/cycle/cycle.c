@@ -44,8 +44,7 @@ static void try_to_close(struct pac_managed_heap *heap) {
 }
 
 static bool begin_sweeping(struct pac_managed_heap *heap) {
-    size_t headroom = pace_note_live(heap, heap->marker.marked_bytes);
-    units_begin_sweep(heap, excess_over(headroom, LOAD(&heap->pacing.allocated)));
+    units_begin_sweep(heap, pace_note_live(heap, heap->marker.marked_bytes));
     return post(heap, SWEEPING, SWEEPING_UNITS);
 }
 

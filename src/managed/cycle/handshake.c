@@ -16,8 +16,8 @@ void handshake_post(struct pac_managed_heap *heap, enum phase phase) {
     if (phase == SYNC_1) heap->black = other_colour(heap->black);
     STORE(&heap->unanswered, LOAD(&heap->mutator_count));
     STORE_RELEASE(&heap->request, (LOAD(&heap->request) / 256 + 1) * 256 + phase);
-    FOR_EACH_MUTATOR(each, heap)
-    call_to_safepoint(each);
+    FOR_EACH_MUTATOR (each, heap)
+        call_to_safepoint(each);
     lock_release(&heap->lock);
 }
 
@@ -47,8 +47,8 @@ static void shade_ambiguous(uintptr_t address, void *context) {
 }
 
 static void shade_precise(struct range words, void *mutator) {
-    FOR_EACH_SLOT_IN(place, words)
-    mutator_shade_slot(mutator, place);
+    FOR_EACH_SLOT_IN (place, words)
+        mutator_shade_slot(mutator, place);
 }
 
 /* The model's `take_roots`. Stores to young objects have had no barrier, so these survivors are white, and are traced.
@@ -65,7 +65,7 @@ static size_t take_roots(struct mutator *mutator) {
 }
 
 static void sweep_if_inhabited(const struct mutator *mutator, const struct list *units) {
-    FOR_EACH_UNIT(unit, units) {
+    FOR_EACH_UNIT (unit, units) {
         if (unit->resident_count > 0) units_sweep_held(mutator->heap, unit);
     }
 }
@@ -112,7 +112,7 @@ bool handshake_is_over(struct pac_managed_heap *heap, struct mutator *self, size
     if (LOAD_ACQUIRE(&heap->unanswered) == 0) return true;
     bool is_late = patience_has_run_out(&heap->patience);
     lock_acquire(&heap->lock);
-    FOR_EACH_MUTATOR(each, heap) {
+    FOR_EACH_MUTATOR (each, heap) {
         if (*budget > 0 && handshake_is_pending(each)) answer_if_blocked(each, budget);
         if (!handshake_is_pending(each)) continue;
         call_to_safepoint(each);
@@ -135,8 +135,8 @@ void name_straggler(struct mutator *mutator) {
 bool has_straggler(struct pac_managed_heap *heap) {
     bool has_one = false;
     lock_acquire(&heap->lock);
-    FOR_EACH_MUTATOR(each, heap)
-    has_one |= LOAD(&each->is_named) && !LOAD(&each->is_blocked);
+    FOR_EACH_MUTATOR (each, heap)
+        has_one |= LOAD(&each->is_named) && !LOAD(&each->is_blocked);
     lock_release(&heap->lock);
     return has_one;
 }

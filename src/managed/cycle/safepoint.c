@@ -86,7 +86,7 @@ static bool all_others_are_blocked(struct mutator *mutator, bool is_late) {
     struct pac_managed_heap *heap = mutator->heap;
     bool all_are = true;
     lock_acquire(&heap->lock);
-    FOR_EACH_MUTATOR(each, heap) {
+    FOR_EACH_MUTATOR (each, heap) {
         if (each == mutator || atomic_load(&each->is_blocked)) continue;
         all_are = false;
         call_to_safepoint(each);

@@ -40,10 +40,6 @@ static NOINLINE void scan_ephemeron(struct scan scan, struct ephemeron *ephemero
     }
 }
 
-static NOINLINE void wake(struct scan scan, const char *key) {
-    ephemeron_table_wake(scan.heap, key, push_value, &scan);
-}
-
 /* It goes behind the first, which may be partly done. */
 static NOINLINE void queue_large(struct marker *marker, char *object, uintptr_t header) {
     struct trailer *trailer = trailer_of(object, header);
@@ -71,45 +67,74 @@ static NOINLINE void scan_some_of_large(struct scan scan, size_t *budget) {
     trailer->next_to_scan = NULL;
 }
 
-/* Returns its work, in bytes. */
-ALWAYS_INLINE size_t blacken(struct scan *scan, char *object, uint8_t black, uintptr_t ephemeron_bits) {
-    struct pac_managed_heap *heap = scan->heap;
-    uint8_t side = LOAD(side_of(object));
-    if (side != (START | other_colour(black)) && !(side & IS_GREY)) return sizeof(slot);
-    uintptr_t header = header_word(object);
-    size_t cells = cells_in(header);
-    paint(object, cells, black);
-    heap->marker.marked_bytes += cells * CELL;
-    if (may_be_awaited(heap, object)) wake(*scan, object);
-    if (UNLIKELY(header & LARGE_OBJECT)) {
+/* For an object that is black already. Returns how many of its bytes are no work yet. */
+static NOINLINE size_t scan_any(struct scan scan, char *object, uintptr_t header) {
+    struct pac_managed_heap *heap = scan.heap;
+    if (may_be_awaited(heap, object)) ephemeron_table_wake(heap, object, push_value, &scan);
+    if (header & LARGE_OBJECT) {
         queue_large(&heap->marker, object, header);
-        return SMALL_CELLS_MAX;
+        return (cells_in(header) - 1) * CELL;
     }
-    if (UNLIKELY((header & PAC_MANAGED_TYPE_BITS_) == ephemeron_bits)) {
-        scan_ephemeron(*scan, (struct ephemeron *)(void *)object);
+    if (type_in(header) == heap->ephemeron_type) {
+        scan_ephemeron(scan, (struct ephemeron *)(void *)object);
     } else {
-        visit_slots(object, header, push_child, scan);
+        visit_slots(object, header, push_child, &scan);
     }
-    return cells * CELL;
+    return 0;
+}
+
+/* The common case, with the top of the stack in a register, and room above it for every child. */
+struct quick_scan {
+    struct tagging tagging;
+    char **top;
+};
+
+ALWAYS_INLINE void push_quickly(slot *place, void *context) {
+    struct quick_scan *scan = context;
+    char *child = referent_of(&scan->tagging, LOAD_ACQUIRE(place));
+    if (child) *scan->top++ = child;
 }
 
 /* Until the stack is empty, or the budget is spent. Returns the work done. */
-static size_t drain(struct scan scan, size_t budget) {
-    struct grey_stack *stack = &scan.heap->marker.greys;
-    uint8_t black = scan.heap->black;
-    uintptr_t ephemeron_bits = scan.heap->ephemeron_type->managed.header_;
+static NOINLINE size_t drain(const struct scan *scan, size_t budget) {
+    struct pac_managed_heap *heap = scan->heap;
+    struct grey_stack *stack = &heap->marker.greys;
+    struct quick_scan quick = {scan->tagging, stack->objects + stack->count};
+    const uint8_t black = heap->black;
     char *queue[PREFETCH_DEPTH];
-    size_t work = 0;
-    for (size_t entered = 0, left = 0;; left++) {
-        while (entered - left < PREFETCH_DEPTH && stack->count > 0 && work < budget) {
-            char *object = stack->objects[--stack->count];
+    size_t marked = 0;
+    size_t deferred = 0;
+    size_t left = 0;
+    for (size_t entered = 0;; left++) {
+        while (entered - left < PREFETCH_DEPTH && quick.top > stack->objects && marked + left * sizeof(slot) < budget) {
+            char *object = *--quick.top;
             __builtin_prefetch((const void *)side_of(object), 1);
             __builtin_prefetch(object - HEADER_SIZE);
+            __builtin_prefetch(object + CELL);
             queue[entered++ % PREFETCH_DEPTH] = object;
         }
-        if (left == entered) return work;
-        work += blacken(&scan, queue[left % PREFETCH_DEPTH], black, ephemeron_bits);
+        if (left == entered) break;
+        char *object = queue[left % PREFETCH_DEPTH];
+        uint8_t side = LOAD(side_of(object));
+        if (side != (START | other_colour(black)) && !(side & IS_GREY)) continue;
+        uintptr_t header = header_word(object);
+        paint(object, cells_in(header), black);
+        marked += cells_in(header) * CELL;
+        uint64_t child_words = type_in(header)->child_words;
+        if (LIKELY(!(child_words & NOT_SIMPLE) && !(header & LARGE_OBJECT) && !scan->copier &&
+                   quick.top < stack->objects + GREY_STACK_MAX - 64 && !may_be_awaited(heap, object))) {
+            visit_simple_slots(object, child_words, push_quickly, &quick);
+        } else {
+            stack->count = (size_t)(quick.top - stack->objects);
+            size_t bytes = scan_any(*scan, object, header);
+            quick.top = stack->objects + stack->count;
+            marked -= bytes;
+            deferred += bytes;
+        }
     }
+    stack->count = (size_t)(quick.top - stack->objects);
+    heap->marker.marked_bytes += marked + deferred;
+    return marked + left * sizeof(slot);
 }
 
 bool marker_run(struct pac_managed_heap *heap, struct mutator *copier, size_t *budget) {
@@ -117,7 +142,7 @@ bool marker_run(struct pac_managed_heap *heap, struct mutator *copier, size_t *b
     struct marker *marker = &heap->marker;
     while (*budget > 0) {
         if (marker->greys.count > 0) {
-            spend(budget, drain(scan, *budget));
+            spend(budget, drain(&scan, *budget));
         } else if (copier && copier->greys.count > 0) {
             grey_spill(heap, &copier->greys, copier->greys.count);
         } else if (!grey_refill(heap, budget)) {

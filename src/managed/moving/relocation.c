@@ -16,14 +16,14 @@ static void keep_ambiguous(uintptr_t address, void *heap) {
 static void list_precise(struct range words, void *context) {
     struct relocation *relocation = context;
     if (range_list_add(&relocation->roots, words)) return;
-    FOR_EACH_SLOT_IN(place, words)
-    keep(referent_of(&relocation->mutator->tagging, LOAD(place)));
+    FOR_EACH_SLOT_IN (place, words)
+        keep(referent_of(&relocation->mutator->tagging, LOAD(place)));
 }
 
 struct relocation relocation_begin(struct mutator *mutator) {
     struct pac_managed_heap *heap = mutator->heap;
     struct relocation relocation = {.mutator = mutator};
-    FOR_EACH_MUTATOR(each, heap) {
+    FOR_EACH_MUTATOR (each, heap) {
         nursery_give_up(each);
         filling_give_up(each);
         roots_visit_ambiguous(each, keep_ambiguous, heap);
@@ -31,8 +31,8 @@ struct relocation relocation_begin(struct mutator *mutator) {
     }
     relocation.roots.count = ranges_sort(relocation.roots.ranges, relocation.roots.count);
     relocation.units = units_take_all(heap);
-    FOR_EACH_UNIT(unit, &relocation.units) {
-        FOR_EACH_CELL_WITH(START, cell, unit) {
+    FOR_EACH_UNIT (unit, &relocation.units) {
+        FOR_EACH_CELL_WITH (START, cell, unit) {
             if (header_word(object_at(unit, cell)) & (PINNED | LARGE_OBJECT)) keep(object_at(unit, cell));
         }
     }
@@ -41,8 +41,8 @@ struct relocation relocation_begin(struct mutator *mutator) {
 
 void relocation_visit_roots(const struct relocation *relocation, slot_visitor *visit, void *context) {
     for (size_t index = 0; index < relocation->roots.count; index++) {
-        FOR_EACH_SLOT_IN(place, relocation->roots.ranges[index])
-        visit(place, context);
+        FOR_EACH_SLOT_IN (place, relocation->roots.ranges[index])
+            visit(place, context);
     }
 }
 
@@ -65,9 +65,9 @@ void relocation_rewrite(const struct relocation *relocation, relocator *new_addr
     struct rewriting rewriting = {relocation->mutator->tagging, new_address, context};
     relocation_visit_roots(relocation, rewrite, &rewriting);
     finalization_visit(relocation->mutator->heap, rewrite, &rewriting);
-    FOR_EACH_UNIT(unit, &relocation->units) {
-        FOR_EACH_CELL_WITH(START, cell, unit)
-        visit_slots(object_at(unit, cell), header_word(object_at(unit, cell)), rewrite, &rewriting);
+    FOR_EACH_UNIT (unit, &relocation->units) {
+        FOR_EACH_CELL_WITH (START, cell, unit)
+            visit_slots(object_at(unit, cell), header_word(object_at(unit, cell)), rewrite, &rewriting);
     }
 }
 
@@ -75,8 +75,8 @@ void relocation_end(struct relocation *relocation, bool discards) {
     struct pac_managed_heap *heap = relocation->mutator->heap;
     bool wipes = vacated_memory_is_wiped();
     for (struct managed_unit *unit; (unit = take_first_unit(&relocation->units));) {
-        FOR_EACH_CELL_WITH(STAYS, cell, unit)
-        PUT(&unit->sides[cell], START | heap->black);
+        FOR_EACH_CELL_WITH (STAYS, cell, unit)
+            PUT(&unit->sides[cell], START | heap->black);
         side_table_sweep(unit, heap->black); /* to recount the residents */
         unit->is_condemned = false;
         if (wipes) wipe_holes(unit, (struct extent){0, UNIT_CELLS});

@@ -111,7 +111,7 @@ static void number_root(slot *place, void *context) {
 static void number_all(struct mirror *mirror) {
     size_t count = mirror->unit_count;
     for (struct managed_unit **unit = mirror->units; unit < mirror->units + count; unit++) {
-        FOR_EACH_CELL_WITH(STAYS, cell, *unit) {
+        FOR_EACH_CELL_WITH (STAYS, cell, *unit) {
             char *object = object_at(*unit, cell);
             assign(mirror, number_of(object), number_of(object),
                    min_size(cells_in(header_word(object)), UNIT_CELLS - cell));
@@ -119,12 +119,12 @@ static void number_all(struct mirror *mirror) {
     }
     relocation_visit_roots(mirror->relocation, number_root, mirror);
     for (struct managed_unit **unit = mirror->units; unit < mirror->units + count; unit++) {
-        FOR_EACH_CELL_WITH(STAYS, cell, *unit)
-        number_descendants(mirror, object_at(*unit, cell));
+        FOR_EACH_CELL_WITH (STAYS, cell, *unit)
+            number_descendants(mirror, object_at(*unit, cell));
     }
     for (struct managed_unit **unit = mirror->units; unit < mirror->units + count; unit++) {
-        FOR_EACH_CELL_WITH(START, cell, *unit)
-        number_tree(mirror, object_at(*unit, cell));
+        FOR_EACH_CELL_WITH (START, cell, *unit)
+            number_tree(mirror, object_at(*unit, cell));
     }
 }
 
@@ -168,11 +168,11 @@ static void permute(const struct mirror *mirror) {
 
 /* Empty units go last, as they are only for spilling into. */
 static void enrol_all(struct mirror *mirror, bool vacates) {
-    FOR_EACH_UNIT(unit, &mirror->relocation->units) {
+    FOR_EACH_UNIT (unit, &mirror->relocation->units) {
         if (side_table_find(unit, 0, START) < UNIT_CELLS) enrol(mirror, unit);
     }
     mirror->next_unit = vacates ? mirror->unit_count : 0;
-    FOR_EACH_UNIT(unit, &mirror->relocation->units) {
+    FOR_EACH_UNIT (unit, &mirror->relocation->units) {
         if (side_table_find(unit, 0, START) == UNIT_CELLS) enrol(mirror, unit);
     }
 }
@@ -180,7 +180,7 @@ static void enrol_all(struct mirror *mirror, bool vacates) {
 bool reorder(struct relocation *relocation, bool vacates) {
     size_t count = 0;
     size_t inhabited = 0;
-    FOR_EACH_UNIT(unit, &relocation->units) {
+    FOR_EACH_UNIT (unit, &relocation->units) {
         count++;
         inhabited += side_table_find(unit, 0, START) < UNIT_CELLS;
     }

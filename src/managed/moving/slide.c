@@ -68,11 +68,11 @@ static void move_unit(struct managed_unit *unit) {
 void slide(struct relocation *relocation) {
     const struct list *units = &relocation->units;
     struct destination next = {first_unit_of(units), 0};
-    FOR_EACH_UNIT(unit, units) {
+    FOR_EACH_UNIT (unit, units) {
         for (size_t group = 0; group < GROUP_COUNT; group++)
             place_group(units, unit, group, &next);
     }
     relocation_rewrite(relocation, new_address, NULL);
-    FOR_EACH_UNIT(unit, units)
-    move_unit(unit);
+    FOR_EACH_UNIT (unit, units)
+        move_unit(unit);
 }

@@ -103,6 +103,12 @@ ALWAYS_INLINE void visit_slots(char *object, uintptr_t header, slot_visitor *vis
         visit(place, context);
 }
 
+/* The same for a type whose `child_words` are simple. */
+ALWAYS_INLINE void visit_simple_slots(char *object, uint64_t child_words, slot_visitor *visit, void *context) {
+    for (; child_words; child_words = without_lowest_bit(child_words))
+        visit((slot *)(void *)object + lowest_bit(child_words), context);
+}
+
 /* In whole words, as another collector may stop this thread anywhere and look for pointers. */
 ALWAYS_INLINE void copy_cell(char *to, const char *from) {
     __builtin_memcpy(to - HEADER_SIZE, from - HEADER_SIZE, CELL);

@@ -50,7 +50,7 @@ struct extent side_table_find_room(const struct managed_unit *unit, size_t from,
 }
 
 char *side_table_object_over(const struct managed_unit *unit, size_t cell) {
-    for (uint8_t side; (side = LOAD(&unit->sides[cell])) != 0; cell--) {
+    for (uint8_t side; (side = LOAD(&unit->sides[cell])) & COLOURS; cell--) {
         if (side & START) return object_at(unit, cell);
     }
     return NULL;

@@ -156,8 +156,8 @@ void units_give(struct mutator *holder, struct managed_unit *unit, bool is_spent
 }
 
 static void wipe_white_objects(struct managed_unit *unit, uint8_t white) {
-    FOR_EACH_CELL_WITH(white, cell, unit)
-    wipe(object_at(unit, cell) - HEADER_SIZE, CELL);
+    FOR_EACH_CELL_WITH (white, cell, unit)
+        wipe(object_at(unit, cell) - HEADER_SIZE, CELL);
 }
 
 /* Returns the tail that a dead object has left, if any. */

@@ -10,18 +10,24 @@
 /* Remembered slots from the one whose target is prefetched to the one that is forwarded. */
 #define PREFETCH_DISTANCE 8
 
+/* Bytes of copies, likewise. */
+#define SCAN_LOOKAHEAD 384
+
 /* The copies [scan, next) of the open hole are yet to be scanned. To-space is a series of holes, so the unscanned part
  * of each hole that has been left waits on a list, which runs through the dead originals: the first word of a part's
  * last original holds the next such original, and above that the part's first cell.
  *
  * A survivor in place has an old header at once, and is entered in the side table when it is scanned. */
 struct copying {
-    struct tagging tagging;
-    char *next;
-    char *end;
+    struct open_hole {
+        struct tagging tagging;
+        char *next;
+        char *end;
+        char *last_original;
+        uint8_t colour;
+        struct copying *copying;
+    } hole; /* all that the inner loop needs, which keeps a copy in registers */
     char *scan;
-    char *last_original;
-    uint8_t colour;
     struct mutator *mutator;
     char *parts;
     size_t copied_bytes;
@@ -47,20 +53,20 @@ static char *keep_in_place(struct copying *copying, char *object, uintptr_t head
     return object;
 }
 
-ALWAYS_INLINE char *copy_to_open_hole(struct copying *copying, char *object, uintptr_t header) {
-    char *copy = copying->next;
-    copying->next = copy + small_cells_in(header) * CELL;
-    copying->last_original = object;
-    move_object(copy, object, header | PRIVATE, copying->colour);
+ALWAYS_INLINE char *copy_to_open_hole(struct open_hole *hole, char *object, uintptr_t header) {
+    char *copy = hole->next;
+    hole->next = copy + small_cells_in(header) * CELL;
+    hole->last_original = object;
+    move_object(copy, object, header | PRIVATE, hole->colour);
     return copy;
 }
 
 static bool open_next_hole(struct copying *copying, size_t cells) {
     struct filling *filling = &copying->mutator->fillings[FOR_SHORT];
-    if (copying->scan < copying->next) queue_part(copying, copying->scan, copying->last_original);
+    if (copying->scan < copying->hole.next) queue_part(copying, copying->scan, copying->hole.last_original);
     bool has_room = filling_advance(copying->mutator, FOR_SHORT, cells);
-    copying->scan = copying->next = filling->next;
-    copying->end = filling->end;
+    copying->scan = copying->hole.next = filling->next;
+    copying->hole.end = filling->end;
     return has_room;
 }
 
@@ -68,11 +74,11 @@ static NOINLINE char *promote_slowly(struct copying *copying, char *object, uint
     size_t cells = small_cells_in(header);
     if (header & PINNED || copying->is_out_of_room) return keep_in_place(copying, object, header);
     if (cells <= SHORT_CELLS_MAX) {
-        if (open_next_hole(copying, cells)) return copy_to_open_hole(copying, object, header);
+        if (open_next_hole(copying, cells)) return copy_to_open_hole(&copying->hole, object, header);
     } else {
         char *copy = filling_take(copying->mutator, cells);
         if (copy) {
-            move_object(copy, object, header | PRIVATE, copying->colour);
+            move_object(copy, object, header | PRIVATE, copying->hole.colour);
             queue_part(copying, copy, object);
             return copy;
         }
@@ -84,38 +90,60 @@ static NOINLINE char *promote_slowly(struct copying *copying, char *object, uint
 /* A remembered slot may have become shared since, and another thread may have stored to it: hence the acquire. The
  * release pairs with the marker's acquire. */
 ALWAYS_INLINE void forward(slot *place, void *context) {
-    struct copying *copying = context;
+    struct open_hole *hole = context;
     uintptr_t word = LOAD_ACQUIRE(place);
-    char *object = referent_of(&copying->tagging, word);
+    char *object = referent_of(&hole->tagging, word);
     if (!object) return;
     uintptr_t header = header_word(object);
     if (is_old(header)) return;
     char *copy = NULL;
-    if (LIKELY(!(header & (MOVED | PINNED)) &&
-               small_cells_in(header) * CELL <= bytes_between(copying->next, copying->end))) {
-        copy = copy_to_open_hole(copying, object, header);
+    if (LIKELY(!(header & (MOVED | PINNED)) && small_cells_in(header) * CELL <= bytes_between(hole->next, hole->end))) {
+        copy = copy_to_open_hole(hole, object, header);
+    } else if (has_moved(header)) {
+        copy = moved_to(header);
     } else {
-        copy = has_moved(header) ? moved_to(header) : promote_slowly(copying, object, header);
+        hole->copying->hole = *hole;
+        copy = promote_slowly(hole->copying, object, header);
+        *hole = hole->copying->hole;
     }
     PUT_RELEASE(place, word + ((uintptr_t)copy - (uintptr_t)object));
 }
 
 static void forward_root(slot *place, void *copying) {
-    forward(place, copying);
+    forward(place, &((struct copying *)copying)->hole);
 }
 
-static void forward_roots(struct range words, void *copying) {
-    FOR_EACH_SLOT_IN(place, words)
-    forward(place, copying);
+static void forward_roots(struct range words, void *context) {
+    struct copying *copying = context;
+    struct open_hole hole = copying->hole;
+    FOR_EACH_SLOT_IN (place, words)
+        forward(place, &hole);
+    copying->hole = hole;
+}
+
+/* A large nursery has left the cache. Whatever two words lie some way ahead are likely to be children. */
+ALWAYS_INLINE void prefetch_children_ahead(const char *scan, const char *end, uintptr_t address_mask) {
+    const any_word *words = (const any_word *)(const void *)(scan + SCAN_LOOKAHEAD);
+    if ((const char *)(words + 2) >= end) return;
+    __builtin_prefetch((char *)(words[0] & address_mask) - HEADER_SIZE, 1);
+    __builtin_prefetch((char *)(words[1] & address_mask) - HEADER_SIZE, 1);
 }
 
 static void scan_copies(struct copying *copying, char *start, const char *end) {
+    struct open_hole hole = copying->hole;
     copying->copied_bytes += bytes_between(start, end);
     while (start < end) {
         uintptr_t header = header_word(start);
-        visit_slots(start, header & ~(uintptr_t)LARGE_OBJECT, forward, copying);
+        uint64_t child_words = type_in(header)->child_words;
+        prefetch_children_ahead(start, end, hole.tagging.address_mask);
+        if (LIKELY(!(child_words & NOT_SIMPLE))) {
+            visit_simple_slots(start, child_words, forward, &hole);
+        } else {
+            visit_slots(start, header, forward, &hole);
+        }
         start += small_cells_in(header) * CELL;
     }
+    copying->hole = hole;
 }
 
 static void scan_in_place(struct copying *copying, char *object) {
@@ -126,10 +154,10 @@ static void scan_in_place(struct copying *copying, char *object) {
 
 static void drain(struct copying *copying) {
     for (;;) {
-        if (copying->scan < copying->next) {
+        if (copying->scan < copying->hole.next) {
             char *start = copying->scan;
-            copying->scan = copying->next;
-            scan_copies(copying, start, copying->next);
+            copying->scan = copying->hole.next;
+            scan_copies(copying, start, copying->hole.next);
         } else if (copying->parts) {
             uintptr_t link = *(any_word *)(void *)copying->parts;
             char *last = moved_to(header_word(copying->parts));
@@ -154,7 +182,7 @@ static void finish(struct copying *copying) {
     drain(copying);
     while (copying->has_overflowed) {
         copying->has_overflowed = false;
-        FOR_EACH_UNIT(unit, &copying->mutator->nursery.used) {
+        FOR_EACH_UNIT (unit, &copying->mutator->nursery.used) {
             if (!unit->has_unscanned) continue;
             unit->has_unscanned = false;
             nursery_visit_objects(unit, scan_if_overflowed, copying);
@@ -181,8 +209,9 @@ static void forward_remembered(struct copying *copying) {
 size_t minor_collect(struct mutator *mutator) {
     struct pac_managed_heap *heap = mutator->heap;
     struct filling *filling = &mutator->fillings[FOR_SHORT];
-    struct copying copying = {mutator->tagging,          filling->next,     filling->end, filling->next,
-                              .colour = mutator->colour, .mutator = mutator};
+    struct copying copying = {{mutator->tagging, filling->next, filling->end, NULL, mutator->colour, &copying},
+                              filling->next,
+                              .mutator = mutator};
     size_t root_bytes = 0;
     if (mutator->nursery.used.first) {
         nursery_note_cursor(mutator);
@@ -192,7 +221,7 @@ size_t minor_collect(struct mutator *mutator) {
     }
     finalization_promote(mutator, forward_root, &copying);
     finish(&copying);
-    filling->next = copying.next;
+    filling->next = copying.hole.next;
 
     size_t promoted = copying.copied_bytes + mutator->tenured_bytes;
     mutator->tenured_bytes = 0;
