@@ -127,7 +127,12 @@ struct __attribute__((__may_alias__)) pac_managed_type_ {
     uintptr_t header_;
 };
 
-enum { PAC_MANAGED_OLD_ = 1, PAC_MANAGED_TYPE_BITS_ = 0x3fff0, PAC_MANAGED_BYTES_SHIFT_ = 14 };
+enum {
+    PAC_MANAGED_OLD_ = 1,
+    PAC_MANAGED_TYPE_BITS_ = 0x3fff0,
+    PAC_MANAGED_BYTES_SHIFT_ = 14,
+    PAC_MANAGED_LOOKAHEAD_ = 8192
+};
 
 PAC_API void *pac_managed_new_(struct pac_managed_thread *thread, const struct pac_type *type, size_t extra);
 PAC_API void pac_managed_store_(struct pac_managed_thread *thread, void *object, void *slot, uintptr_t value);
@@ -151,6 +156,7 @@ static inline void *pac_managed_new(struct pac_managed_thread *thread, const str
             extra > PAC_MANAGED_SMALL_MAX || object + bytes > __atomic_load_n(&thread->limit_, __ATOMIC_RELAXED), 0))
         return pac_managed_new_(thread, type, extra);
     thread->cursor_ = object + bytes;
+    __builtin_prefetch((void *)(object + PAC_MANAGED_LOOKAHEAD_), 1); /* the slow path zeroes that next */
     ((pac_managed_word_ *)object)[-1] = known->header_ | bytes << PAC_MANAGED_BYTES_SHIFT_;
     if (!object) __builtin_unreachable();
     return (void *)object;

@@ -18,7 +18,7 @@
 #include "os/scheduler.h"
 
 /* Per cent. */
-#define DEFAULT_OVERHEAD 90
+#define DEFAULT_OVERHEAD 75
 #define OVERHEAD_MAX 100000
 
 /* Bytes: room for a nursery, for promotion, and for a few objects. */

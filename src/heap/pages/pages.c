@@ -49,6 +49,10 @@ void page_source_shrink(struct page_source *source, size_t bytes) {
     STORE(&source->grown, excess_over(LOAD(&source->grown), bytes));
 }
 
+void page_source_hasten(struct page_source *source) {
+    STORE(&source->grown, max_size(LOAD(&source->grown), HUGE_SOURCE_MIN));
+}
+
 static size_t growth_step(const struct page_source *source) {
     size_t bytes = clamp_size(LOAD(&source->grown) / GROWTH_SHARE, GROWTH_MIN, GROWTH_MAX);
     return min_size(bytes, footprint_slack(LOAD(&footprint.held)) / GROWTH_SHARE) / UNIT_SIZE;

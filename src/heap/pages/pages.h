@@ -25,6 +25,9 @@ struct page_request {
 
 void page_source_shrink(struct page_source *source, size_t bytes);
 
+/* For a user that gains more from huge pages than malloc does: it is treated as large enough for them. */
+void page_source_hasten(struct page_source *source);
+
 /* No run on failure. It is longer than asked for in proportion to the source's size, so that a large heap seldom comes
  * back. `is_zero` tells whether it is fresh from the kernel. */
 struct run pages_take(struct page_request request, bool *is_zero);

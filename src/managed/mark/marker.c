@@ -1,11 +1,11 @@
-/* The model's `trace`. Marking a large heap is bound by cache misses, so children are pushed unseen, and each waits in
- * a short queue while its byte and its header are prefetched. */
+/* The model's `trace`. Marking a large heap is bound by cache misses, so children are pushed unseen, and are taken off
+ * the stack in batches whose bytes and headers are prefetched. */
 #include "managed/mark/marker.h"
 
 #include "managed/mark/ephemeron_table.h"
 
 /* Objects. It is about as many misses as a core keeps in flight. */
-#define PREFETCH_DEPTH 16
+#define BATCH_MAX 32
 
 /* Children of a large object that are pushed at a time. */
 #define LARGE_STEP (GREY_STACK_MAX / 4)
@@ -89,52 +89,81 @@ struct quick_scan {
     char **top;
 };
 
+/* Whether a child is a reference is too hard to predict in this order, so this does not branch on it. */
 ALWAYS_INLINE void push_quickly(slot *place, void *context) {
     struct quick_scan *scan = context;
-    char *child = referent_of(&scan->tagging, LOAD_ACQUIRE(place));
-    if (child) *scan->top++ = child;
+    uintptr_t word = LOAD_ACQUIRE(place);
+    uintptr_t address = word & scan->tagging.address_mask;
+    size_t is_pointer = may_be_reference(&scan->tagging, word);
+    size_t is_pushed = is_pointer & is_in_known_unit(&scan->tagging, address);
+    if (UNLIKELY(is_pushed != is_pointer)) is_pushed = is_in_managed_unit(address);
+    *scan->top = (char *)address;
+    scan->top += is_pushed;
 }
 
-/* Until the stack is empty, or the budget is spent. Returns the work done. */
-static NOINLINE size_t drain(const struct scan *scan, size_t budget) {
+struct batch_of_greys {
+    size_t count;
+    char *objects[BATCH_MAX];
+};
+
+ALWAYS_INLINE void take_batch(struct grey_stack *stack, struct batch_of_greys *batch) {
+    size_t count = min_size(stack->count, BATCH_MAX);
+    char **objects = stack->objects + (stack->count -= count);
+    for (size_t index = 0; index < count; index++) {
+        char *object = batch->objects[index] = objects[index];
+        __builtin_prefetch((const void *)side_of(object), 1);
+        __builtin_prefetch(object - HEADER_SIZE);
+        __builtin_prefetch(object + CELL);
+    }
+    batch->count = count;
+}
+
+/* Returns the work done. */
+static NOINLINE size_t blacken_batch(const struct scan *scan, const struct batch_of_greys *batch) {
     struct pac_managed_heap *heap = scan->heap;
     struct grey_stack *stack = &heap->marker.greys;
     struct quick_scan quick = {scan->tagging, stack->objects + stack->count};
+    char **quick_end = stack->objects + (scan->copier ? 0 : GREY_STACK_MAX - 64);
     const uint8_t black = heap->black;
-    char *queue[PREFETCH_DEPTH];
     size_t marked = 0;
     size_t deferred = 0;
-    size_t left = 0;
-    for (size_t entered = 0;; left++) {
-        while (entered - left < PREFETCH_DEPTH && quick.top > stack->objects && marked + left * sizeof(slot) < budget) {
-            char *object = *--quick.top;
-            __builtin_prefetch((const void *)side_of(object), 1);
-            __builtin_prefetch(object - HEADER_SIZE);
-            __builtin_prefetch(object + CELL);
-            queue[entered++ % PREFETCH_DEPTH] = object;
-        }
-        if (left == entered) break;
-        char *object = queue[left % PREFETCH_DEPTH];
+    for (char *const *next = batch->objects, *const *end = next + batch->count; next < end; next++) {
+        char *object = *next;
         uint8_t side = LOAD(side_of(object));
         if (side != (START | other_colour(black)) && !(side & IS_GREY)) continue;
         uintptr_t header = header_word(object);
-        paint(object, cells_in(header), black);
-        marked += cells_in(header) * CELL;
         uint64_t child_words = type_in(header)->child_words;
-        if (LIKELY(!(child_words & NOT_SIMPLE) && !(header & LARGE_OBJECT) && !scan->copier &&
-                   quick.top < stack->objects + GREY_STACK_MAX - 64 && !may_be_awaited(heap, object))) {
+        if (LIKELY(!(child_words & NOT_SIMPLE) && !(header & LARGE_OBJECT) && quick.top < quick_end &&
+                   !may_be_awaited(heap, object))) {
+            paint(object, small_cells_in(header), black);
+            marked += small_cells_in(header) * CELL;
             visit_simple_slots(object, child_words, push_quickly, &quick);
         } else {
+            paint(object, cells_in(header), black);
+            marked += cells_in(header) * CELL;
             stack->count = (size_t)(quick.top - stack->objects);
-            size_t bytes = scan_any(*scan, object, header);
+            deferred += scan_any(*scan, object, header);
             quick.top = stack->objects + stack->count;
-            marked -= bytes;
-            deferred += bytes;
         }
     }
     stack->count = (size_t)(quick.top - stack->objects);
-    heap->marker.marked_bytes += marked + deferred;
-    return marked + left * sizeof(slot);
+    heap->marker.marked_bytes += marked;
+    return marked - deferred + batch->count * sizeof(slot);
+}
+
+/* Until the stack is empty, or the budget is spent. One batch is on its way from memory while the other is scanned. */
+static void drain(const struct scan *scan, size_t *budget) {
+    struct batch_of_greys batches[2];
+    batches[1].count = 0;
+    for (size_t turn = 0;; turn ^= 1) {
+        batches[turn].count = 0;
+        if (*budget > 0) take_batch(&scan->heap->marker.greys, &batches[turn]);
+        if (batches[turn ^ 1].count > 0) {
+            spend(budget, blacken_batch(scan, &batches[turn ^ 1]));
+        } else if (batches[turn].count == 0) {
+            return;
+        }
+    }
 }
 
 bool marker_run(struct pac_managed_heap *heap, struct mutator *copier, size_t *budget) {
@@ -142,7 +171,7 @@ bool marker_run(struct pac_managed_heap *heap, struct mutator *copier, size_t *b
     struct marker *marker = &heap->marker;
     while (*budget > 0) {
         if (marker->greys.count > 0) {
-            spend(budget, drain(&scan, *budget));
+            drain(&scan, budget);
         } else if (copier && copier->greys.count > 0) {
             grey_spill(heap, &copier->greys, copier->greys.count);
         } else if (!grey_refill(heap, budget)) {

@@ -129,13 +129,24 @@ ALWAYS_INLINE _Atomic uint32_t *known_unit_entry(const struct tagging *tagging, 
     return &tagging->known_units[(address >> UNIT_SHIFT) % KNOWN_UNIT_COUNT];
 }
 
+ALWAYS_INLINE bool may_be_reference(const struct tagging *tagging, uintptr_t word) {
+    bool has_tag = (word & tagging->tag_mask) == tagging->tag;
+    bool has_address = (word & tagging->address_mask) >= UNIT_SIZE;
+    return has_tag & has_address;
+}
+
+/* If not, the address map has the answer. */
+ALWAYS_INLINE bool is_in_known_unit(const struct tagging *tagging, uintptr_t address) {
+    return LOAD(known_unit_entry(tagging, address)) == address >> UNIT_SHIFT;
+}
+
+COLD bool is_in_managed_unit(uintptr_t address);
+
 /* The object that a child or a precise root refers to, or null. */
 ALWAYS_INLINE char *referent_of(const struct tagging *tagging, uintptr_t word) {
     uintptr_t address = word & tagging->address_mask;
-    if ((word & tagging->tag_mask) != tagging->tag || address < UNIT_SIZE) return NULL;
-    if (LIKELY(LOAD(known_unit_entry(tagging, address)) == address >> UNIT_SHIFT)) return (char *)address;
-    const struct unit *unit = unit_at((void *)address);
-    return unit && LOAD(&unit->kind) == KIND_MANAGED ? (char *)address : NULL;
+    if (!may_be_reference(tagging, word)) return NULL;
+    return LIKELY(is_in_known_unit(tagging, address)) || is_in_managed_unit(address) ? (char *)address : NULL;
 }
 
 ALWAYS_INLINE uintptr_t with_referent(const struct tagging *tagging, uintptr_t word, const char *object) {

@@ -19,6 +19,9 @@
 /* Bytes of marking that take as long as sweeping a unit. */
 #define SWEEP_WORK (2 * KIB)
 
+/* Bytes. Nurseries and marking run through all of the heap again and again, so it gets huge pages from this size on. */
+#define HUGE_HEAP_MIN (2 * MIB)
+
 #define POISON 0xdb
 
 static _Atomic size_t held_by_all;
@@ -27,6 +30,11 @@ _Atomic uint32_t *units_known_table(void) {
     static _Atomic uint32_t *table;
     if (!table) table = metadata_allocate_sparse(KNOWN_UNIT_COUNT * sizeof *table);
     return table;
+}
+
+bool is_in_managed_unit(uintptr_t address) {
+    const struct unit *record = unit_at((void *)address);
+    return record && LOAD(&record->kind) == KIND_MANAGED;
 }
 
 size_t units_held_by_all(void) {
@@ -92,6 +100,7 @@ static size_t reserve(struct pac_managed_heap *heap, size_t least, size_t most) 
 /* A single unit comes with more, so that a growing heap gets huge pages. A long object may never be touched. */
 static struct run obtain(struct pac_managed_heap *heap, size_t length, bool *is_zero) {
     if (excess_over(heap->options.limit, LOAD(&heap->space.held)) / UNIT_SIZE < length) return no_run;
+    if (LOAD(&heap->space.held) >= HUGE_HEAP_MIN) page_source_hasten(&heap->space.source);
     struct page_request request = {&heap->space.source, length, .is_dense = length == 1, .may_pass_mark = true};
     struct run taken = pages_take(request, is_zero);
     if (!taken.start) return no_run;
