@@ -149,8 +149,9 @@ static void *allocate(struct mutator *mutator, void *argument) {
     bool is_tortured = has_flag(heap, PAC_MANAGED_TORTURE_COLLECT);
     size_t bytes = max_size(request->cells, SMALL_CELLS_MAX) * CELL;
     size_t work = pace_has_work(heap) ? pace_work_due(mutator, bytes, is_large(request)) : 0;
-    bool has_duties =
-        work > 0 || is_tortured || safepoint_is_wanted(mutator) || mutator->remembered_count >= REMEMBERED_ENOUGH;
+    bool needs_stock = units_run_short(heap, nursery_likely_survivors(&mutator->nursery));
+    bool has_duties = work > 0 || needs_stock || is_tortured || safepoint_is_wanted(mutator) ||
+                      mutator->remembered_count >= REMEMBERED_ENOUGH;
     char *object = has_duties ? NULL : try_to_make(mutator, request, UP_TO_ITS_SIZE);
     if (object) return object;
 
@@ -158,6 +159,7 @@ static void *allocate(struct mutator *mutator, void *argument) {
     uint64_t start = os_nanoseconds();
     heed(mutator);
     if (work > 0) do_slice(mutator, work);
+    if (needs_stock && !units_stock_up(heap)) mutator->nursery.expected_survivors = 0;
     if (is_tortured) torture(mutator);
     if (has_duties) object = try_to_make(mutator, request, UP_TO_ITS_SIZE);
     if (!object && !is_large(request) && mutator->nursery.used.first) {

@@ -6,14 +6,14 @@
 #include "managed/young/tenure.h"
 
 static NOINLINE void tenure_locked(struct mutator *mutator, char *object, uintptr_t state) {
-    lock_acquire(&mutator->lock);
+    mutator_lock(mutator);
     tenure(mutator, object, state);
-    lock_release(&mutator->lock);
+    mutator_unlock(mutator);
 }
 
 /* A slot that refers to a young object is in the set already. If the set is full, the value becomes old instead. */
 ALWAYS_INLINE void remember(struct mutator *mutator, slot *place, char *young) {
-    char *previous = referent_of(&mutator->tagging, LOAD(place));
+    char *previous = referent_unless_old(&mutator->tagging, LOAD(place));
     if (previous && !is_old(header_word(previous)) && !has_moved(header_word(previous))) return;
     if (UNLIKELY(mutator->remembered_count >= REMEMBERED_ENOUGH)) {
         call_to_safepoint(mutator);
@@ -27,41 +27,40 @@ ALWAYS_INLINE void remember(struct mutator *mutator, slot *place, char *young) {
     mutator->remembered_count++;
 }
 
-static NOINLINE void shade_for_store(struct mutator *mutator, slot *place, char *target) {
+static NOINLINE void shade_for_store(struct mutator *mutator, slot *place, uintptr_t value) {
     if (mutator->inline_part.is_copying_) read_barrier(mutator, place);
     mutator_shade_slot(mutator, place);
-    if (target && mutator->phase < MARKING) shade(mutator->heap, &mutator->greys, target);
+    char *target = mutator->phase < MARKING ? referent_of(&mutator->tagging, value) : NULL;
+    if (target) shade(mutator->heap, &mutator->greys, target);
 }
 
 /* The model's `store`. The release pairs with the acquire of pac_managed_load, and with the marker's. */
 void write_barrier(struct mutator *mutator, char *object, slot *place, uintptr_t value) {
-    char *target = referent_of(&mutator->tagging, value);
-    if (target) {
-        uintptr_t state = header_word(target) & STATE_BITS;
-        if (UNLIKELY((header_word(object) & STATE_BITS) == SHARED)) {
-            if (state != SHARED) tenure_locked(mutator, target, SHARED);
-        } else if (state == YOUNG) {
-            remember(mutator, place, target);
-        }
+    if (UNLIKELY((header_word(object) & STATE_BITS) == SHARED)) {
+        char *target = referent_of(&mutator->tagging, value);
+        if (target && (header_word(target) & STATE_BITS) != SHARED) tenure_locked(mutator, target, SHARED);
+    } else {
+        char *target = referent_unless_old(&mutator->tagging, value);
+        if (target && !is_old(header_word(target))) remember(mutator, place, target);
     }
-    if (UNLIKELY(is_shading(mutator))) shade_for_store(mutator, place, target);
+    if (UNLIKELY(is_shading(mutator))) shade_for_store(mutator, place, value);
     PUT_RELEASE(place, value);
 }
 
 uintptr_t read_barrier(struct mutator *mutator, slot *place) {
     uintptr_t word = LOAD(place);
     if (!is_yet_to_move(mutator->heap, referent_of(&mutator->tagging, word))) return word;
-    lock_acquire(&mutator->lock);
+    mutator_lock(mutator);
     word = forward_slot(mutator, place);
-    lock_release(&mutator->lock);
+    mutator_unlock(mutator);
     return word;
 }
 
 bool read_ephemeron(struct mutator *mutator, char *ephemeron, uintptr_t *key, uintptr_t *value) {
     bool may_copy = mutator->inline_part.is_copying_;
-    if (may_copy) lock_acquire(&mutator->lock);
+    if (may_copy) mutator_lock(mutator);
     bool is_alive = ephemeron_read(mutator, (struct ephemeron *)(void *)ephemeron, key, value);
-    if (may_copy) lock_release(&mutator->lock);
+    if (may_copy) mutator_unlock(mutator);
     return is_alive;
 }
 

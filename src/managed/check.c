@@ -246,7 +246,7 @@ static const char *check_mutator(struct check *check, struct mutator *mutator) {
 
 static const char *check_collector(const struct pac_managed_heap *heap) {
     const struct marker *marker = &heap->marker;
-    REQUIRE(heap->space.empty_count == length_of(&heap->space.empty), "a heap miscounts its empty units");
+    REQUIRE(LOAD(&heap->space.empty_count) == length_of(&heap->space.empty), "a heap miscounts its empty units");
     REQUIRE(heap->stage == SWEEPING_UNITS || !heap->space.unswept.first, "a unit is unswept outside a sweep");
     REQUIRE(is_marking(heap) || !(marker->greys.count || marker->large_objects || heap->packets || heap->overflowed),
             "the marker has grey objects outside a marking");

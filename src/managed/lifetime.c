@@ -54,6 +54,7 @@ static void remove_mutator(struct mutator *mutator) {
     struct pac_managed_heap *heap = mutator->heap;
     mutator->find_roots = NULL;
     mutator->live_stack = 0;
+    memcheck_pause();
     minor_collect(mutator);
     nursery_give_up(mutator);
     filling_give_up(mutator);
@@ -68,6 +69,7 @@ static void remove_mutator(struct mutator *mutator) {
         FETCH_SUB(&heap->mutator_count, !is_listed);
         lock_release(&heap->lock);
     }
+    memcheck_resume();
     ordinary_free(mutator);
 }
 
@@ -83,7 +85,7 @@ void managed_detach(struct mutator *mutator) {
     pthread_setspecific(all.key, first);
     if (LOAD(&mutator->is_blocked)) {
         safepoint_resume(mutator);
-        lock_release(&mutator->lock);
+        mutator_unlock(mutator);
     }
     lock_acquire(&all.lock);
     remove_mutator(mutator);
@@ -94,10 +96,10 @@ void managed_detach(struct mutator *mutator) {
 static void end_thread(void *first) {
     pthread_setspecific(all.key, first);
     for (struct mutator *mutator; (mutator = pthread_getspecific(all.key));) {
-        lock_acquire(&mutator->lock);
+        mutator_lock(mutator);
         mutator->find_roots = NULL;
         mutator->live_stack = 0;
-        lock_release(&mutator->lock);
+        mutator_unlock(mutator);
         managed_detach(mutator);
     }
 }
@@ -231,7 +233,9 @@ void managed_destroy(struct pac_managed_heap *heap) {
     if (heap->mutators.first) report_misuse(HEAP_IN_USE, heap);
     list_remove(&all.heaps, &heap->node);
     lock_release(&all.lock);
+    memcheck_pause();
     units_release_all(heap);
+    memcheck_resume();
     grey_free_packets(heap);
     finalization_free(heap);
     ephemeron_table_free(&heap->ephemerons);
@@ -292,8 +296,8 @@ char *managed_shared_root(struct mutator *mutator) {
     char *made = root ? NULL : managed_allocate(mutator, heap->root_type, 0);
     if (!made) return root;
     set_pinned(made, true);
-    lock_acquire(&mutator->lock);
+    mutator_lock(mutator);
     tenure(mutator, made, has_flag(heap, PAC_MANAGED_INCREMENTAL_COPYING) ? PRIVATE : SHARED);
-    lock_release(&mutator->lock);
+    mutator_unlock(mutator);
     return atomic_compare_exchange_strong(&heap->shared_root, &root, made) ? made : root;
 }

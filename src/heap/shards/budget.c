@@ -92,8 +92,8 @@ void budget_regroup(struct loan *loan, _Atomic size_t *group) {
     FETCH_ADD(group, loan->bytes);
 }
 
-void budget_settle_pages(void) {
-    if (LIKELY(pages_dirty_bytes() <= LOAD(&dirty_pages.allowed))) return;
+bool budget_settle_some_pages(size_t most) {
+    if (LIKELY(pages_dirty_bytes() <= LOAD(&dirty_pages.allowed))) return true;
     lock_acquire(&dirty_pages.lock);
     size_t idle = pages_dirty_bytes();
     size_t taken = LOAD(&footprint.taken);
@@ -102,7 +102,8 @@ void budget_settle_pages(void) {
     size_t kept = budget_settle(&dirty_pages.loan, idle);
     STORE(&dirty_pages.allowed, dirty_pages.loan.bytes);
     lock_release(&dirty_pages.lock);
-    pages_release(idle - kept);
+    pages_release(min_size(idle - kept, most));
+    return idle - kept <= most;
 }
 
 size_t budget_release_pages(size_t bytes) {

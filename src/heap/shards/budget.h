@@ -40,8 +40,13 @@ void budget_repay(struct loan *loan, size_t bytes, bool forgets);
 
 void budget_regroup(struct loan *loan, _Atomic size_t *group);
 
-/* Gives the kernel the page heap's dirty units beyond their loan. Call with no lock held, after adding to them. */
-void budget_settle_pages(void);
+/* Gives the kernel the page heap's dirty units beyond their loan. Call with no lock held, after adding to them. The
+ * first stops at about `most` bytes, and returns whether that was all. */
+bool budget_settle_some_pages(size_t most);
+
+static inline void budget_settle_pages(void) {
+    budget_settle_some_pages(SIZE_MAX);
+}
 
 /* Bytes on loan: a bound on all that is cached or idle, but for a little that each borrower may have for nothing. */
 size_t budget_lent(void);

@@ -12,13 +12,13 @@
 /* Its frame lies below the registers that its caller has saved. */
 static NOINLINE void *run_below_registers(struct mutator *mutator, safepoint_work *work, void *argument) {
     if (UNLIKELY(LOAD(&mutator->is_blocked) || mutator->root_pass)) report_misuse(HEAP_OUT_OF_TURN, mutator);
-    lock_acquire(&mutator->lock);
+    mutator_lock(mutator);
     mutator->live_stack = (uintptr_t)__builtin_frame_address(0);
     void *result = work(mutator, argument);
     if (UNLIKELY(LOAD(&mutator->is_named))) STORE(&mutator->is_named, false);
     __atomic_store_n(&mutator->inline_part.limit_, mutator->nursery.piece_end, __ATOMIC_RELAXED);
     if (UNLIKELY(safepoint_is_wanted(mutator))) call_to_safepoint(mutator);
-    lock_release(&mutator->lock);
+    mutator_unlock(mutator);
     return result;
 }
 
@@ -35,7 +35,7 @@ void safepoint_block(struct mutator *mutator) {
     call_to_safepoint(mutator);
     STORE(&mutator->is_named, false);
     atomic_store(&mutator->is_blocked, true);
-    lock_release(&mutator->lock);
+    mutator_unlock(mutator);
 }
 
 /* The model's `resume`. Either this thread sees the stopper, or the stopper sees that it is running. */
@@ -43,7 +43,7 @@ void safepoint_resume(struct mutator *mutator) {
     struct pac_managed_heap *heap = mutator->heap;
     bool is_parked = false;
     for (;;) {
-        lock_acquire(&mutator->lock);
+        mutator_lock(mutator);
         atomic_store(&mutator->is_blocked, false);
         uint32_t stopper = atomic_load(&heap->stopper);
         if (stopper == 0 || stopper == (uint32_t)mutator->id) break;

@@ -92,6 +92,7 @@ static void pass_queues(struct finalization *all, const struct mutator *from, st
 char *finalization_take(struct mutator *mutator) {
     struct finalization *all = &mutator->heap->finalization;
     char *object = NULL;
+    mutator_lock(mutator);
     lock_acquire(&all->lock);
     struct finalizer_queue *queue = queue_after(all, NULL);
     while (queue && !(queue->ready && (!queue->holder || queue->holder == mutator)))
@@ -108,6 +109,7 @@ char *finalization_take(struct mutator *mutator) {
         free_if_unused(all, queue);
     }
     lock_release(&all->lock);
+    mutator_unlock(mutator);
     return object;
 }
 

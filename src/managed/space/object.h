@@ -122,22 +122,30 @@ struct tagging {
     uintptr_t tag_mask;
     uintptr_t tag;
     uintptr_t address_mask;
-    _Atomic uint32_t *known_units; /* each entry is a unit's address >> UNIT_SHIFT */
+    _Atomic uint32_t *known_units; /* see known_unit_value */
 };
 
 ALWAYS_INLINE _Atomic uint32_t *known_unit_entry(const struct tagging *tagging, uintptr_t address) {
     return &tagging->known_units[(address >> UNIT_SHIFT) % KNOWN_UNIT_COUNT];
 }
 
+/* The entry's index implies the lowest bit of the unit's number, which is used instead to say whether it is in a
+ * nursery. Only the nursery's own thread relies on that. No unit has an address below this, so 0 stands for none. */
+#define LOWEST_UNIT (2 * UNIT_SIZE)
+
+ALWAYS_INLINE uintptr_t known_unit_value(uintptr_t address, bool is_in_nursery) {
+    return (address >> UNIT_SHIFT & ~(uintptr_t)1) | is_in_nursery;
+}
+
 ALWAYS_INLINE bool may_be_reference(const struct tagging *tagging, uintptr_t word) {
     bool has_tag = (word & tagging->tag_mask) == tagging->tag;
-    bool has_address = (word & tagging->address_mask) >= UNIT_SIZE;
+    bool has_address = (word & tagging->address_mask) >= LOWEST_UNIT;
     return has_tag & has_address;
 }
 
 /* If not, the address map has the answer. */
 ALWAYS_INLINE bool is_in_known_unit(const struct tagging *tagging, uintptr_t address) {
-    return LOAD(known_unit_entry(tagging, address)) == address >> UNIT_SHIFT;
+    return (LOAD(known_unit_entry(tagging, address)) | 1) == known_unit_value(address, true);
 }
 
 COLD bool is_in_managed_unit(uintptr_t address);
@@ -147,6 +155,14 @@ ALWAYS_INLINE char *referent_of(const struct tagging *tagging, uintptr_t word) {
     uintptr_t address = word & tagging->address_mask;
     if (!may_be_reference(tagging, word)) return NULL;
     return LIKELY(is_in_known_unit(tagging, address)) || is_in_managed_unit(address) ? (char *)address : NULL;
+}
+
+/* The same, but it may also be null for an object that is old. That saves a cache miss on its header. */
+ALWAYS_INLINE char *referent_unless_old(const struct tagging *tagging, uintptr_t word) {
+    uintptr_t address = word & tagging->address_mask;
+    if (!may_be_reference(tagging, word)) return NULL;
+    uintptr_t difference = LOAD(known_unit_entry(tagging, address)) ^ known_unit_value(address, false);
+    return difference == 1 || (UNLIKELY(difference != 0) && is_in_managed_unit(address)) ? (char *)address : NULL;
 }
 
 ALWAYS_INLINE uintptr_t with_referent(const struct tagging *tagging, uintptr_t word, const char *object) {

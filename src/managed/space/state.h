@@ -55,10 +55,12 @@ struct nursery {
     struct list waiting; /* its other units */
     struct managed_unit *unit;
     size_t unit_count;
-    size_t hole_end;     /* a cell of `unit` */
-    uintptr_t piece_end; /* what the inline limit is, unless the thread is wanted at a safepoint */
-    size_t size;         /* bytes that it is to have */
-    size_t chosen_size;  /* the same, going by the survivors alone */
+    size_t used_count;
+    size_t hole_end;           /* a cell of `unit` */
+    uintptr_t piece_end;       /* what the inline limit is, unless the thread is wanted at a safepoint */
+    size_t size;               /* bytes that it is to have */
+    size_t chosen_size;        /* the same, going by the survivors alone */
+    size_t expected_survivors; /* bytes */
     unsigned quiet_count;
 };
 
@@ -109,7 +111,8 @@ struct old_space {
     struct list full;
     struct list unswept;
     struct run spare; /* from the page heap, and not yet touched */
-    size_t empty_count;
+    _Atomic size_t empty_count;
+    _Atomic bool may_have_holes; /* from the start of a sweep until its holes have been taken */
     size_t empties_wanted;
     size_t sweeper_count; /* units that are off the lists, being swept */
     uint64_t sweep_count; /* sweeps begun */
@@ -217,6 +220,17 @@ static inline struct mutator *mutator_of(const struct list_node *node) {
 
 static inline bool has_flag(const struct pac_managed_heap *heap, unsigned flags) {
     return heap->options.flags & flags;
+}
+
+/* For its own thread. The records of the address map, which slow calls read, are forbidden to the program. */
+static inline void mutator_lock(struct mutator *mutator) {
+    memcheck_pause();
+    lock_acquire(&mutator->lock);
+}
+
+static inline void mutator_unlock(struct mutator *mutator) {
+    lock_release(&mutator->lock);
+    memcheck_resume();
 }
 
 /* Whether its write barrier shades. */

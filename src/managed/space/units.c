@@ -22,19 +22,27 @@
 /* Bytes. Nurseries and marking run through all of the heap again and again, so it gets huge pages from this size on. */
 #define HUGE_HEAP_MIN (2 * MIB)
 
+/* Bytes that a slice gives the kernel at most. */
+#define RELEASE_STEP (2 * MIB)
+
 #define POISON 0xdb
 
 static _Atomic size_t held_by_all;
 
 _Atomic uint32_t *units_known_table(void) {
     static _Atomic uint32_t *table;
-    if (!table) table = metadata_allocate_sparse(KNOWN_UNIT_COUNT * sizeof *table);
+    if (table) return table;
+    table = metadata_allocate_sparse(KNOWN_UNIT_COUNT * sizeof *table);
+    if (table) memcheck_allow((void *)table, KNOWN_UNIT_COUNT * sizeof *table);
     return table;
 }
 
 bool is_in_managed_unit(uintptr_t address) {
+    memcheck_pause();
     const struct unit *record = unit_at((void *)address);
-    return record && LOAD(&record->kind) == KIND_MANAGED;
+    bool is_in_one = record && LOAD(&record->kind) == KIND_MANAGED;
+    memcheck_resume();
+    return is_in_one;
 }
 
 size_t units_held_by_all(void) {
@@ -63,6 +71,10 @@ void discard_holes(struct managed_unit *unit) {
         char *end = align_down(object_at(unit, hole.end) - (hole.end < UNIT_CELLS ? HEADER_SIZE : 0), page_size);
         if (start < end) pages_discard(start, bytes_between(start, end), false);
     }
+}
+
+static void make_known(const struct pac_managed_heap *heap, const void *unit, bool is_in_nursery) {
+    PUT(known_unit_entry(&heap->tagging, (uintptr_t)unit), (uint32_t)known_unit_value((uintptr_t)unit, is_in_nursery));
 }
 
 static void give_to_page_heap(struct pac_managed_heap *heap, struct run run) {
@@ -112,7 +124,7 @@ static struct run obtain(struct pac_managed_heap *heap, size_t length, bool *is_
     if (!*is_zero && vacated_memory_is_wiped()) wipe(run.start, run_bytes(run));
     for (char *start = run.start; start < run_end(run); start += UNIT_SIZE) {
         STORE(&known_unit_at(start)->kind, KIND_MANAGED);
-        PUT(known_unit_entry(&heap->tagging, (uintptr_t)start), (uint32_t)((uintptr_t)start >> UNIT_SHIFT));
+        make_known(heap, start, false);
     }
     return run;
 }
@@ -133,7 +145,13 @@ static struct run run_of_unit(struct managed_unit *unit) {
 
 static void list_as_empty(struct old_space *space, struct managed_unit *unit) {
     list_prepend(&space->empty, &unit->node);
-    space->empty_count++;
+    STORE(&space->empty_count, LOAD(&space->empty_count) + 1);
+}
+
+static struct managed_unit *unlist_empty(struct old_space *space) {
+    struct managed_unit *unit = take_first_unit(&space->empty);
+    if (unit) STORE(&space->empty_count, LOAD(&space->empty_count) - 1);
+    return unit;
 }
 
 /* `room` is in cells. The caller holds the heap's lock. */
@@ -197,7 +215,7 @@ static bool sweep_next(struct pac_managed_heap *heap) {
     struct managed_unit *unit = take_first_unit(&space->unswept);
     if (!unit) return false;
     space->sweeper_count++;
-    bool has_enough_empty = space->empty_count >= space->empties_wanted;
+    bool has_enough_empty = LOAD(&space->empty_count) >= space->empties_wanted;
     lock_release(&heap->lock);
 
     struct run freed = sweep(heap, unit);
@@ -220,14 +238,14 @@ void units_begin_sweep(struct pac_managed_heap *heap, size_t empty_bytes_wanted)
     list_join(&space->unswept, &space->full);
     space->empties_wanted = empty_bytes_wanted / UNIT_SIZE;
     space->sweep_count++;
+    STORE(&space->may_have_holes, true);
     lock_release(&heap->lock);
 }
 
 /* Returns false if there are no more empty units than are wanted. The caller holds the heap's lock. */
 static bool release_one_empty(struct pac_managed_heap *heap, size_t wanted) {
-    if (heap->space.empty_count <= wanted) return false;
-    heap->space.empty_count--;
-    struct managed_unit *unit = take_first_unit(&heap->space.empty);
+    if (LOAD(&heap->space.empty_count) <= wanted) return false;
+    struct managed_unit *unit = unlist_empty(&heap->space);
     lock_release(&heap->lock);
     release(heap, run_of_unit(unit));
     lock_acquire(&heap->lock);
@@ -240,8 +258,9 @@ bool units_sweep_some(struct pac_managed_heap *heap, size_t *budget) {
         spend(budget, SWEEP_WORK);
     bool is_over = *budget > 0 && heap->space.sweeper_count == 0;
     lock_release(&heap->lock);
-    budget_settle_pages();
-    return is_over;
+    if (budget_settle_some_pages(RELEASE_STEP)) return is_over;
+    *budget = 0;
+    return false;
 }
 
 void units_release_empty(struct pac_managed_heap *heap) {
@@ -260,6 +279,7 @@ struct managed_unit *units_take_partial(struct pac_managed_heap *heap) {
     for (size_t count = 0; !space->partial.first && count < LAZY_SWEEPS_MAX && sweep_next(heap);)
         count++;
     struct managed_unit *unit = take_first_unit(space->partial.first ? &space->partial : &space->sparse);
+    if (!unit && !space->unswept.first) STORE(&space->may_have_holes, false);
     lock_release(&heap->lock);
     if (unit) unit->is_condemned = false;
     return unit;
@@ -285,8 +305,7 @@ struct managed_unit *units_take_empty(struct pac_managed_heap *heap) {
     lock_acquire(&heap->lock);
     for (size_t count = 0; !space->empty.first && count < LAZY_SWEEPS_MAX && sweep_next(heap);)
         count++;
-    struct managed_unit *unit = take_first_unit(&space->empty);
-    space->empty_count -= unit != NULL;
+    struct managed_unit *unit = unlist_empty(space);
     struct run fresh = unit || !space->spare.start ? no_run : split_first(&space->spare);
     lock_release(&heap->lock);
     if (unit) return unit;
@@ -297,6 +316,22 @@ struct managed_unit *units_take_empty(struct pac_managed_heap *heap) {
         keep_spare(heap, run);
     }
     return format(heap, fresh);
+}
+
+bool units_run_short(const struct pac_managed_heap *heap, size_t bytes) {
+    return LOAD(&heap->space.empty_count) < bytes / UNIT_SIZE && !LOAD(&heap->space.may_have_holes);
+}
+
+bool units_stock_up(struct pac_managed_heap *heap) {
+    struct run run = obtain(heap, 1, &(bool){false});
+    if (!run.start) return false;
+    while (run.start) {
+        struct managed_unit *unit = format(heap, split_first(&run));
+        lock_acquire(&heap->lock);
+        list_as_empty(&heap->space, unit);
+        lock_release(&heap->lock);
+    }
+    return true;
 }
 
 /* The object ends where its run does, which leaves the start of the first unit to others. */
@@ -333,7 +368,7 @@ struct list units_take_all(struct pac_managed_heap *heap) {
     struct old_space *space = &heap->space;
     struct gathering gathering = {heap, {NULL}};
     space->empty = space->partial = space->sparse = space->full = space->unswept = gathering.units;
-    space->empty_count = 0;
+    STORE(&space->empty_count, 0);
     address_map_visit_units(gather, &gathering);
     return gathering.units;
 }
@@ -346,8 +381,9 @@ void units_release_all(struct pac_managed_heap *heap) {
     budget_settle_pages();
 }
 
-void units_set_nursery(struct managed_unit *unit, struct mutator *mutator) {
-    STORE(&known_unit_at(unit)->managed_nursery, mutator);
+void units_set_nursery(struct mutator *mutator, struct managed_unit *unit, bool is_in_it) {
+    STORE(&known_unit_at(unit)->managed_nursery, is_in_it ? mutator : NULL);
+    make_known(mutator->heap, unit, is_in_it);
 }
 
 RACY_READER struct managed_unit *units_nursery_around(const struct mutator *mutator, uintptr_t address) {

@@ -18,6 +18,11 @@ size_t units_held_by_all(void);
 struct managed_unit *units_take_empty(struct pac_managed_heap *heap);
 struct managed_unit *units_take_partial(struct pac_managed_heap *heap);
 
+/* Faulting pages in takes longer than copying to them, so a heap that is growing does that between minor collections.
+ * The first says whether promoting so many bytes would need more, and the second gets some, if it can. */
+bool units_run_short(const struct pac_managed_heap *heap, size_t bytes);
+bool units_stock_up(struct pac_managed_heap *heap);
+
 /* Takes zeroed room for an object that no unit can hold. The caller holds the unit in which it begins. */
 char *units_take_overhanging(struct pac_managed_heap *heap, size_t cells);
 
@@ -38,8 +43,7 @@ void units_release_empty(struct pac_managed_heap *heap);
 struct list units_take_all(struct pac_managed_heap *heap);
 void units_release_all(struct pac_managed_heap *heap);
 
-/* Says whose nursery a unit is in, or with null, that it is in none. */
-void units_set_nursery(struct managed_unit *unit, struct mutator *mutator);
+void units_set_nursery(struct mutator *mutator, struct managed_unit *unit, bool is_in_it);
 
 /* For any address at all. The first gives the unit around it if that is in this mutator's nursery. The second gives the
  * old object around it, and must not run during a sweep unless all threads are stopped. */

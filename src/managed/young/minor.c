@@ -92,7 +92,7 @@ static NOINLINE char *promote_slowly(struct copying *copying, char *object, uint
 ALWAYS_INLINE void forward(slot *place, void *context) {
     struct open_hole *hole = context;
     uintptr_t word = LOAD_ACQUIRE(place);
-    char *object = referent_of(&hole->tagging, word);
+    char *object = referent_unless_old(&hole->tagging, word);
     if (!object) return;
     uintptr_t header = header_word(object);
     if (is_old(header)) return;

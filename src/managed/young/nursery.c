@@ -22,6 +22,9 @@
 #define SIZE_PER_ROOT_BYTE 2
 #define CHECKED_HEAP_SHARE 4
 
+/* The next survivors are taken to be as many as the last, or in a larger heap this share of it. */
+#define STOCK_SHARE 48
+
 /* All nurseries together take no more than this share of a limit. */
 #define LIMIT_SHARE 8
 
@@ -54,7 +57,7 @@ void nursery_init(struct mutator *mutator) {
 }
 
 static void give(struct mutator *mutator, struct managed_unit *unit) {
-    units_set_nursery(unit, NULL);
+    units_set_nursery(mutator, unit, false);
     mutator->nursery.unit_count--;
     units_give(mutator, unit, false);
 }
@@ -89,7 +92,7 @@ static struct managed_unit *next_unit(struct mutator *mutator, size_t cells, enu
     unit = units_take_empty(mutator->heap);
     if (!unit && effort == ANY_HOLE) unit = take_any_with_room(mutator, cells);
     if (!unit) return NULL;
-    units_set_nursery(unit, mutator);
+    units_set_nursery(mutator, unit, true);
     nursery->unit_count++;
     return unit;
 }
@@ -116,6 +119,7 @@ bool nursery_refill(struct mutator *mutator, size_t cells, enum nursery_effort e
         if (!next) return false;
         list_append(&nursery->used, &next->node);
         nursery->unit = next;
+        nursery->used_count++;
         hole = next->resident_count == 0 ? (struct extent){0, UNIT_CELLS} : side_table_find_room(next, 0, cells);
     }
     struct managed_unit *unit = nursery->unit;
@@ -171,8 +175,9 @@ static void adapt(struct nursery *nursery, size_t used_bytes, size_t copied_byte
 void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_bytes) {
     struct nursery *nursery = &mutator->nursery;
     bool wipes = vacated_memory_is_wiped();
-    size_t used_bytes = 0;
-    for (struct managed_unit *unit; (unit = take_first_unit(&nursery->used)); used_bytes += UNIT_SIZE) {
+    size_t used_bytes = nursery->used_count * UNIT_SIZE;
+    nursery->used_count = 0;
+    for (struct managed_unit *unit; (unit = take_first_unit(&nursery->used));) {
         for (size_t index = 0; wipes && index < unit->piece_count; index++)
             wipe_holes(unit, unit->pieces[index]);
         unit->piece_count = 0;
@@ -185,11 +190,14 @@ void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_byt
     close_unit(mutator);
     if (used_bytes > nursery->chosen_size / 2) adapt(nursery, used_bytes, copied_bytes);
     set_size(mutator, root_bytes);
+    size_t affordable = LOAD(&mutator->heap->space.held) / STOCK_SHARE;
+    nursery->expected_survivors = min_size(max_size(copied_bytes, affordable), min_size(nursery->size, SURVIVORS_MAX));
     while (nursery->unit_count > nursery->size / UNIT_SIZE)
         give(mutator, take_first_unit(&nursery->waiting));
 }
 
 void nursery_give_up(struct mutator *mutator) {
+    mutator->nursery.expected_survivors = 0;
     for (struct managed_unit *unit; (unit = take_first_unit(&mutator->nursery.waiting));)
         give(mutator, unit);
 }

@@ -32,6 +32,11 @@ static inline void nursery_note_resident(struct mutator *mutator, const char *ob
     mutator->tenured_bytes += small_cells_in(header) * CELL;
 }
 
+/* Bytes that are likely to survive of what the nursery holds so far. */
+static inline size_t nursery_likely_survivors(const struct nursery *nursery) {
+    return nursery->expected_survivors * nursery->used_count / (nursery->size / UNIT_SIZE);
+}
+
 /* After a minor collection: makes all of it free, and chooses its next size. */
 void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_bytes);
 
