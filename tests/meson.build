@@ -86,6 +86,12 @@ foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
     kwargs: cmocka_program,
   )
 endforeach
+managed_fixture = static_library('managed_fixture', 'managed/fixture.c', 'managed/graph.c', kwargs: cmocka_program)
+managed_program = cmocka_program + {'link_with': [managed_fixture, witnessing, support, pacmalloc_shared]}
+of_one_thread = ['graphs', 'marking', 'memory', 'mistakes', 'moving', 'objects', 'roots', 'shapes', 'weak']
+foreach name : of_one_thread + ['coexistence', 'fork', 'threads']
+  executable(f'managed_test_@name@', f'managed/test_@name@.c', kwargs: managed_program)
+endforeach
 shared_module('gc_library', 'gc/library.c')
 shared_module('no_free', 'gc/no_free.c')
 
@@ -105,6 +111,7 @@ endforeach
 
 stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)
+executable('managed_stress', 'managed/stress.c', kwargs: managed_program)
 
 # Each sanitizer has a build of the core, and the programs that run on it.
 sanitizers = {
@@ -115,6 +122,7 @@ sanitized = {
   'tsan': {
     'stress_tsan': stress_sources,
     'typed_tsan': files('typed/test_threads.c', 'support/process.c'),
+    'managed_stress_tsan': files('managed/stress.c', 'managed/fixture.c', 'gc/witness.c', 'support/process.c'),
     'marking_tsan': files('gc/parallel_marking.c'),
   },
   'ubsan': {'stress_ubsan': stress_sources},
