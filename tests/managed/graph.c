@@ -133,11 +133,13 @@ static void reach(size_t id) {
     queue[queue_length++] = id;
 }
 
+/* The ephemerons of a key that has been revived may have been cleared unseen. */
 static void reach_values_of_live_keys(void) {
     for (size_t index = 0; index < queue_length; index++) {
         const struct object *object = &objects[queue[index]];
-        if (object->shape == EPHEMERON && !object->is_cleared && is_reached(object->children[0].id))
-            reach(object->children[1].id);
+        if (object->shape != EPHEMERON || object->is_cleared) continue;
+        size_t key = object->children[0].id;
+        if (is_reached(key) && !objects[key].was_unreachable) reach(object->children[1].id);
     }
 }
 
@@ -294,7 +296,7 @@ static void store(struct handle parent, size_t child, struct value value, struct
 static void hold_ambiguously(struct handle target) {
     size_t index = below(AMBIGUOUS_COUNT);
     ambiguous_handles[index] = target;
-    ambiguous_words[index] = word_for(reference_to(target), target) & ~(uintptr_t)15;
+    ambiguous_words[index] = word_for(reference_to(target), target);
     if (target.id && one_in(2))
         ambiguous_words[index] = (uintptr_t)target.words + below(max_size(objects[target.id].words * 8, 1));
 }
@@ -476,13 +478,14 @@ static NOINLINE size_t drop_finalized(void) {
 
 static NOINLINE void require_dead_things_gone(void) {
     compare_all();
+    for (size_t id = 1; id < object_count; id++)
+        objects[id].was_unreachable = false;
     trace();
     for (size_t id = 1; id < object_count; id++) {
-        struct object *object = &objects[id];
+        const struct object *object = &objects[id];
         if (!is_reached(id) && object->registrations > 0) fail_msg("object %zu was not finalized", id);
         if (is_reached(id) && object->shape == EPHEMERON && !object->is_cleared && !is_reached(object->children[0].id))
             fail_msg("ephemeron %zu kept a dead key", id);
-        object->was_unreachable = false;
     }
     assert_int_equal(heap_stats().live_bytes, fixed_bytes + reached_bytes());
 }
