@@ -1,7 +1,5 @@
 #include "managed/fixture.h"
 
-#include <sys/wait.h>
-
 #include "support/random.h"
 
 const struct pac_type *node_type;
@@ -201,20 +199,4 @@ size_t sum_of_list(size_t root) {
     for (const struct node *node = roots[root]; node; node = get(&node->left))
         sum += node->number;
     return sum;
-}
-
-const char *assert_fatal(void (*action)(void *unused), const char *words) {
-    static char errors[1000];
-    int status = run_in_child(action, NULL, errors, sizeof errors);
-    if (!strstr(errors, "pacmalloc: ") || !strstr(errors, words))
-        fail_msg("expected \"%s\", got \"%s\"", words, errors);
-    assert_true(WIFSIGNALED(status));
-    return errors;
-}
-
-void assert_child_succeeds(void (*action)(void *unused)) {
-    char errors[1000];
-    int status = run_in_child(action, NULL, errors, sizeof errors);
-    assert_string_equal(errors, "");
-    assert_int_equal(status, 0);
 }

@@ -115,9 +115,3 @@ struct node *last_of(struct node *list);
 /* Keeps each node of a list but the first with a chance of one in `odds`. Returns the sum of the numbers kept. */
 size_t thin_list(size_t root, size_t odds);
 size_t sum_of_list(size_t root);
-
-/* Runs `action` in a child, which must end with a signal and a message that holds `words`. Returns the message. */
-const char *assert_fatal(void (*action)(void *unused), const char *words);
-
-/* Runs `action` in a child, which must succeed in silence. */
-void assert_child_succeeds(void (*action)(void *unused));

@@ -1,6 +1,7 @@
 /* The child of a fork has the heap, and the attachment of the thread that forked. */
 #include <stdatomic.h>
 
+#include "managed/children.h"
 #include "managed/company.h"
 
 enum { LENGTH = 30000 };

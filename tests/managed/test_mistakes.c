@@ -1,6 +1,7 @@
 /* What a runtime's author is told about a mistake. */
 #include <stdio.h>
 
+#include "managed/children.h"
 #include "managed/fixture.h"
 
 static size_t chosen_width;

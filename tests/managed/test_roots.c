@@ -2,6 +2,7 @@
 #include <sys/mman.h>
 #include <ucontext.h>
 
+#include "managed/children.h"
 #include "managed/fixture.h"
 
 enum { OBJECT, WATCH, NOTHING };
