@@ -24,6 +24,7 @@ model_sources = files('support/model.c', 'support/phases.c')
 modelling = static_library('modelling', 'support/fake_kernel.c', model_sources, kwargs: cmocka_program)
 witnessing_sources = files('gc/bystanders.c', 'gc/errands.c', 'gc/obstacles.c', 'gc/witness.c')
 witnessing = static_library('witnessing', witnessing_sources, kwargs: cmocka_program)
+managed_fixture = static_library('managed_fixture', 'managed/fixture.c', 'managed/graph.c', kwargs: cmocka_program)
 
 # These link the heap without the shim, so the heap under test serves the test alone.
 foreach source : [
@@ -44,11 +45,12 @@ foreach source : [
   'heap/test_model.c',
   'heap/test_shards.c',
   'heap/test_tiers.c',
+  'managed/test_checkers.c',
 ] + (is_cross ? [] : ['os/test_valgrind_requests.c'])
   executable(
     source.split('.')[0].underscorify(),
     source,
-    link_with: [support, witnessing, core],
+    link_with: [support, managed_fixture, witnessing, core],
     link_whole: modelling,
     link_args: ['-Wl,--wrap=os_syscall', '-Wl,--wrap=getauxval'],
     kwargs: cmocka_program,
@@ -86,7 +88,6 @@ foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
     kwargs: cmocka_program,
   )
 endforeach
-managed_fixture = static_library('managed_fixture', 'managed/fixture.c', 'managed/graph.c', kwargs: cmocka_program)
 managed_program = cmocka_program + {'link_with': [managed_fixture, witnessing, support, pacmalloc_shared]}
 of_one_thread = ['graphs', 'marking', 'memory', 'mistakes', 'moving', 'objects', 'roots', 'shapes', 'weak']
 foreach name : of_one_thread + ['coexistence', 'fork', 'threads']

@@ -17,7 +17,10 @@ struct node {
     struct node *more[];
 };
 
-enum { NODE_BYTES = 32 /* with its header */, ROOT_COUNT = 64 };
+enum { ROOT_COUNT = 64 };
+
+/* What a node takes, with its header, and what a large object takes beyond the manual's rule. */
+enum { NODE_BYTES = 32, TRAILER_BYTES = 16 };
 
 /* Counts of trailing children: for a small object, the largest such, the least large one, and two larger. */
 static const size_t sample_widths[] = {0, 1020, 1021, 10000, 700000};

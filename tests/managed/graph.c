@@ -167,7 +167,10 @@ static size_t reached_bytes(void) {
     size_t bytes = 0;
     for (size_t index = 0; index < queue_length; index++) {
         const struct object *object = &objects[queue[index]];
-        bytes += object->shape == EPHEMERON ? ephemeron_bytes : round_up((object->words + 1) * sizeof(void *), 16);
+        size_t size = object->words * sizeof(void *);
+        if (object->shape == EPHEMERON) bytes += ephemeron_bytes;
+        if (object->shape != EPHEMERON)
+            bytes += round_up(size + 8, 16) + (size > PAC_MANAGED_SMALL_MAX ? TRAILER_BYTES : 0);
     }
     return bytes;
 }

@@ -129,5 +129,5 @@ TEST(a_deep_chain_of_large_objects_goes_through_everything) {
         set(rung, &rung->more[LADDER_WIDTH - 1], make_node(number, 0));
         roots[0] = rung;
     }
-    check_shape(HEIGHT * (3 * NODE_BYTES + LADDER_WIDTH * sizeof(void *)), verify_ladder, HEIGHT);
+    check_shape(HEIGHT * (3 * NODE_BYTES + TRAILER_BYTES + LADDER_WIDTH * sizeof(void *)), verify_ladder, HEIGHT);
 }
