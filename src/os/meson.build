@@ -1,4 +1,5 @@
 core_sources += files(
+  'biased_lock.c',
   'channel.c',
   'children.c',
   'clock.c',
@@ -14,6 +15,7 @@ core_sources += files(
   'next_heap.c',
   'orphans.c',
   'output.c',
+  'own_stack.c',
   'proc/contents.c',
   'proc/emulator.c',
   'proc/kernel_words.c',
@@ -33,6 +35,7 @@ core_sources += files(
   'stop/listener.c',
   'stop/machine.c',
   'stop/parking.c',
+  'stop/raw_calls.c',
   'stop/resident.c',
   'stop/signal_stacks.c',
   'stop/snapshot.c',
