@@ -73,12 +73,12 @@ void churn(size_t bytes);
 
 struct node *make_node(size_t number, size_t width);
 
-static inline struct node *get(struct node *const *slot) {
-    return (struct node *)pac_managed_load(self, slot);
+static inline struct node *get(struct node *const *place) {
+    return (struct node *)pac_managed_load(self, place);
 }
 
-static inline void set(struct node *node, struct node **slot, const void *value) {
-    pac_managed_store(self, node, slot, (uintptr_t)value);
+static inline void set(struct node *node, struct node **place, const void *value) {
+    pac_managed_store(self, node, place, (uintptr_t)value);
 }
 
 /* The shared root's child. */

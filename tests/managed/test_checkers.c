@@ -1,5 +1,6 @@
 /* A managed heap is damaged in each way that its checker looks for. */
 #include "managed/mark/ephemeron_table.h"
+#include "managed/mark/grey.h"
 #include "managed/space/units.h"
 
 /* After the heap's own headers, whose parameters its globals would shadow. */

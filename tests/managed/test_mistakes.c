@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "managed/children.h"
-#include "managed/fixture.h"
+#include "managed/company.h"
 
 static size_t chosen_width;
 
@@ -133,4 +133,40 @@ TEST_WITH(free_and_realloc_refuse_an_object, "", "checks=full", "gc=quarantine")
         assert_fatal(free_object, "invalid pointer");
         assert_fatal(reallocate_object, "invalid pointer");
     }
+}
+
+static void add_roots_unasked(void *unused) {
+    (void)unused;
+    report_roots(self, roots);
+}
+
+static void *allocate_one(void *unused) {
+    make_node(0, 0);
+    return unused;
+}
+
+static void allocate_while_blocked(void *unused) {
+    pac_managed_call_blocking(self, allocate_one, unused);
+}
+
+static void destroy_in_company(void *unused) {
+    (void)unused;
+    start_companion(yield_to_test);
+    close_heap();
+}
+
+TEST(a_call_out_of_turn_ends_the_program) {
+    OPEN_HEAP(0);
+    root_new(0, 1, 0);
+    assert_fatal(add_roots_unasked, "only for the callback");
+    assert_fatal(allocate_while_blocked, "inside pac_managed_call_blocking");
+    assert_fatal(destroy_in_company, "another thread is still attached");
+}
+
+TEST(a_second_attachment_and_an_unknown_kind_of_collection_are_refused) {
+    OPEN_HEAP(0);
+    assert_null(pac_managed_attach(heap));
+    assert_int_equal(errno, EEXIST);
+    assert_int_equal(pac_managed_collect(self, (enum pac_managed_collection)(PAC_MANAGED_REORDER + 1)), EINVAL);
+    assert_consistent();
 }
