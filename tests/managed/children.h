@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/wait.h>
 
-#include "support/cases.h"
+#include "gc/witness.h"
 
 /* It must end with a signal, and a message from pacmalloc that holds `words`. */
 static inline void assert_fatal(void (*action)(void *unused), const char *words) {
@@ -16,7 +16,8 @@ static inline void assert_fatal(void (*action)(void *unused), const char *words)
 }
 
 static inline void assert_child_succeeds(void (*action)(void *unused)) {
-    char errors[1000];
+    static char errors[1000]; /* on the stack, it would hold stale references */
+    wipe_stack();
     int status = run_in_child(action, NULL, errors, sizeof errors);
     assert_string_equal(errors, "");
     assert_int_equal(status, 0);

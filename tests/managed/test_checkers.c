@@ -1,7 +1,7 @@
 /* A managed heap is damaged in each way that its checker looks for. */
 #include "managed/mark/ephemeron_table.h"
 #include "managed/mark/grey.h"
-#include "managed/space/units.h"
+#include "managed/space/filling.h"
 
 /* After the heap's own headers, whose parameters its globals would shadow. */
 #include "managed/children.h"
@@ -44,7 +44,7 @@ static void assert_header_flip_is_seen(size_t root, uintptr_t bits, const char *
 static void fill_heap(void) {
     OPEN_HEAP(0);
     mutator = CONTAINER_OF(self, struct mutator, inline_part);
-    root_list(OLD, 10);
+    root_list(OLD, 5000);
     root_new(WIDE, 0, 20);
     root_new(LARGE, 0, 2000);
     root_new(HUGE, 0, 20000);
@@ -77,22 +77,22 @@ TEST(damage_to_a_side_table_is_seen) {
     fill_heap();
     _Atomic uint8_t *side = side_of(object_in(WIDE));
     ASSERT_SEEN(side[0], START | other_colour(heap->black), "colour that does not fit");
-    ASSERT_SEEN(side[0], START | GREY | heap->black, "colour that does not fit");
+    ASSERT_SEEN(side[0], START | IS_GREY | heap->black, "colour that does not fit");
     ASSERT_SEEN(side[0], START | STAYS | heap->black, "colour that does not fit");
     ASSERT_SEEN(side[2], 0, "disagrees with an object's size");
     ASSERT_SEEN(side[2], START | heap->black, "disagrees with an object's size");
-    ASSERT_SEEN(unit_in(WIDE)->sides[UNIT_CELLS - 1], heap->black, "a cell that is in no object");
+    ASSERT_SEEN(side_of(object_in(HUGE))[-100], heap->black, "a cell that is in no object");
     ASSERT_SEEN(unit_in(HUGE)->sides[UNIT_CELLS - 1], 0, "a tail and no object");
 }
 
 TEST(damage_to_a_unit_is_seen) {
     fill_heap();
     struct unit *tail = unit_at((char *)unit_in(HUGE) + UNIT_SIZE);
-    ASSERT_SEEN(tail->managed_head, unit_in(OLD), "the address map disagrees");
+    ASSERT_SEEN(tail->managed_head, unit_in(FRESH), "the address map disagrees");
     ASSERT_SEEN(tail->managed_heap, NULL, "the address map disagrees");
     ASSERT_SEEN(unit_in(OLD)->piece_count, 1, "young objects outside a nursery");
     ASSERT_SEEN(unit_in(OLD)->has_overflowed, true, "a unit has grey objects");
-    ASSERT_SEEN(unit_in(HUGE)->node.previous, &unit_in(FRESH)->node, "list of managed units is broken");
+    ASSERT_SEEN(heap->space.full.first->previous, &unit_in(FRESH)->node, "list of managed units is broken");
     ASSERT_SEEN(heap->space.held, heap->space.held + UNIT_SIZE, "unit is lost");
     ASSERT_SEEN(heap->space.empty_count, heap->space.empty_count + 1, "miscounts its empty units");
 }
@@ -120,7 +120,7 @@ TEST(damage_to_a_thread_is_seen) {
     ASSERT_SEEN(unit_in(FRESH)->pieces[0].start, UNIT_CELLS, "pieces are out of order");
     ASSERT_SEEN(mutator->nursery.piece_end, self->cursor_ - CELL, "cursor has passed its limit");
     ASSERT_SEEN(mutator->greys.count, 1, "a thread has grey objects");
-    ASSERT_SEEN(mutator->fillings[0].next, object_in(OLD), "being filled has an object");
+    ASSERT_SEEN(mutator->fillings[FOR_SHORT].next, mutator->fillings[FOR_SHORT].next - CELL, "being filled has an object");
     root_set_left(WIDE, FRESH);
     ASSERT_SEEN(mutator->remembered[0], (slot *)&mutator, "remembered slot is in no old object");
     ASSERT_SEEN(mutator->remembered_count, 0, "is not remembered");
@@ -138,7 +138,7 @@ TEST(damage_to_the_collector_is_seen) {
 TEST(a_reference_to_no_object_is_seen) {
     fill_heap();
     struct node *const strays[] = {(struct node *)(object_in(WIDE) + CELL), (struct node *)(object_in(FRESH) + CELL),
-                                   (struct node *)object_at(unit_in(OLD), UNIT_CELLS - 1)};
+                                   (struct node *)object_at(unit_in(FRESH), UNIT_CELLS - 1)};
     for (size_t index = 0; index < COUNT_OF(strays); index++) {
         ASSERT_SEEN(roots[FRESH + 1], strays[index], "a root refers to no live object");
         ASSERT_SEEN(roots[OLD]->right, strays[index], "a child refers to no live object");

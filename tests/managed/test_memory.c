@@ -276,8 +276,10 @@ TEST_WITH(any_number_of_stores_between_safepoints_is_remembered, "", "checks=ful
     if (has_option("limit")) pile_exhaust(&pile, 4000);
     store_everywhere(COUNT);
     pile_free(pile);
-    uintptr_t place = place_of(1);
+    assert_consistent();
     collect(PAC_MANAGED_MINOR);
-    assert_int_not_equal(place_of(1), place);
     assert_stored_everywhere(COUNT);
+    roots[1] = roots[2] = NULL;
+    churn(4 * MIB);
+    assert_int_equal(roots[0]->more[COUNT - 1]->number, 2);
 }
