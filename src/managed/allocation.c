@@ -220,7 +220,11 @@ static int collect_as_asked(struct mutator *mutator, enum pac_managed_collection
     }
     move_if_tortured(mutator);
     release_empty_units(mutator);
-    budget_release_pages(SIZE_MAX);
+    if (kind == PAC_MANAGED_FULL) {
+        budget_release_pages(SIZE_MAX);
+    } else { /* malloc's caches have the marker's packets, which were sized for the heap as it was */
+        slow_give_up_caches();
+    }
     return error;
 }
 
