@@ -81,7 +81,7 @@ TEST(damage_to_a_side_table_is_seen) {
     ASSERT_SEEN(side[0], START | STAYS | heap->black, "colour that does not fit");
     ASSERT_SEEN(side[2], 0, "disagrees with an object's size");
     ASSERT_SEEN(side[2], START | heap->black, "disagrees with an object's size");
-    ASSERT_SEEN(side_of(object_in(HUGE))[-100], heap->black, "a cell that is in no object");
+    ASSERT_SEEN(side_of(mutator->fillings[FOR_LONG].next)[1], heap->black, "a cell that is in no object");
     ASSERT_SEEN(unit_in(HUGE)->sides[UNIT_CELLS - 1], 0, "a tail and no object");
 }
 
@@ -120,7 +120,8 @@ TEST(damage_to_a_thread_is_seen) {
     ASSERT_SEEN(unit_in(FRESH)->pieces[0].start, UNIT_CELLS, "pieces are out of order");
     ASSERT_SEEN(mutator->nursery.piece_end, self->cursor_ - CELL, "cursor has passed its limit");
     ASSERT_SEEN(mutator->greys.count, 1, "a thread has grey objects");
-    ASSERT_SEEN(mutator->fillings[FOR_SHORT].next, mutator->fillings[FOR_SHORT].next - CELL, "being filled has an object");
+    ASSERT_SEEN(mutator->fillings[FOR_SHORT].next, mutator->fillings[FOR_SHORT].next - CELL,
+                "being filled has an object");
     root_set_left(WIDE, FRESH);
     ASSERT_SEEN(mutator->remembered[0], (slot *)&mutator, "remembered slot is in no old object");
     ASSERT_SEEN(mutator->remembered_count, 0, "is not remembered");

@@ -28,45 +28,33 @@ TEST_WITH(a_collected_block_lives_just_as_long_as_an_object_that_points_to_it, "
     }
 }
 
-static NOINLINE uintptr_t free_but_keep_in_object(size_t size) {
+static NOINLINE void free_but_keep_in_object(size_t size) {
     void *block = filled_block(size, 7);
     put_in_object(HIDDEN_ADDRESS(block));
     free(block);
-    return HIDDEN_ADDRESS(block);
 }
 
-static NOINLINE bool is_handed_out(uintptr_t hidden, size_t size) {
-    void *pile = NULL;
-    bool overlaps = false;
-    for (size_t count = 0; count < 2000; count++) {
-        pile_push(&pile, malloc(size));
-        overlaps |= HIDDEN_ADDRESS(pile) - hidden + size - 1 < 2 * size - 1;
-    }
-    pile_free(pile);
-    return overlaps;
-}
-
-static bool is_reused_after_searches(uintptr_t hidden, size_t size) {
-    for (int round = 0; round < 3; round++) {
-        wipe_stack();
-        pac_gc_collect();
-        pac_trim();
-        if (is_handed_out(hidden, size)) return true;
-    }
-    return false;
+static size_t quarantined_bytes(void) {
+    wipe_stack();
+    pac_gc_collect();
+    pac_trim();
+    struct pac_stats stats;
+    pac_get_stats(&stats, sizeof stats);
+    return stats.cached_bytes;
 }
 
 TEST_WITH(a_freed_block_stays_in_quarantine_while_an_object_points_to_it, "gc=quarantine") {
+    enum { BYTES = 50000 };
     OPEN_HEAP(0);
     for (size_t index = 0; index < COUNT_OF(sample_widths); index++) {
         chosen_width = sample_widths[index];
-        uintptr_t hidden = free_but_keep_in_object(200);
-        assert_false(is_reused_after_searches(hidden, 200));
+        free_but_keep_in_object(BYTES);
+        assert_at_least(quarantined_bytes(), BYTES);
         collect(PAC_MANAGED_COMPACT);
-        assert_false(is_reused_after_searches(hidden, 200));
+        assert_at_least(quarantined_bytes(), BYTES);
         roots[0] = NULL;
         collect(PAC_MANAGED_FULL);
-        assert_true(is_reused_after_searches(hidden, 200));
+        assert_at_most(quarantined_bytes(), BYTES - 1);
     }
 }
 

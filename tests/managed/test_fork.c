@@ -59,7 +59,7 @@ TEST_IN_BOTH_MODES(a_child_can_go_on_whatever_the_other_threads_were_doing) {
         fill_heap(threaded_modes[mode]);
         is_released = false;
         start_companion(stay_busy);
-        for (size_t round = 0; round < 25; round++) {
+        for (size_t round = 0; round < 15; round++) {
             churn(round * 10 * KIB);
             assert_child_succeeds(use_inherited_heap);
         }

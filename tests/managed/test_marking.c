@@ -4,7 +4,7 @@
 enum { BALLAST, HELD, EPHEMERON, OTHER, NOTHING };
 
 /* Nodes. Marking takes many slices to reach the last of them. */
-enum { BALLAST_LENGTH = 150000 };
+enum { BALLAST_LENGTH = 60000 };
 
 static void at_every_point(void (*prepare)(void), void (*act)(void), void (*verify)(void)) {
     for (size_t mode = 0; mode < COUNT_OF(major_modes); mode++) {

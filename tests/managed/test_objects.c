@@ -15,8 +15,7 @@ static void assert_refused(struct pac_managed_options options) {
 TEST(options_that_contradict_each_other_or_are_unknown_are_refused) {
     const struct pac_managed_options refused[] = {
         {.tag_mask = 1, .tag = 2}, {.tag_mask = 16, .address_mask = UINT64_C(0xfffffffffff0)},
-        {.address_mask = 0xfff0},
-        {.nursery_size = 2 * MIB, .limit = MIB},
+        {.address_mask = 0xfff0},  {.nursery_size = 2 * MIB, .limit = MIB},
         {.limit = 256 * KIB - 1},  {.flags = PAC_MANAGED_COLLECTOR_THREAD | PAC_MANAGED_INCREMENTAL_COPYING},
         {.flags = 1U << 20},
     };
