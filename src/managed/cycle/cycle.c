@@ -161,7 +161,9 @@ static void *run_collector_thread(void *argument) {
         if (LOAD(&heap->is_being_destroyed)) return NULL;
         bool can_go_on = false;
         if (LOAD(&heap->lock_seeker_count) == 0 && lock_try(&heap->collector_lock)) {
+            memcheck_pause();
             can_go_on = cycle_advance(heap, NULL, SLICE_MAX);
+            memcheck_resume();
             lock_release(&heap->collector_lock);
         }
         if (!can_go_on) os_wait(&heap->collector_wakes, wakes, pace_has_work(heap) ? LOOK_PERIOD : 3600 * SECOND);

@@ -51,10 +51,7 @@ RACY_READER static void visit_words(struct range words, void *context) {
 
 size_t roots_visit_ambiguous(struct mutator *mutator, address_visitor *visit, void *context) {
     struct ambiguous_pass words = {mutator->tagging.address_mask, visit, context};
-    memcheck_pause();
-    size_t bytes = run_pass(mutator, &(struct root_pass){.kind = PAC_MANAGED_AMBIGUOUS, visit_words, &words});
-    memcheck_resume();
-    return bytes;
+    return run_pass(mutator, &(struct root_pass){.kind = PAC_MANAGED_AMBIGUOUS, visit_words, &words});
 }
 
 size_t roots_visit_precise(struct mutator *mutator, range_visitor *visit, void *context) {
