@@ -51,6 +51,12 @@ TEST_WITH(the_heap_agrees_with_the_model_with_a_small_nursery, "", "checks=full"
     }
 }
 
+/* Short enough for memcheck. */
+TEST(the_heap_agrees_with_the_model_in_brief) {
+    for (size_t mode = 0; mode < COUNT_OF(major_modes); mode++)
+        run_trial((struct trial){{.nursery_size = 64 * KIB, .flags = major_modes[mode]}, 450 + mode, .steps = 200});
+}
+
 TEST(the_heap_agrees_with_the_model_close_to_its_limit) {
     for (size_t mode = 0; mode < COUNT_OF(major_modes); mode++)
         run_trial((struct trial){{.limit = 4 * MIB, .flags = major_modes[mode]}, 500 + mode, .steps = 1000});

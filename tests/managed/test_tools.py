@@ -10,6 +10,7 @@ from support.running import BUILD, CHECKOUT, IS_COVERAGE, MEMCHECK, PROGRAMS, ru
 
 INCLUDE = f"-I{CHECKOUT}/src/include"
 LINKED = ["-g", INCLUDE, f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-lpacmalloc"]
+PASSED = "[  PASSED  ] 1 test(s).\n"
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 
 
@@ -37,13 +38,17 @@ def test_the_leak_finder_reports_just_the_blocks_of_dead_objects(build, collecti
 @pytest.mark.parametrize(
     "name, case",
     [
-        ("graphs", "the_heap_agrees_with_the_model_with_a_small_nursery"),
-        ("roots", "registers_are_roots"),
-        ("threads", "a_blocked_thread_delays_nobody_and_keeps_its_objects"),
+        ("graphs", "the_heap_agrees_with_the_model_in_brief"),
+        ("threads", "the_next_thread_to_ask_gets_the_objects_of_one_that_has_gone"),
+        ("threads", "a_thread_that_exits_is_detached"),
     ],
 )
 def test_memcheck_finds_nothing(name, case):
-    assert "[  PASSED  ]" in run(*MEMCHECK, "--fair-sched=yes", PROGRAMS / f"managed_test_{name}", case).stderr
+    assert run(*MEMCHECK, "--fair-sched=yes", PROGRAMS / f"managed_test_{name}", case).stderr == PASSED
+
+
+def test_memcheck_still_sees_the_programs_own_mistakes(build):
+    assert run(*MEMCHECK, build("overruns.c", *LINKED), status=99).stderr.count("Invalid write") == 2
 
 
 @pytest.mark.skipif(IS_COVERAGE, reason="the script runs another build")

@@ -61,7 +61,7 @@ def new_glibc():
 
 NEW_GLIBC = new_glibc()
 NATIVE = Platform("", BUILD)
-ARM64 = arm64(4, also="|typed_test_(model|scopes|threads)|managed_test_(graphs .*slices|threads|weak)")
+ARM64 = arm64(4, also="|typed_test_(model|scopes|threads)|managed_test_(graphs .*(brief|nursery)|threads|weak)")
 PLATFORMS = [
     NATIVE,
     NEW_GLIBC,
