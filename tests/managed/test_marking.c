@@ -1,30 +1,85 @@
 /* The program acts after each number of slices in turn, so at every point of a major collection. */
-#include "managed/fixture.h"
+#include "managed/company.h"
 
-enum { BALLAST, HELD, EPHEMERON, OTHER, NOTHING };
+enum { BALLAST, HELD, EPHEMERON, OTHER, CROWD, NOTHING };
 
 /* Nodes. Marking takes many slices to reach the last of them. */
 enum { BALLAST_LENGTH = 60000 };
 
+/* A lone thread goes through all of a handshake within one slice. A *laggard* draws that out: it waits without
+ * blocking, so that nobody can answer for it, and polls only just before each slice. */
+static bool has_laggard, is_lagging;
+static void (*errand)(void);
+
+static void poll_once(void) {
+    pac_managed_poll(self);
+}
+
+static void lag_when_told(void) {
+    for (yield_to_test(); has_laggard; yield_to_test()) {
+        while (is_lagging) {
+            errand();
+            wipe_stack();
+            sem_post(&test_turn);
+            wait_on(&companion_turn);
+        }
+    }
+}
+
+static void have_laggard(void (*run)(void)) {
+    if (!has_laggard) return;
+    is_lagging = true;
+    errand = run;
+    sem_post(&companion_turn);
+    wait_on(&test_turn);
+}
+
+static void let_laggard_block(void) {
+    if (!is_lagging) return;
+    is_lagging = false;
+    yield_to_companion();
+}
+
+struct scene {
+    void (*prepare)(void), (*act)(void), (*verify)(void);
+};
+
+static void play_at_every_point(struct scene scene) {
+    root_list(BALLAST, BALLAST_LENGTH);
+    bool has_ended = false;
+    for (size_t slices = 0; !has_ended; slices += 1 + slices / 64) {
+        collect(PAC_MANAGED_FULL);
+        scene.prepare();
+        collect(PAC_MANAGED_MINOR);
+        uint64_t majors = heap_stats().major_collections;
+        for (size_t count = 0; count < slices && !has_ended; count++) {
+            have_laggard(poll_once);
+            has_ended = slice_ends_cycle(majors);
+        }
+        scene.act();
+        let_laggard_block();
+        finish_cycle();
+        assert_consistent();
+        scene.verify();
+        memset(&roots[HELD], 0, (ROOT_COUNT - HELD) * sizeof(void *));
+    }
+}
+
+static void play_beside_laggard(struct scene scene) {
+    OPEN_HEAP(0);
+    has_laggard = true;
+    start_companion(lag_when_told);
+    play_at_every_point(scene);
+    has_laggard = false;
+    join_companion();
+}
+
 static void at_every_point(void (*prepare)(void), void (*act)(void), void (*verify)(void)) {
     for (size_t mode = 0; mode < COUNT_OF(major_modes); mode++) {
         OPEN_HEAP(.flags = major_modes[mode]);
-        root_list(BALLAST, BALLAST_LENGTH);
-        bool has_ended = false;
-        for (size_t slices = 0; !has_ended; slices += 1 + slices / 32) {
-            collect(PAC_MANAGED_FULL);
-            prepare();
-            collect(PAC_MANAGED_MINOR);
-            uint64_t majors = heap_stats().major_collections;
-            for (size_t count = 0; count < slices && !has_ended; count++)
-                has_ended = slice_ends_cycle(majors);
-            act();
-            finish_cycle();
-            assert_consistent();
-            verify();
-            memset(&roots[HELD], 0, (ROOT_COUNT - HELD) * sizeof(void *));
-        }
+        play_at_every_point((struct scene){prepare, act, verify});
     }
+    play_beside_laggard((struct scene){prepare, act, verify});
 }
 
 static NOINLINE void hang_from_far_end(void) {
@@ -153,6 +208,7 @@ TEST(large_pinned_and_weak_objects_that_are_made_meanwhile_survive) {
 }
 
 static void drop_and_collect_fully(void) {
+    let_laggard_block();
     take_from_far_end();
     roots[HELD] = NULL;
     collect(PAC_MANAGED_FULL);
@@ -166,4 +222,83 @@ static void verify_finalized_list(void) {
 
 TEST(a_full_collection_frees_even_what_the_running_one_has_marked) {
     at_every_point(prepare_far_list, drop_and_collect_fully, verify_finalized_list);
+}
+
+static void prepare_waiting_object(void) {
+    prepare_dead_registered();
+    collect(PAC_MANAGED_FULL);
+}
+
+TEST(an_object_that_has_waited_since_an_earlier_collection_is_whole_whenever_it_is_asked_for) {
+    at_every_point(prepare_waiting_object, take_finalized, verify_finalized_once);
+}
+
+/* It takes several slices to clear so many. */
+enum { CROWD_SIZE = 5000 };
+
+static NOINLINE void prepare_crowd_for_dead_key(void) {
+    root_list(HELD, 10);
+    root_new(CROWD, 0, CROWD_SIZE);
+    for (size_t index = 0; index < CROWD_SIZE; index++) {
+        root_ephemeron(EPHEMERON, HELD, HELD);
+        set(roots[CROWD], &roots[CROWD]->more[index], roots[EPHEMERON]);
+    }
+    roots[HELD] = NULL;
+}
+
+static NOINLINE void read_crowd(void) {
+    size_t alive = 0;
+    for (size_t index = 0; index < CROWD_SIZE; index++) {
+        roots[EPHEMERON] = get(&roots[CROWD]->more[index]);
+        alive += root_from_ephemeron(HELD, OTHER, EPHEMERON);
+    }
+    assert_int_equal(alive, roots[HELD] ? CROWD_SIZE : 0);
+    assert_list(HELD, roots[HELD] ? 10 : 0);
+}
+
+TEST(all_ephemerons_of_a_key_are_cleared_at_one_moment) {
+    at_every_point(prepare_crowd_for_dead_key, read_crowd, read_crowd);
+}
+
+static void publish_crowd(void) {
+    root_publish(CROWD);
+}
+
+static void verify_published_crowd(void) {
+    read_crowd();
+    root_publish(NOTHING);
+}
+
+TEST(ephemerons_can_be_published_while_their_key_is_dying) {
+    at_every_point(prepare_crowd_for_dead_key, publish_crowd, verify_published_crowd);
+}
+
+static void make_list(void) {
+    root_list(HELD, 10);
+}
+
+static void prepare_list_of_laggard(void) {
+    root_publish(NOTHING);
+    have_laggard(make_list);
+    let_laggard_block();
+}
+
+static void give_list_away(void) {
+    root_from_shared(OTHER);
+    root_set_left(OTHER, HELD);
+    roots[HELD] = roots[OTHER] = NULL;
+}
+
+static void offer_new_object(void) {
+    root_new(OTHER, 11, 0);
+    root_publish(OTHER);
+    have_laggard(give_list_away);
+}
+
+static void verify_gift(void) {
+    assert_list(OTHER, 11);
+}
+
+TEST(what_a_thread_that_is_behind_stores_in_a_new_object_of_one_that_is_ahead_survives) {
+    play_beside_laggard((struct scene){prepare_list_of_laggard, offer_new_object, verify_gift});
 }

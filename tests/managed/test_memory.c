@@ -211,20 +211,24 @@ static NOINLINE void assert_pairs(size_t count) {
         assert_int_equal(get(&get(&roots[0]->more[index])->left)->number, index);
 }
 
-/* Each level of the comb leaves its teeth waiting, whichever end the marker starts from. */
+enum { TOOTH_COUNT = 500 };
+
+/* The spine goes on from the first child and the last, so whichever a marker takes first, the teeth pile up. */
 static NOINLINE void make_comb(size_t root, size_t length) {
     for (size_t number = 1; number <= length; number++) {
-        struct node *spine = make_node(number, 1);
-        spine->right = roots[root];
+        struct node *spine = make_node(number, TOOTH_COUNT + 1);
+        spine->left = spine->more[TOOTH_COUNT] = roots[root];
         roots[root] = spine;
-        set(spine, &spine->left, make_node(number, 0));
-        set(spine, &spine->more[0], make_node(number, 0));
+        for (size_t tooth = 0; tooth < TOOTH_COUNT; tooth++)
+            set(spine, &spine->more[tooth], make_node(number + tooth, 0));
     }
 }
 
 static NOINLINE void assert_comb(size_t root, size_t length) {
-    for (struct node *spine = roots[root]; spine; spine = get(&spine->right), length--)
-        assert_true(get(&spine->left)->number == length && get(&spine->more[0])->number == length);
+    for (struct node *spine = roots[root]; spine; spine = get(&spine->left), length--) {
+        for (size_t tooth = 0; tooth < TOOTH_COUNT; tooth++)
+            assert_int_equal(get(&spine->more[tooth])->number, length + tooth);
+    }
     assert_int_equal(length, 0);
 }
 
@@ -235,7 +239,7 @@ TEST_WITH(marking_loses_nothing_when_there_is_no_memory_for_its_stack, "limit=32
         root_new(0, 0, COUNT);
         for (size_t index = 0; index < COUNT; index++)
             hang_pair_from(index);
-        make_comb(1, COUNT);
+        make_comb(1, COUNT / 200);
         size_t live = live_bytes();
         void *pile = NULL;
         pile_exhaust(&pile, 4000);
@@ -246,7 +250,7 @@ TEST_WITH(marking_loses_nothing_when_there_is_no_memory_for_its_stack, "limit=32
         pile_free(pile);
         churn(MIB);
         assert_pairs(COUNT);
-        assert_comb(1, COUNT);
+        assert_comb(1, COUNT / 200);
     }
 }
 

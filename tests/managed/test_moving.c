@@ -47,6 +47,29 @@ TEST(a_pin_is_a_switch_that_holds_an_object_in_place) {
     }
 }
 
+static NOINLINE void pin_many(size_t count) {
+    root_new(0, 0, count);
+    for (size_t index = 0; index < count; index++) {
+        struct node *node = make_node(0, 0);
+        node->number = HIDDEN_ADDRESS(node);
+        pac_managed_pin(self, node, true);
+        set(node, &node->left, make_node(index, 0));
+        set(roots[0], &roots[0]->more[index], node);
+    }
+}
+
+TEST_IN_BOTH_MODES(any_number_of_young_objects_can_be_pinned) {
+    enum { COUNT = 10000 };
+    OPEN_HEAP(0);
+    pin_many(COUNT);
+    moves_in_any_collection(0);
+    churn(4 * MIB);
+    for (size_t index = 0; index < COUNT; index++) {
+        const struct node *node = roots[0]->more[index];
+        assert_true(node->number == HIDDEN_ADDRESS(node) && node->left->number == index);
+    }
+}
+
 TEST(a_pinned_object_still_dies) {
     OPEN_HEAP(0);
     size_t empty = live_bytes();

@@ -91,6 +91,22 @@ TEST(a_deep_tree_can_be_published_at_any_point_of_a_major_collection) {
     }
 }
 
+/* The list holds the marker back, so that it comes to the tree while that is being walked. */
+TEST(a_deep_tree_can_be_published_while_the_collector_thread_is_marking_it) {
+    enum { DEPTH = 200000 };
+    for (spine_slot = 0; spine_slot < 6; spine_slot++) {
+        OPEN_HEAP(.flags = PAC_MANAGED_COLLECTOR_THREAD);
+        make_comb(DEPTH);
+        root_list(1, DEPTH / 2 * (1 + spine_slot / 3 * 2));
+        assert_int_equal(pac_managed_collect(self, PAC_MANAGED_FULL), 0);
+        slice_ends_cycle(0);
+        root_publish(0);
+        finish_cycle();
+        assert_consistent();
+        verify_comb(DEPTH);
+    }
+}
+
 static void verify_fan(size_t width) {
     for (size_t index = 0; index < width; index++) {
         struct node *child = get(&roots[0]->more[index]);

@@ -281,6 +281,34 @@ TEST(a_key_that_another_thread_reads_at_any_point_of_marking_survives) {
     }
 }
 
+static size_t sums_of_hashes[2];
+
+static void sum_hashes(size_t number) {
+    static atomic_size_t arrivals;
+    attach();
+    const struct node *table = get_shared();
+    for (size_t index = 0; index < table->number; index++) {
+        if (index % 4096 == 0) { /* they keep abreast */
+            for (size_t wanted = (arrivals++ | 1) + 1; arrivals < wanted;)
+                pac_managed_poll(self);
+        }
+        sums_of_hashes[number] += pac_managed_hash(self, table->more[index]);
+    }
+    detach();
+}
+
+TEST(threads_that_ask_at_once_get_the_same_hash) {
+    enum { COUNT = 200000 };
+    OPEN_HEAP(0);
+    root_new(0, COUNT, COUNT);
+    root_publish(0);
+    for (size_t index = 0; index < COUNT; index++)
+        set(roots[0], &roots[0]->more[index], make_node(0, 0));
+    detach();
+    run_threads(2, sum_hashes);
+    assert_int_equal(sums_of_hashes[0], sums_of_hashes[1]);
+}
+
 static void never_poll(void) {
     root_list(0, 1000);
     root_from_shared(1);
