@@ -24,6 +24,7 @@ model_sources = files('support/model.c', 'support/phases.c')
 modelling = static_library('modelling', 'support/fake_kernel.c', model_sources, kwargs: cmocka_program)
 witnessing_sources = files('gc/bystanders.c', 'gc/errands.c', 'gc/obstacles.c', 'gc/witness.c')
 witnessing = static_library('witnessing', witnessing_sources, kwargs: cmocka_program)
+managed_fixture = static_library('managed_fixture', 'managed/fixture.c', 'managed/graph.c', kwargs: cmocka_program)
 
 # These link the heap without the shim, so the heap under test serves the test alone.
 foreach source : [
@@ -44,11 +45,12 @@ foreach source : [
   'heap/test_model.c',
   'heap/test_shards.c',
   'heap/test_tiers.c',
+  'managed/test_checkers.c',
 ] + (is_cross ? [] : ['os/test_valgrind_requests.c'])
   executable(
     source.split('.')[0].underscorify(),
     source,
-    link_with: [support, witnessing, core],
+    link_with: [support, managed_fixture, witnessing, core],
     link_whole: modelling,
     link_args: ['-Wl,--wrap=os_syscall', '-Wl,--wrap=getauxval'],
     kwargs: cmocka_program,
@@ -86,6 +88,11 @@ foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
     kwargs: cmocka_program,
   )
 endforeach
+managed_program = cmocka_program + {'link_with': [managed_fixture, witnessing, support, pacmalloc_shared]}
+of_one_thread = ['graphs', 'marking', 'memory', 'mistakes', 'moving', 'objects', 'roots', 'shapes', 'weak']
+foreach name : of_one_thread + ['coexistence', 'fork', 'threads']
+  executable(f'managed_test_@name@', f'managed/test_@name@.c', kwargs: managed_program)
+endforeach
 shared_module('gc_library', 'gc/library.c')
 shared_module('no_free', 'gc/no_free.c')
 
@@ -105,6 +112,7 @@ endforeach
 
 stress_sources = files('stress/planted.c', 'stress/stress.c', 'support/model.c', 'support/process.c')
 executable('stress', stress_sources, link_with: pacmalloc_shared, kwargs: program)
+executable('managed_stress', 'managed/stress.c', kwargs: managed_program)
 
 # Each sanitizer has a build of the core, and the programs that run on it.
 sanitizers = {
@@ -115,6 +123,7 @@ sanitized = {
   'tsan': {
     'stress_tsan': stress_sources,
     'typed_tsan': files('typed/test_threads.c', 'support/process.c'),
+    'managed_stress_tsan': files('managed/stress.c', 'managed/fixture.c', 'gc/witness.c', 'support/process.c'),
     'marking_tsan': files('gc/parallel_marking.c'),
   },
   'ubsan': {'stress_ubsan': stress_sources},
