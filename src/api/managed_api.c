@@ -1,5 +1,4 @@
-/* The functions of pacmalloc_managed.h. Whatever follows a reference reads the address map, which is forbidden to the
- * program, so memcheck is paused for it: here, at a safepoint, or where a thread begins or ends. */
+/* The functions of pacmalloc_managed.h. */
 #include <errno.h>
 
 #include "api/sized.h"
@@ -26,9 +25,7 @@ struct pac_managed_heap *pac_managed_create(const struct pac_managed_options *op
 }
 
 void pac_managed_destroy(struct pac_managed_heap *heap) {
-    memcheck_pause();
     if (heap) managed_destroy(heap);
-    memcheck_resume();
 }
 
 struct pac_managed_thread *pac_managed_attach(struct pac_managed_heap *heap) {
@@ -50,10 +47,7 @@ void pac_managed_add_roots(struct pac_managed_thread *thread, void *words, size_
 }
 
 void *pac_managed_shared_root(struct pac_managed_thread *thread) {
-    memcheck_pause();
-    void *root = managed_shared_root(mutator_for(thread));
-    memcheck_resume();
-    return root;
+    return managed_shared_root(mutator_for(thread));
 }
 
 /* It is on the caller's stack, so an object that `data` points into stays in place. */
@@ -65,9 +59,7 @@ struct blocking_call {
 static void *call_blocked(struct mutator *mutator, void *argument) {
     const struct blocking_call *call = argument;
     safepoint_block(mutator);
-    memcheck_resume();
     void *result = call->function(call->data);
-    memcheck_pause();
     int saved_errno = errno;
     safepoint_resume(mutator);
     errno = saved_errno;
@@ -105,10 +97,7 @@ void *pac_managed_ephemeron_new(struct pac_managed_thread *thread, uintptr_t key
 
 int pac_managed_ephemeron_get(struct pac_managed_thread *thread, void *ephemeron, uintptr_t *key, uintptr_t *value) {
     uintptr_t words[2];
-    memcheck_pause();
-    bool is_alive = read_ephemeron(mutator_for(thread), ephemeron, &words[0], &words[1]);
-    memcheck_resume();
-    if (!is_alive) return 0;
+    if (!read_ephemeron(mutator_for(thread), ephemeron, &words[0], &words[1])) return 0;
     if (key) *key = words[0];
     if (value) *value = words[1];
     return 1;
@@ -120,11 +109,7 @@ int pac_managed_finalize(struct pac_managed_thread *thread, void *object) {
 
 void *pac_managed_next_finalized(struct pac_managed_thread *thread) {
     struct mutator *mutator = mutator_for(thread);
-    if (LOAD(&mutator->heap->finalization.ready_count) == 0) return NULL;
-    memcheck_pause();
-    void *object = finalization_take(mutator);
-    memcheck_resume();
-    return object;
+    return LOAD(&mutator->heap->finalization.ready_count) > 0 ? finalization_take(mutator) : NULL;
 }
 
 int pac_managed_collect(struct pac_managed_thread *thread, enum pac_managed_collection kind) {
@@ -158,25 +143,12 @@ void *pac_managed_new_(struct pac_managed_thread *thread, const struct pac_type 
     return managed_allocate(mutator_for(thread), type, extra);
 }
 
-static COLD void store_under_valgrind(struct mutator *mutator, void *object, void *place, uintptr_t value) {
-    memcheck_pause();
-    write_barrier(mutator, object, place, value);
-    memcheck_resume();
-}
-
 void pac_managed_store_(struct pac_managed_thread *thread, void *object, void *place, uintptr_t value) {
-    if (UNLIKELY(valgrind_tool)) {
-        store_under_valgrind(mutator_for(thread), object, place, value);
-    } else {
-        write_barrier(mutator_for(thread), object, place, value);
-    }
+    write_barrier(mutator_for(thread), object, place, value);
 }
 
 uintptr_t pac_managed_load_(struct pac_managed_thread *thread, const void *place) {
-    memcheck_pause();
-    uintptr_t word = read_barrier(mutator_for(thread), (slot *)place);
-    memcheck_resume();
-    return word;
+    return read_barrier(mutator_for(thread), (slot *)place);
 }
 
 void pac_managed_poll_(struct pac_managed_thread *thread) {

@@ -83,7 +83,6 @@ void managed_detach(struct mutator *mutator) {
     if (!*link) report_misuse(HEAP_OUT_OF_TURN, mutator);
     *link = mutator->next_of_thread;
     pthread_setspecific(all.key, first);
-    memcheck_pause();
     if (LOAD(&mutator->is_blocked)) {
         safepoint_resume(mutator);
         mutator_unlock(mutator);
@@ -91,7 +90,6 @@ void managed_detach(struct mutator *mutator) {
     lock_acquire(&all.lock);
     remove_mutator(mutator);
     lock_release(&all.lock);
-    memcheck_resume();
 }
 
 /* libc has cleared the key. The roots' own memory may have gone already. */
@@ -151,10 +149,8 @@ static void forget_other_threads(struct pac_managed_heap *heap) {
 
 static void resume_child(void) {
     release_heaps();
-    memcheck_pause();
     for (struct pac_managed_heap *heap = NULL; (heap = heap_after(heap));)
         forget_other_threads(heap);
-    memcheck_resume();
     lock_release_atomically(&all.lock);
 }
 
