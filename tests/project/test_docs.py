@@ -23,6 +23,13 @@ def test_every_function_is_documented(page):
     assert functions and functions <= set(re.findall(r"pac_\w+", text_of(page)))
 
 
+def test_every_name_of_the_managed_heap_is_documented():
+    header = text_of("src/include/pacmalloc_managed.h")
+    names = re.findall(r"(pac_managed_\w*[a-z])\(|^ +(PAC_MANAGED_\w*[A-Z])\b", header, re.MULTILINE)
+    names = {function or constant for function, constant in names}
+    assert len(names) > 25 and names <= set(re.findall(r"\w+", text_of("docs/managed.md")))
+
+
 def test_the_man_page_has_the_headers_prototypes():
     prototypes = re.findall(r"^PAC_API (.*);", text_of("src/include/pacmalloc.h"), re.MULTILINE)
     assert sorted(re.findall(r"^\.B (.*\(.*\))$", text_of("docs/man/pacmalloc.3"), re.MULTILINE)) == sorted(prototypes)
