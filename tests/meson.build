@@ -94,7 +94,7 @@ if is_cross
 endif
 
 # These are linked to the system's libgc.
-foreach name : ['control', 'finalization', 'objects', 'roots']
+foreach name : ['control', 'cycles', 'finalization', 'objects', 'roots']
   executable(
     f'libgc_test_@name@',
     f'libgc/test_@name@.c',

@@ -68,7 +68,7 @@ static void *allocate_lasting(size_t size, block_state state) {
 static void *allocate_custom(size_t size, struct prefix prefix, block_state state, bool is_padded) {
     kinds_allow_prefixes();
     size = max_size(max_size(size, 1) + sizeof prefix, size);
-    struct prefix *block = gc_try_allocate(size - !is_padded, state);
+    struct prefix *block = gc_try_allocate_custom(size - !is_padded, state);
     if (!block) block = allocate_block(size, GRANULE, state, is_padded);
     if (block) *block++ = prefix;
     return block;

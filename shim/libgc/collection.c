@@ -3,10 +3,9 @@
 #include "blocks.h"
 #include "finalization.h"
 #include "gc/allocate.h"
-#include "gc/client.h"
 #include "gc/collect.h"
 #include "gc/mark/markers.h"
-#include "gc/roots/trace.h"
+#include "gc/roots/client.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "heap/heap.h"
@@ -15,8 +14,8 @@
 #include "links.h"
 #include "os/clock.h"
 #include "os/output.h"
-#include "os/proc/reader.h"
 #include "os/static_data.h"
+#include "procedures.h"
 #include "roots.h"
 #include "threads.h"
 
@@ -29,6 +28,15 @@
 #define SMALL_BUDGET_MIN (512 * KIB)
 #define SMALL_HEAP_MAX (4 * MIB)
 
+/* A cycle clears no link. A full stop follows one that has kept this share of the live bytes for links alone, or has
+ * put off NEW_FINALIZERS_MAX finalizers. It also follows so many in a row, for a program that waits for a link to go.
+ */
+#define POSTPONED_SHARE 16
+#define POSTPONING_CYCLES_MAX 16
+
+/* Bytes that a link takes in its table, which is a quarter to three quarters full. */
+#define LINK_BYTES 64
+
 /* Leaks that are named, in one collection. */
 #define LEAKS_NAMED_MAX 40
 
@@ -39,6 +47,21 @@ static _Atomic bool has_lasting_blocks;
 static _Atomic size_t finalizers_before; /* that the last collection left */
 static bool logs_each;
 static struct collection_totals totals;
+static bool is_in_cycle; /* from the stop until the verdict is carried out */
+
+static struct {
+    unsigned cycles;
+    bool is_too_much;
+} postponed;
+
+/* This layer's part of a verdict. */
+struct findings {
+    struct word_span to_finalize;
+    struct word_span dangling_links;
+    size_t kept_links; /* that a full stop might have cleared; the rest is what only they lead to */
+    size_t kept_finalizers;
+    size_t kept_bytes;
+};
 
 /* What stands in for the default stop function, in a collection that the thread has asked for. */
 static THREAD_LOCAL GC_stop_func own_stop_function;
@@ -52,15 +75,20 @@ static bool allows_collection(void) {
     return !(own_stop_function ? own_stop_function : GC_get_stop_func())();
 }
 
-/* In a snapshot, a mark procedure would find its files unmapped, and what it wrote would be lost. */
-static bool allows_concurrent_cycle(void) {
-    return !links_exist() && !kinds_have_procedures() && !GC_find_leak;
+/* A disclaim procedure has to be told of each death before the program goes on. */
+static bool allows_concurrent_cycle(bool is_asked_for) {
+    if (kinds_have_disclaimers() || !procedures_can_be_recorded() || GC_find_leak) return false;
+    return links_total() == 0 || !(is_asked_for || postponed.is_too_much);
 }
 
-static void at_stop(void) {
+static void at_stop(bool is_for_snapshot) {
+    is_in_cycle = is_for_snapshot;
     tell(GC_EVENT_POST_STOP_WORLD);
     tell(GC_EVENT_MARK_START);
     roots_ask_program();
+    if (!is_for_snapshot) return;
+    roots_record_procedures();
+    links_note_snapshot();
 }
 
 struct pause {
@@ -129,22 +157,53 @@ static void report_leaks(struct verdict *verdict) {
 }
 
 /* If the threads have got away the verdict will be dropped, and so no link may go. */
-static void judge(struct verdict *verdict) {
-    if (LOAD(&has_lasting_blocks)) visit_unmarked(verdict, LASTING, mark_block, NULL);
-    threads_mark_results();
-    finalization_mark_roots();
-    if (kinds_have_disclaimers()) visit_unmarked(verdict, CUSTOM, kinds_keep_contents, NULL);
-    mark_finish();
-    bool clears_links = links_exist() && world_is_still_stopped();
+static void judge_in_stop(struct verdict *verdict, struct findings *findings) {
+    bool clears_links = links_total() > 0 && world_is_still_stopped();
     if (clears_links) links_clear_short();
-    verdict->for_client = (struct word_span){NULL, NULL};
-    if (finalization_count() > 0) finalization_judge(verdict);
+    if (finalization_count() > 0) findings->to_finalize = finalization_judge(verdict);
     if (kinds_have_disclaimers() && world_is_still_stopped()) {
         visit_unmarked(verdict, CUSTOM, kinds_ask_disclaimer, NULL);
         mark_finish();
     }
     if (clears_links) links_clear_long();
     if (GC_find_leak) report_leaks(verdict);
+}
+
+/* What a link leads to may be in use again by now, so it is kept before any finalizer is thought of. */
+static void judge_in_snapshot(struct verdict *verdict, struct findings *findings) {
+    if (links_total() > 0) {
+        size_t live_bytes = mark_live_bytes();
+        size_t finalizers = finalization_count_unmarked();
+        findings->kept_links = links_keep_objects();
+        findings->kept_finalizers = finalizers - finalization_count_unmarked();
+        findings->kept_bytes = mark_live_bytes() - live_bytes;
+        verdict->lingering_bytes += findings->kept_bytes;
+    }
+    if (finalization_count() > 0) findings->to_finalize = finalization_judge(verdict);
+    findings->dangling_links = links_list_dangling(verdict);
+}
+
+static void judge(struct verdict *verdict) {
+    struct findings *findings = verdict->for_client = (void *)verdict->end;
+    *findings = (struct findings){0};
+    verdict->end += sizeof *findings / sizeof *verdict->end;
+    if (LOAD(&has_lasting_blocks)) visit_unmarked(verdict, LASTING, mark_block, NULL);
+    threads_mark_results();
+    finalization_mark_roots();
+    if (kinds_have_disclaimers()) visit_unmarked(verdict, CUSTOM, kinds_keep_contents, NULL);
+    mark_finish();
+    (is_in_cycle ? judge_in_snapshot : judge_in_stop)(verdict, findings);
+}
+
+static size_t verdict_words(void) {
+    return sizeof(struct findings) / sizeof(uint64_t) + finalization_count() + links_total();
+}
+
+static void note_postponed(const struct findings *findings, size_t live_bytes) {
+    postponed.cycles = findings->kept_links > 0 ? postponed.cycles + 1 : 0;
+    postponed.is_too_much = postponed.cycles >= POSTPONING_CYCLES_MAX ||
+                            findings->kept_finalizers >= NEW_FINALIZERS_MAX ||
+                            findings->kept_bytes + findings->kept_links * LINK_BYTES > live_bytes / POSTPONED_SHARE;
 }
 
 static void log_collection(const struct verdict *verdict) {
@@ -157,7 +216,7 @@ static void log_collection(const struct verdict *verdict) {
     text_add_size(&line, verdict->live_bytes);
     text_add(&line, ", marked in ");
     text_add_number(&line, verdict->marking_ns / MILLISECOND);
-    text_add(&line, " ms");
+    text_add(&line, is_in_cycle ? " ms beside the program" : " ms");
     os_print_line(&line);
 }
 
@@ -165,17 +224,27 @@ static void carry_out(const struct verdict *verdict) {
     GC_gc_no++;
     totals = (struct collection_totals){totals.allocated + pacing_allocated_bytes(), pacing_reclaimed_bytes(),
                                         bytes_freed_explicitly(), verdict->live_bytes, totals.pause_ns};
-    finalization_enqueue(verdict->for_client);
+    const struct findings *findings = verdict->for_client;
+    finalization_enqueue(findings->to_finalize);
+    links_forget(findings->dangling_links);
+    note_postponed(findings, verdict->live_bytes);
     STORE(&finalizers_before, finalization_count());
     if (logs_each) log_collection(verdict);
 }
 
 void collection_start(void) {
-    static const struct gc_client client = {&libgc_lock,        allows_collection, allows_concurrent_cycle,
-                                            surround,           roots_list,        judge,
-                                            finalization_count, carry_out};
+    static const struct gc_client client = {
+        .lock = &libgc_lock,
+        .allows_collection = allows_collection,
+        .allows_concurrent_cycle = allows_concurrent_cycle,
+        .surround = surround,
+        .at_stop = at_stop,
+        .find_roots = roots_list,
+        .judge = judge,
+        .verdict_words = verdict_words,
+        .carry_out = carry_out,
+    };
     gc_client = &client;
-    trace_call_at_stops(at_stop);
 }
 
 /* gc_overhead is the user's word, and the divisor only the program's. */
@@ -233,20 +302,17 @@ struct collection_totals collection_totals(void) {
     return totals;
 }
 
-/* A program that cannot open a file asks for a collection, so that finalizers close some. */
 static bool collect_now(GC_stop_func stop_function, bool trims) {
     GC_init();
     own_stop_function = stop_function;
-    uint64_t descriptor_limit = proc_lend_descriptors();
     bool has_collected = collect(BECAUSE_ASKED);
-    if (descriptor_limit) proc_limit_descriptors(descriptor_limit);
     own_stop_function = NULL;
     if (trims) heap_trim(false);
     if (has_collected) collection_catch_up();
     return has_collected;
 }
 
-static int never_stop(void) {
+int never_stop(void) {
     return 0;
 }
 

@@ -11,6 +11,9 @@
 void collection_start(void);
 void collection_update_pacing(void);
 
+/* The default stop function. */
+int never_stop(void);
+
 void collection_expand_to(size_t bytes);
 void collection_log_each(void);
 

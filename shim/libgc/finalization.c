@@ -87,6 +87,13 @@ static struct collected_block unmarked_block_of(uintptr_t object) {
     return block.state && (*block.state & (ALLOCATED | MARKED)) == ALLOCATED ? block : no_block;
 }
 
+size_t finalization_count_unmarked(void) {
+    size_t count = 0;
+    FOR_EACH_RECORD (record, &waiting)
+        count += unmarked_block_of(record->key).state != NULL;
+    return count;
+}
+
 /* Leaves in the span those that do not wait for the rest of it. */
 static const uint64_t *drop_those_that_wait(uint64_t *first, const uint64_t *end) {
     for (const uint64_t *object = first; object < end; object++)
@@ -100,7 +107,7 @@ static const uint64_t *drop_those_that_wait(uint64_t *first, const uint64_t *end
     return kept;
 }
 
-void finalization_judge(struct verdict *verdict) {
+struct word_span finalization_judge(struct verdict *verdict) {
     size_t live_bytes = mark_live_bytes();
     FOR_EACH_RECORD (record, &waiting) {
         struct collected_block block = record->flags == IN_NO_ORDER ? no_block : unmarked_block_of(record->key);
@@ -115,12 +122,12 @@ void finalization_judge(struct verdict *verdict) {
         verdict_add(verdict, (void *)record->key);
         may_wait |= record->flags == WHEN_UNREACHABLE;
     }
-    verdict->for_client =
-        (struct word_span){first, may_wait ? drop_those_that_wait(first, verdict->end) : verdict->end};
-    for (const uint64_t *object = first; object < verdict->for_client.end; object++)
+    struct word_span objects = {first, may_wait ? drop_those_that_wait(first, verdict->end) : verdict->end};
+    for (const uint64_t *object = first; object < objects.end; object++)
         mark_address(*object);
     mark_finish();
     verdict->lingering_bytes += mark_live_bytes() - live_bytes;
+    return objects;
 }
 
 /* With no memory for the queue, the object waits for a later collection. */

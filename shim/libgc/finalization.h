@@ -9,8 +9,10 @@ size_t finalization_count(void);
 /* Marks each finalizer's data, and the objects whose finalizers are due. */
 void finalization_mark_roots(void);
 
+size_t finalization_count_unmarked(void);
+
 /* Once all the roots are marked. Lists the objects whose finalizers fall due, and marks from every finalizable one. */
-void finalization_judge(struct verdict *verdict);
+struct word_span finalization_judge(struct verdict *verdict);
 
 void finalization_enqueue(struct word_span objects);
 

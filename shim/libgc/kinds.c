@@ -4,15 +4,13 @@
 #include "gc/mark/markers.h"
 #include "gc/space/space.h"
 #include "heap/base/metadata.h"
+#include "procedures.h"
 
 #define KIND_MAX 64
 #define WORD_BITS 64
 
 /* A bitmap descriptor has room for so many words. */
 #define SHORT_BITMAP_MAX (WORD_BITS - GC_DS_TAG_BITS)
-
-/* One of the procedures that libgc reserves stands for a longer bitmap, whose address is its environment. */
-#define LONG_BITMAP_PROCEDURE (GC_RESERVED_MARK_PROCS - 1)
 
 /* Entries in a free list's array. */
 #define FREE_LIST_COUNT 129
@@ -31,9 +29,6 @@ static struct kind {
 } kinds[KIND_MAX];
 static _Atomic unsigned kind_count = FIRST_NEW_KIND;
 
-static GC_mark_proc procedures[GC_MAX_MARK_PROCS];
-static unsigned procedure_count = GC_RESERVED_MARK_PROCS;
-static bool has_procedures;
 static bool has_disclaimers;
 
 /* GC_MARK_AND_PUSH filters by these, and the marker has a better filter. */
@@ -76,16 +71,17 @@ static void mark_by_bitmap(struct range object, const GC_word *bitmap, size_t le
     }
 }
 
-/* A procedure only passes the mark stack on, so any address will do for it. */
+static unsigned procedure_in(GC_descr descriptor) {
+    return descriptor >> GC_DS_TAG_BITS & (GC_MAX_MARK_PROCS - 1);
+}
+
 static void call_procedure(struct range object, GC_descr descriptor) {
-    static struct GC_ms_entry stack[2];
-    size_t index = descriptor >> GC_DS_TAG_BITS & (GC_MAX_MARK_PROCS - 1);
     GC_word environment = descriptor >> (GC_DS_TAG_BITS + GC_LOG_MAX_MARK_PROCS);
-    if (index == LONG_BITMAP_PROCEDURE) {
+    if (procedure_in(descriptor) == LONG_BITMAP_PROCEDURE) {
         const struct long_bitmap *bitmap = (const struct long_bitmap *)environment;
         mark_by_bitmap(object, bitmap->words, bitmap->length);
-    } else if (procedures[index]) {
-        procedures[index]((GC_word *)object.start, stack, stack + 1, environment);
+    } else {
+        procedures_call(procedure_in(descriptor), (void *)object.start, environment, mark_words);
     }
 }
 
@@ -97,8 +93,6 @@ static GC_descr descriptor_in(struct range object, GC_descr way) {
 }
 
 static void mark_by_descriptor(struct range object, GC_descr descriptor) {
-    while ((descriptor & GC_DS_TAGS) == GC_DS_PER_OBJECT)
-        descriptor = descriptor_in(object, descriptor);
     if ((descriptor & GC_DS_TAGS) == GC_DS_LENGTH) {
         mark_words(range_of((void *)object.start, min_size(descriptor, range_size(object))));
     } else if ((descriptor & GC_DS_TAGS) == GC_DS_PROC) {
@@ -111,13 +105,38 @@ static void mark_by_descriptor(struct range object, GC_descr descriptor) {
     }
 }
 
-static void scan_custom(void *start) {
-    const struct prefix *prefix = start;
-    struct range rest = {(uintptr_t)(prefix + 1), (uintptr_t)start + space_block_at(start).size};
+ALWAYS_INLINE void visit_elements(const struct prefix *prefix,
+                                  void (*visit)(struct range object, GC_descr descriptor)) {
+    struct range rest = {(uintptr_t)(prefix + 1), (uintptr_t)prefix + space_block_at(prefix).size};
     do {
-        mark_by_descriptor(rest, prefix->descriptor);
+        GC_descr descriptor = prefix->descriptor;
+        while ((descriptor & GC_DS_TAGS) == GC_DS_PER_OBJECT)
+            descriptor = descriptor_in(rest, descriptor);
+        visit(rest, descriptor);
         rest.start += prefix->stride;
     } while (prefix->stride > 0 && range_size(rest) >= prefix->stride);
+}
+
+static void scan_custom(void *start) {
+    visit_elements(start, mark_by_descriptor);
+}
+
+static bool names_program(GC_descr descriptor) {
+    return (descriptor & GC_DS_TAGS) == GC_DS_PROC && procedure_in(descriptor) != LONG_BITMAP_PROCEDURE;
+}
+
+static void call_if_named(struct range object, GC_descr descriptor) {
+    if (names_program(descriptor)) call_procedure(object, descriptor);
+}
+
+static void call_procedures_of(void *start) {
+    GC_descr descriptor = ((const struct prefix *)start)->descriptor;
+    if (names_program(descriptor) || (descriptor & GC_DS_TAGS) == GC_DS_PER_OBJECT)
+        visit_elements(start, call_if_named);
+}
+
+void kinds_call_all_procedures(void) {
+    space_visit_custom(call_procedures_of);
 }
 
 /* Marking may go on to other custom blocks only in mark_finish, so `self` applies to this one alone. */
@@ -128,12 +147,6 @@ void kinds_mark_contents(struct collected_block block, bool ignores_self) {
     self = (struct range){0, 0};
 }
 
-struct GC_ms_entry *GC_mark_and_push(void *object, struct GC_ms_entry *top, struct GC_ms_entry *limit, void **source) {
-    (void)limit, (void)source;
-    mark_word((uintptr_t)object);
-    return top;
-}
-
 void kinds_allow_prefixes(void) {
     static _Atomic bool are_allowed;
     if (LIKELY(LOAD_ACQUIRE(&are_allowed))) return;
@@ -141,10 +154,6 @@ void kinds_allow_prefixes(void) {
     mark_allow_custom_blocks(scan_custom);
     STORE_RELEASE(&are_allowed, true);
     libgc_leave();
-}
-
-bool kinds_have_procedures(void) {
-    return has_procedures || has_disclaimers;
 }
 
 void GC_register_disclaim_proc(int kind, GC_disclaim_proc disclaim, int keeps_contents) {
@@ -201,20 +210,6 @@ unsigned GC_new_kind(void **free_lists, GC_word descriptor, int adds_size, int c
     return kind;
 }
 
-unsigned GC_new_proc_inner(GC_mark_proc procedure) {
-    if (procedure_count == GC_MAX_MARK_PROCS) libgc_fail("GC_new_proc", "there are too many mark procedures");
-    has_procedures = true;
-    procedures[procedure_count] = procedure;
-    return procedure_count++;
-}
-
-unsigned GC_new_proc(GC_mark_proc procedure) {
-    libgc_enter();
-    unsigned index = GC_new_proc_inner(procedure);
-    libgc_leave();
-    return index;
-}
-
 /* With no memory for a long bitmap, every word of it counts. */
 GC_descr GC_make_descriptor(const GC_word *bitmap, size_t length) {
     GC_init();
@@ -256,8 +251,7 @@ void GC_init_gcj_malloc(int index, void *procedure) {
     if (!GC_gcj_kind) {
         GC_word way = (GC_word) - (GC_signed_word)(sizeof(GC_word) + GC_INDIR_PER_OBJ_BIAS) | GC_DS_PER_OBJECT;
         GC_gcj_kind = GC_gcj_debug_kind = (int)GC_new_kind_inner(NULL, way, false, true);
-        procedures[index] = (GC_mark_proc)procedure;
-        has_procedures |= procedure != NULL;
+        procedures_set_reserved((unsigned)index, (GC_mark_proc)procedure);
     }
     libgc_leave();
 }

@@ -28,8 +28,9 @@ struct prefix kind_prefix(unsigned kind, size_t object_size);
 /* Call before the first block with a prefix. */
 void kinds_allow_prefixes(void);
 
-/* Whether marking calls the program: for a mark procedure, or for a disclaim procedure. */
-bool kinds_have_procedures(void);
+/* In a stop, for procedures_record. */
+void kinds_call_all_procedures(void);
+
 bool kinds_have_disclaimers(void);
 
 /* For each CUSTOM block that is not marked: first the one, and once that marking has finished, the other. */

@@ -1,7 +1,8 @@
 /* libgc.so.1: the interface of the Boehm-Demers-Weiser collector, on pacmalloc's. docs/libgc.md says where they differ.
  *
- * The library has a heap of its own, and leaves malloc to whoever has it. It is the collector's client (gc/client.h).
- * The declarations come from libgc's own headers, so the compiler checks each definition against what programs expect.
+ * The library has a heap of its own, and leaves malloc to whoever has it. It is the collector's client
+ * (gc/roots/client.h). The declarations come from libgc's own headers, so the compiler checks each definition against
+ * what programs expect.
  */
 #pragma once
 

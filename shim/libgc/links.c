@@ -1,14 +1,19 @@
 #include "links.h"
 
 #include "blocks.h"
+#include "gc/mark/markers.h"
 #include "gc/space/space.h"
 #include "table.h"
 
 /* A record's key is the link, and its value the object. Either may be outside the heap, and then never dies. */
-enum { LINK_IS_IN_HEAP = 1, OBJECT_IS_IN_HEAP = 2 };
+enum { LINK_IS_IN_HEAP = 1, OBJECT_IS_IN_HEAP = 2, ONE_SNAPSHOT = 4 };
+
+/* The rest of a record's flags: how many had been taken when it was made, in steps of ONE_SNAPSHOT. */
+static unsigned snapshots;
 
 static struct table short_links;
 static struct table long_links;
+static struct table *const tables[] = {&short_links, &long_links};
 
 static unsigned link_flag(void **link) {
     return GC_is_heap_ptr(link) ? LINK_IS_IN_HEAP : 0;
@@ -21,7 +26,7 @@ static int add(struct table *table, void **link, const void *object, const char 
     libgc_enter();
     size_t count = table->count;
     struct record *record = table_add(table, link);
-    if (record) *record = (struct record){(uintptr_t)link, (void *)object, NULL, flags};
+    if (record) *record = (struct record){(uintptr_t)link, (void *)object, NULL, flags | snapshots};
     int result = !record ? GC_NO_MEMORY : table->count == count ? GC_DUPLICATE : GC_SUCCESS;
     libgc_leave();
     return result;
@@ -43,7 +48,7 @@ static int move_locked(struct table *table, void **link, void **new_link) {
     if (!fresh) return GC_NO_MEMORY;
     struct record *old = table_find(table, link);
     fresh->value = old->value;
-    fresh->flags = (old->flags & OBJECT_IS_IN_HEAP) | link_flag(new_link);
+    fresh->flags = (old->flags & OBJECT_IS_IN_HEAP) | link_flag(new_link) | snapshots;
     table_remove(table, old);
     return GC_SUCCESS;
 }
@@ -86,8 +91,8 @@ int GC_move_long_link(void **link, void **new_link) {
     return move(&long_links, link, new_link, __func__);
 }
 
-bool links_exist(void) {
-    return short_links.count + long_links.count > 0;
+size_t links_total(void) {
+    return short_links.count + long_links.count;
 }
 
 static bool block_has(const void *address, unsigned flag) {
@@ -95,19 +100,27 @@ static bool block_has(const void *address, unsigned flag) {
     return state && *state & flag;
 }
 
+static bool has_lost_object(const struct record *record) {
+    return record->flags & OBJECT_IS_IN_HEAP && !block_has(record->value, MARKED);
+}
+
 /* A link in an object that the program has freed is only forgotten. */
 static void clear(struct table *table) {
     FOR_EACH_RECORD (record, table) {
-        if (!(record->flags & OBJECT_IS_IN_HEAP) || block_has(record->value, MARKED)) continue;
+        if (!has_lost_object(record)) continue;
         void **link = (void **)record->key;
         if (!(record->flags & LINK_IS_IN_HEAP) || block_has(link, ALLOCATED)) *link = NULL;
         table_remove(table, record);
     }
 }
 
+static bool is_dangling(const struct record *record) {
+    return record->flags & LINK_IS_IN_HEAP && !block_has((void *)record->key, MARKED);
+}
+
 static void forget_dangling(struct table *table) {
     FOR_EACH_RECORD (record, table) {
-        if (record->flags & LINK_IS_IN_HEAP && !block_has((void *)record->key, MARKED)) table_remove(table, record);
+        if (is_dangling(record)) table_remove(table, record);
     }
 }
 
@@ -119,6 +132,43 @@ void links_clear_long(void) {
     forget_dangling(&short_links);
     clear(&long_links);
     forget_dangling(&long_links);
+}
+
+void links_note_snapshot(void) {
+    snapshots += ONE_SNAPSHOT;
+}
+
+size_t links_keep_objects(void) {
+    size_t count = 0;
+    for (size_t index = 0; index < COUNT_OF(tables); index++) {
+        FOR_EACH_RECORD (record, tables[index]) {
+            if (!has_lost_object(record)) continue;
+            mark_address((uintptr_t)record->value);
+            count++;
+        }
+    }
+    mark_finish();
+    return count;
+}
+
+struct word_span links_list_dangling(struct verdict *verdict) {
+    const uint64_t *first = verdict->end;
+    for (size_t index = 0; index < COUNT_OF(tables); index++) {
+        FOR_EACH_RECORD (record, tables[index]) {
+            if (is_dangling(record)) verdict_add(verdict, (void *)record->key);
+        }
+    }
+    return (struct word_span){first, verdict->end};
+}
+
+/* An object that the program had freed may have been allocated again since, with a new link in the same place. */
+void links_forget(struct word_span dangling) {
+    for (const void *link; (link = span_take(&dangling));) {
+        for (size_t index = 0; index < COUNT_OF(tables); index++) {
+            struct record *record = table_find(tables[index], link);
+            if (record && round_down(record->flags, ONE_SNAPSHOT) != snapshots) table_remove(tables[index], record);
+        }
+    }
 }
 
 void links_count(unsigned long counts[2]) {

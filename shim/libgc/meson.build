@@ -9,6 +9,7 @@ libgc = shared_library(
   'hints.c',
   'kinds.c',
   'links.c',
+  'procedures.c',
   'roots.c',
   'settings.c',
   'start.c',

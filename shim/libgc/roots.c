@@ -8,6 +8,7 @@
 #include "gc/roots/roots.h"
 #include "libgc.h"
 #include "os/static_data.h"
+#include "procedures.h"
 #include "threads.h"
 
 static struct scratch added;      /* ranges, in no order */
@@ -19,9 +20,9 @@ static struct {
     struct scratch ranges;
     struct scratch words; /* copies of what was pushed eagerly */
     bool is_whole;
+    bool is_in_stop;
     bool is_pushing;
     bool is_marking;
-    bool has_asked;
 } gathered;
 
 static struct scratch outside_heap; /* a range set */
@@ -105,7 +106,6 @@ static void gather_segment(const char *object, struct range segment) {
 void roots_note_static_data(void) {
     gathered.ranges.length = gathered.words.length = 0;
     gathered.is_whole = true;
-    gathered.has_asked = false;
     range_set_sort(&exclusions);
     if (!GC_no_dls) os_visit_static_data(gather_segment);
     FOR_EACH (const struct range, range, &added)
@@ -113,17 +113,22 @@ void roots_note_static_data(void) {
 }
 
 void roots_ask_program(void) {
-    gathered.has_asked = gathered.is_pushing = true;
+    gathered.is_in_stop = gathered.is_pushing = true;
     if (GC_push_other_roots) GC_push_other_roots();
     gathered.is_pushing = false;
 }
 
-void roots_end_pause(void) {
-    gathered.is_marking = false;
-    if (!gathered.has_asked) roots_ask_program();
+void roots_record_procedures(void) {
+    gathered.is_whole &= procedures_record(kinds_call_all_procedures);
 }
 
-/* A mark procedure may push too, and is called where the marking is. */
+void roots_end_pause(void) {
+    procedures_end_pause();
+    if (!gathered.is_in_stop) roots_ask_program();
+    gathered.is_in_stop = gathered.is_marking = false;
+}
+
+/* A mark procedure may push too. */
 void GC_push_all(void *start, void *end) {
     gathered.is_pushing ? gather(between(start, end)) : GC_push_all_eager(start, end);
 }
@@ -135,6 +140,7 @@ void GC_push_conditional(void *start, void *end, int pushes_clean_pages) {
 
 void GC_push_all_eager(void *start, void *end) {
     struct range words = {round_up((uintptr_t)start, sizeof(any_word)), round_down((uintptr_t)end, sizeof(any_word))};
+    if (procedures_push(words)) return;
     if (!gathered.is_pushing) {
         if (!gathered.is_marking) libgc_fail("GC_push_all", "no collection is asking for roots");
         mark_from_copy(words);
@@ -148,10 +154,11 @@ void GC_push_all_eager(void *start, void *end) {
 /* The object is scanned too, which libgc leaves to the program. Between collections there is nothing to do: no sweep
  * looks at marks, and each object that has not been judged dead counts as marked. */
 void GC_set_mark_bit(const void *object) {
-    if (gathered.is_pushing || gathered.is_marking) GC_push_all_eager((void *)&object, (void *)(&object + 1));
+    if (gathered.is_in_stop) GC_push_all_eager((void *)&object, (void *)(&object + 1));
 }
 
 int GC_is_marked(const void *object) {
+    procedures_note_query();
     const block_state *state = block_of_object(object).state;
     return state && !gathered.is_pushing && (!gathered.is_marking || *state & MARKED);
 }

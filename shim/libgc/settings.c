@@ -30,10 +30,6 @@ static void *give_null(size_t size) {
     return NULL;
 }
 
-static int never_stop(void) {
-    return 0;
-}
-
 static void print_warning(char *format, GC_word argument) {
     fprintf(stderr, format, argument);
 }
@@ -45,6 +41,7 @@ static void print_abort(const char *message) {
 PUBLIC_SETTING(int, all_interior_pointers, 1)
 PUBLIC_SETTING(int, finalize_on_demand, 0)
 PUBLIC_SETTING(int, find_leak, 0)
+PUBLIC_SETTING(GC_word, free_space_divisor, DEFAULT_DIVISOR)
 PUBLIC_SETTING(int, java_finalization, 1)
 PUBLIC_SETTING(int, no_dls, 0)
 PUBLIC_SETTING(GC_finalizer_notifier_proc, finalizer_notifier, NULL)
@@ -86,16 +83,6 @@ void GC_set_time_limit_tv(struct GC_timeval_s limit) {
 
 struct GC_timeval_s GC_get_time_limit_tv(void) {
     return (struct GC_timeval_s){GC_time_limit, time_limit_nanoseconds};
-}
-
-GC_word GC_free_space_divisor = DEFAULT_DIVISOR;
-
-void GC_set_free_space_divisor(GC_word divisor) {
-    GC_free_space_divisor = divisor;
-}
-
-GC_word GC_get_free_space_divisor(void) {
-    return GC_free_space_divisor;
 }
 
 void GC_set_max_heap_size(GC_word bytes) {

@@ -54,6 +54,10 @@ struct record *table_add(struct table *table, const void *key) {
     return slot;
 }
 
+void table_clear(struct table *table) {
+    table->slots[table->current].length = table->count = table->vacated = 0;
+}
+
 void table_remove(struct table *table, struct record *record) {
     record->key = VACATED;
     table->count--;

@@ -28,6 +28,8 @@ struct table {
 struct record *table_find(struct table *table, const void *key);
 struct record *table_add(struct table *table, const void *key);
 
+void table_clear(struct table *table);
+
 /* A walk may remove records. */
 void table_remove(struct table *table, struct record *record);
 

@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <string.h>
 
-#include "gc/client.h"
 #include "gc/collect.h"
 #include "gc/finalizers.h"
+#include "gc/roots/client.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
 #include "heap/modes/guard.h"
@@ -82,6 +82,7 @@ static void *take_from(struct cursor *cursor, size_t size_class, block_state sta
     while (!cursor_advance(cursor)) {
         if (!renew_lease(cursor, size_class)) return NULL;
     }
+    if (state & CUSTOM) slab_classes_expect_custom(cursor->lease.slab);
     return cursor_take(cursor, class_size(size_class), state);
 }
 

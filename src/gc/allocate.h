@@ -9,7 +9,7 @@
 /* The thread's own cursors, or ones that always miss. */
 extern HIDDEN THREAD_LOCAL struct cursors *fast_cursors;
 
-/* Null on a miss. */
+/* Null on a miss. The state is not CUSTOM. */
 ALWAYS_INLINE void *gc_try_allocate(size_t size, block_state state) {
     if (UNLIKELY(size >= SMALL_MAX)) return NULL;
     struct cursor *cursor = &fast_cursors->of_class[size / GRANULE];
@@ -17,6 +17,13 @@ ALWAYS_INLINE void *gc_try_allocate(size_t size, block_state state) {
     void *block = cursor_take(cursor, round_down(size, GRANULE) + GRANULE, state);
     if (!block) __builtin_unreachable();
     return block;
+}
+
+/* The same for one that is. */
+ALWAYS_INLINE void *gc_try_allocate_custom(size_t size, block_state state) {
+    struct collected_slab *slab = size < SMALL_MAX ? fast_cursors->of_class[size / GRANULE].lease.slab : NULL;
+    if (slab) slab_classes_expect_custom(slab);
+    return gc_try_allocate(size, state);
 }
 
 /* Null, with errno set, on failure. */

@@ -1,11 +1,11 @@
 #include "gc/collect.h"
 
-#include "gc/client.h"
 #include "gc/concurrent.h"
 #include "gc/finalizers.h"
 #include "gc/forecast.h"
 #include "gc/mark/markers.h"
 #include "gc/reachability.h"
+#include "gc/roots/client.h"
 #include "gc/roots/roots.h"
 #include "gc/roots/trace.h"
 #include "gc/space/pacing.h"
@@ -48,6 +48,7 @@ static size_t budget;
 static size_t judged_heap_bytes;
 static uint64_t reclaimed_before; /* bytes, until the last verdict */
 static bool may_skip_next;
+static bool is_asked_for;    /* the next collection to begin, whichever thread begins it */
 static bool has_just_learnt; /* the last cycle failed, and was worth repeating */
 
 /* Collections are numbered from 1 as they begin. */
@@ -58,7 +59,7 @@ static _Atomic size_t disabled_depth;
 static _Atomic uint64_t throttled_ns;
 
 static bool favours_cycle(size_t heap_bytes) {
-    return forecast_favours_cycle(heap_bytes) && (!gc_client || gc_client->allows_concurrent_cycle());
+    return forecast_favours_cycle(heap_bytes) && (!gc_client || gc_client->allows_concurrent_cycle(is_asked_for));
 }
 
 static void carry_out(const struct verdict *verdict) {
@@ -150,6 +151,7 @@ static bool begin(const void *live_stack) {
     judged_heap_bytes =
         max_size(excess_over(heap_bytes, pacing_respite_bytes()), min_size(stats.live_bytes, heap_bytes));
     bool is_cycle = favours_cycle(judged_heap_bytes) && run_pause(start_cycle, live_stack);
+    is_asked_for = false;
     if (!is_cycle && !run_pause(stop_and_mark, live_stack)) return false;
     pacing_note_stop(trace_cost());
     uint64_t pause = os_nanoseconds() - start;
@@ -236,7 +238,10 @@ static bool collect_when_due(void) {
 
 /* A collection that had begun before may have seen pointers that have gone since. */
 static bool collect_on_request(void) {
+    all_locks_acquire();
     uint64_t begun_before = LOAD(&last_begun);
+    is_asked_for = true;
+    all_locks_release();
     for (collect_await_cycle(); LOAD(&last_finished) <= begun_before; collect_await_cycle()) {
         if (!begin_unless_begun(BECAUSE_ASKED)) return false;
     }

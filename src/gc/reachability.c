@@ -1,8 +1,8 @@
 #include "gc/reachability.h"
 
-#include "gc/client.h"
 #include "gc/finalizers.h"
 #include "gc/mark/markers.h"
+#include "gc/roots/client.h"
 #include "gc/roots/live_blocks.h"
 #include "gc/roots/roots.h"
 #include "gc/space/large_index.h"

@@ -1,12 +1,12 @@
 #include "gc/start.h"
 
 #include "gc/allocate.h"
-#include "gc/client.h"
 #include "gc/collect.h"
 #include "gc/concurrent.h"
 #include "gc/exempt.h"
 #include "gc/finalizers.h"
 #include "gc/quarantine/quarantine.h"
+#include "gc/roots/client.h"
 #include "gc/shortcuts.h"
 #include "gc/space/pacing.h"
 #include "gc/space/space.h"
@@ -14,8 +14,6 @@
 #include "heap/shards/large.h"
 #include "heap/startup.h"
 #include "os/output.h"
-
-const struct gc_client *gc_client;
 
 /* An exempt block is zeroed too, so that no stale pointer comes with it. */
 static void *allocate(size_t size, size_t alignment, bool zeroed) {

@@ -41,7 +41,7 @@ bool mark_begin(const struct scratch *large_blocks, const struct scratch *holes)
     marker_count = mark_thread_count();
     root_bytes = 0;
     if (!atlas_draw(&atlas, large_blocks) ||
-        !pool_open(long_blocks, scan_custom ? slab_classes_count_custom() + long_blocks : 0) ||
+        !pool_open(long_blocks, scan_custom ? slab_classes_visit_custom(NULL) + long_blocks : 0) ||
         !scratch_reserve(&stacks, marker_count * bytes_per_marker()))
         return false;
     for (size_t index = 0; index < marker_count; index++) {

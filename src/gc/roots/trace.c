@@ -1,5 +1,6 @@
 #include "gc/roots/trace.h"
 
+#include "gc/roots/client.h"
 #include "heap/modes/modes.h"
 #include "heap/pages/pages.h"
 #include "heap/startup.h"
@@ -17,30 +18,36 @@ struct trace_page {
     CACHE_ALIGNED char result[];
 };
 
+const struct gc_client *gc_client;
+
 static struct world world;
-static void (*at_stop)(void);
-static struct stop_cost cost; /* during a stop, the counts at its start */
+static uint64_t descriptor_limit; /* during a stop, the one to put back, or 0 */
+static struct stop_cost cost;     /* during a stop, the counts at its start */
 NOT_A_ROOT(cost);
 
 bool trace_is_possible(void) {
     return !all_locks_are_held() && world_is_our_own();
 }
 
-static const char *stop_world(const void *live_stack, bool wants_signal_stacks) {
+static void return_descriptors(void) {
+    if (descriptor_limit) proc_limit_descriptors(descriptor_limit);
+}
+
+/* A program that has no descriptor left needs a collection most, as finalizers may close some. */
+static const char *stop_world(const void *live_stack, bool wants_signal_stacks, bool is_for_snapshot) {
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
     cost = (struct stop_cost){.pause_ns = os_nanoseconds(), .records = proc_records_read()};
     world.wants_signal_stacks = wants_signal_stacks;
+    descriptor_limit = proc_lend_descriptors();
     const char *failure = world_stop(&world, live_stack, settings.options.stop);
-    if (!failure && at_stop) at_stop();
+    if (failure) return_descriptors();
+    if (!failure && gc_client) gc_client->at_stop(is_for_snapshot);
     return failure;
-}
-
-void trace_call_at_stops(void (*function)(void)) {
-    at_stop = function;
 }
 
 static void resume_world(void) {
     cost.records = proc_records_read() - cost.records;
+    return_descriptors();
     world_resume();
     cost.sleepers = world.sleeper_count;
     cost.threads = SCRATCH_COUNT(struct thread_roots, &world.threads) - cost.sleepers;
@@ -63,7 +70,7 @@ static const char *run_job(trace_job *job, void *result) {
 /* A signal handler on this thread could move a pointer past the job, so signals wait. */
 static const char *run_in_stop(trace_job *job, const void *live_stack, bool wants_signal_stacks) {
     uint64_t signal_mask = os_swap_signal_mask(~UINT64_C(0));
-    const char *failure = stop_world(live_stack, wants_signal_stacks);
+    const char *failure = stop_world(live_stack, wants_signal_stacks, false);
     if (!failure) {
         failure = run_job(job, NULL);
         if (failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
@@ -145,7 +152,7 @@ bool trace_start(struct trace *trace, trace_job *job, size_t result_size, const 
     trace_end(trace);
     trace->page_size = round_up(sizeof *trace->page + result_size, os_page_size());
     bool has_started = false;
-    if (!stop_world(live_stack, true)) {
+    if (!stop_world(live_stack, true, true)) {
         has_started = take_snapshot(trace, job);
         resume_world();
     }

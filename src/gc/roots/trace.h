@@ -18,9 +18,6 @@ const char *trace_in_stop(trace_job *job, const void *live_stack);
 /* The same, for a job to which it is nothing that only the kernel may know of a signal stack. */
 const char *trace_in_light_stop(trace_job *job, const void *live_stack);
 
-/* Has the function called in each stop, in the process itself and before the job. */
-void trace_call_at_stops(void (*function)(void));
-
 /* Of the last stop, for either kind of trace. The caller has held every lock since. */
 struct stop_cost trace_cost(void);
 

@@ -125,6 +125,14 @@ void chunk_tables_list(struct verdict *verdict, unsigned flag) {
     }
 }
 
+void chunk_tables_visit_custom(void (*visit)(void *block)) {
+    for (struct chunk_table *table = tables.all; table; table = table->next) {
+        for (size_t slot = 0; slot < SLOT_COUNT; slot++) {
+            if (table->states[slot] & CUSTOM) visit(start_in(table, slot));
+        }
+    }
+}
+
 void chunk_tables_unmark(void) {
     for (struct chunk_table *table = tables.all; table; table = table->next) {
         for (size_t group = 0; group < SLOT_COUNT / 8; group++)

@@ -26,6 +26,7 @@ bool chunk_table_has_marked(const struct chunk_table *table, const void *address
 size_t chunk_tables_count_blocks(void);
 
 void chunk_tables_list(struct verdict *verdict, unsigned flag);
+void chunk_tables_visit_custom(void (*visit)(void *block));
 void chunk_tables_unmark(void);
 
 const char *chunk_tables_check(void);

@@ -131,19 +131,11 @@ void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap) {
                               (count + 1 == slab->capacity ? collected_slab_all_parts(slab) : parts_with_room(slab)));
 }
 
-ALWAYS_INLINE size_t count_blocks_with(struct collected_slab *slab, unsigned flag) {
+size_t collected_slab_count_allocated(struct collected_slab *slab) {
     size_t count = 0;
     for (size_t group = 0; group < slab_group_count(slab); group++)
-        count += count_states_with(slab_groups(slab)[group], flag);
+        count += count_states_with(slab_groups(slab)[group], ALLOCATED);
     return count;
-}
-
-size_t collected_slab_count_allocated(struct collected_slab *slab) {
-    return count_blocks_with(slab, ALLOCATED);
-}
-
-size_t collected_slab_count_custom(struct collected_slab *slab) {
-    return count_blocks_with(slab, CUSTOM);
 }
 
 const char *collected_slab_check(struct collected_slab *slab) {
@@ -156,6 +148,7 @@ const char *collected_slab_check(struct collected_slab *slab) {
         block_state state = slab->states[index];
         REQUIRE(!state || (index > 0 && index < slab->capacity && state & ALLOCATED && state == unmarked_states(state)),
                 "a collected block has an impossible state");
+        REQUIRE(!(state & CUSTOM) || LOAD(&slab->expects_custom), "a collected slab has an unexpected custom block");
     }
     return NULL;
 }

@@ -12,6 +12,7 @@ enum slab_standing { FULL, OFFERING, SPARE, STANDING_COUNT };
  * - it is on its class's list for its standing; unless it is a SPARE record, it is OFFERING just when a part is
  *   offered and not leased
  * - a part with a free block is offered or leased, or else a race hid the block, and the next sweep finds it
+ * - if it has a CUSTOM block it expects them, and just then it is on its class's chain of such slabs
  * - the states past its last block are UNALLOCATED, and so is the first: its round address, the end of whatever comes
  *   before, is too common a word, and would keep that block alive */
 struct collected_slab {
@@ -20,12 +21,14 @@ struct collected_slab {
     _Atomic uint64_t offered; /* a bit for each part; also read without the lock */
     uint64_t leased;
     struct collected_slab *next_grey; /* the markers' */
+    struct collected_slab *next_custom;
     uint32_t reciprocal;
     uint16_t block_size;
     uint16_t capacity;
     uint8_t part_shift; /* a part has 2 to the power of this many blocks */
     uint8_t standing;
     bool is_grey;
+    _Atomic bool expects_custom; /* also read by a thread that has a lease, which keeps it from being cleared */
     CACHE_ALIGNED block_state states[];
 };
 
@@ -74,6 +77,5 @@ size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, 
 void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap);
 
 size_t collected_slab_count_allocated(struct collected_slab *slab);
-size_t collected_slab_count_custom(struct collected_slab *slab);
 
 const char *collected_slab_check(struct collected_slab *slab);

@@ -11,6 +11,14 @@ struct collected_block large_index_block_at(const void *block) {
     return (struct collected_block){(char *)block, size, size ? &map_entry_at(block)->large_state : NULL};
 }
 
+static void visit_if_custom(struct map_entry *entry, void *visit) {
+    if (entry->large_state & CUSTOM) (*(void (**)(void *))visit)((void *)LOAD(&entry->large_start));
+}
+
+void large_index_visit_custom(void (*visit)(void *block)) {
+    if (large_usage().blocks > 0) address_map_visit_entries(visit_if_custom, (void *)&visit);
+}
+
 static void add_if_collected(struct map_entry *entry, void *is_whole) {
     if (entry->large_state == UNALLOCATED) return;
     struct collected_block *block = scratch_append(&blocks, sizeof *block);

@@ -9,6 +9,9 @@
 /* Any live large block that starts here, collected or not. */
 struct collected_block large_index_block_at(const void *block);
 
+/* The caller holds every lock. */
+void large_index_visit_custom(void (*visit)(void *block));
+
 /* The rest are for one collection, in this order. The first lists the blocks by address, or gives null. */
 const struct scratch *large_index_build(void);
 struct collected_block large_index_block_around(const void *address);

@@ -9,6 +9,7 @@ struct CACHE_ALIGNED slab_class {
     struct lock lock;
     struct list slabs[STANDING_COUNT]; /* oldest first */
     struct word_span unswept;
+    struct collected_slab *first_custom;
 };
 
 static SPARSE struct slab_class classes[CLASS_COUNT];
@@ -151,6 +152,17 @@ void slab_classes_offer(struct collected_slab *slab, uint64_t parts) {
     lock_release(&class_of(slab)->lock);
 }
 
+void slab_classes_chain_custom(struct collected_slab *slab) {
+    struct slab_class *set = class_of(slab);
+    lock_acquire(&set->lock);
+    if (!LOAD(&slab->expects_custom)) {
+        slab->next_custom = set->first_custom;
+        set->first_custom = slab;
+        STORE(&slab->expects_custom, true);
+    }
+    lock_release(&set->lock);
+}
+
 /* One slab at a time, so that the class's lock is never held for long. */
 static bool sweep_next(size_t position) {
     struct slab_class *set = &classes[position];
@@ -250,15 +262,33 @@ void slab_classes_start_sweep(const struct block_set *garbage) {
     STORE(&sweep_position, 0);
 }
 
-size_t slab_classes_count_custom(void) {
+static size_t visit_custom_in(struct collected_slab *slab, void (*visit)(void *block)) {
     size_t count = 0;
-    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
-        for (const struct list *list = set->slabs; list < set->slabs + SPARE; list++) {
-            for (struct collected_slab *slab = NULL; (slab = next_slab(list, slab));)
-                count += collected_slab_count_custom(slab);
-        }
+    for (size_t group = 0; group < slab_group_count(slab); group++) {
+        uint64_t states = slab_groups(slab)[group];
+        count += count_states_with(states, CUSTOM);
+        for (uint64_t rest = visit ? pack_states_with(states, CUSTOM) : 0; rest; rest = without_lowest_bit(rest))
+            visit(slab->start + (group * 8 + lowest_bit(rest)) * slab->block_size);
     }
     return count;
+}
+
+/* A slab that has none leaves the chain, unless a thread may be about to allocate one there. */
+size_t slab_classes_visit_custom(void (*visit)(void *block)) {
+    size_t total = 0;
+    for (struct slab_class *set = classes; set < classes + CLASS_COUNT; set++) {
+        for (struct collected_slab **link = &set->first_custom, *slab = NULL; (slab = *link);) {
+            size_t count = visit_custom_in(slab, visit);
+            total += count;
+            if (count > 0 || slab->leased) {
+                link = &slab->next_custom;
+            } else {
+                STORE(&slab->expects_custom, false);
+                *link = slab->next_custom;
+            }
+        }
+    }
+    return total;
 }
 
 static void unmark(struct collected_slab *slab) {

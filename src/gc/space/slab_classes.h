@@ -33,6 +33,13 @@ bool slab_classes_grow(size_t size_class);
 
 void slab_classes_offer(struct collected_slab *slab, uint64_t parts);
 
+void slab_classes_chain_custom(struct collected_slab *slab);
+
+/* For a leased slab, before a CUSTOM block is taken from it. */
+ALWAYS_INLINE void slab_classes_expect_custom(struct collected_slab *slab) {
+    if (UNLIKELY(!LOAD(&slab->expects_custom))) slab_classes_chain_custom(slab);
+}
+
 ALWAYS_INLINE uint64_t part_with(const struct collected_slab *slab, size_t index) {
     return bit((unsigned)(index >> slab->part_shift));
 }
@@ -70,7 +77,9 @@ void slab_classes_visit_locks(lock_visitor *visit, void *context);
 /* For the rest, the caller holds every lock. */
 void slab_classes_list(struct verdict *verdict, struct block_set *set, unsigned flag);
 void slab_classes_start_sweep(const struct block_set *garbage);
-size_t slab_classes_count_custom(void);
 void slab_classes_unmark(void);
+
+/* Returns how many CUSTOM blocks there are. `visit` may be null. */
+size_t slab_classes_visit_custom(void (*visit)(void *block));
 
 const char *slab_classes_check(size_t *slab_count);

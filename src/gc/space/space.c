@@ -95,6 +95,12 @@ void space_list(struct verdict *verdict, struct block_set *set, unsigned flag) {
     set->adopted.end = verdict->end;
 }
 
+void space_visit_custom(void (*visit)(void *block)) {
+    slab_classes_visit_custom(visit);
+    chunk_tables_visit_custom(visit);
+    large_index_visit_custom(visit);
+}
+
 void space_start_sweep(const struct block_set *garbage) {
     slab_classes_start_sweep(garbage);
     unswept.blocks = garbage->adopted;

@@ -28,6 +28,8 @@ struct collected_block space_block_around(const void *address);
 /* Lists the unmarked blocks whose states have the flag. */
 void space_list(struct verdict *verdict, struct block_set *set, unsigned flag);
 
+void space_visit_custom(void (*visit)(void *block));
+
 /* The last sweep is over. The verdict's words have to stay until this one is. */
 void space_start_sweep(const struct block_set *garbage);
 void space_unmark(void);

@@ -24,8 +24,8 @@ struct verdict {
     struct block_set doomed; /* typed blocks: the garbage leaves out all that they lead to */
     size_t doomed_count;
     struct word_span dead_watches;
-    struct word_span for_client;
-    uint64_t *end; /* of the words so far */
+    void *for_client; /* among the words */
+    uint64_t *end;    /* of the words so far */
     uint64_t words[];
 };
 

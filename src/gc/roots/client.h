@@ -12,10 +12,15 @@ struct gc_client {
     struct lock *lock; /* the first of the collector's: whoever holds it keeps collections out */
 
     bool (*allows_collection)(void);
-    bool (*allows_concurrent_cycle)(void);
+
+    /* A collection is asked for by the program, or by an allocation that has failed. */
+    bool (*allows_concurrent_cycle)(bool is_asked_for);
 
     /* Calls `pause`, which stops the threads and lets them go again, and returns its result. */
     bool (*surround)(bool (*pause)(const void *live_stack), const void *live_stack);
+
+    /* In each stop, in the process itself, before the marking or the fork. */
+    void (*at_stop)(bool is_for_snapshot);
 
     /* These two run where the marking does, which may be a snapshot. The first comes after roots_find and mark_begin,
      * and gives the range set to which the roots are confined, or null if memory is short. The second comes once
