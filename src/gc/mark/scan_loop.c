@@ -1,6 +1,6 @@
-/* Whether a word is a pointer, and whether its block is marked, are both coin tosses to a branch predictor. So words
- * are taken 64 at a time, and each question is put to all of them in a loop that only builds a mask. No store's address
- * waits for a load either, so the misses overlap even where the processor may not speculate past stores.
+/* Blocks are scanned in batches, by a pipeline of short loops: one prefetches the blocks, one keeps the words that may
+ * be pointers, one finds their states and prefetches those, and one marks. So the misses of a batch overlap. Whether a
+ * word is a pointer is a coin toss to a branch predictor, and is found without a branch.
  *
  * That pays where there are misses to overlap. In a list each block leads only to the next, which was made at about the
  * same time. So when the stack runs low, pointers within a slab are followed at once. */
@@ -11,9 +11,12 @@
 #include "gc/space/space.h"
 
 /* Blocks are prefetched a batch ahead of their scan. This many keep the memory system busy. */
-#define BATCH_MAX 16
+#define BATCH_MAX 32
 
-/* A batch of no more has too few misses to be worth the masks. */
+/* Bytes at the start of a block, whose first and last are prefetched. The processor sees the rest coming. */
+#define PREFETCH_MAX (2 * CACHE_LINE)
+
+/* A batch of no more has too few misses to be worth the pipeline. */
 #define SHORT_BATCH_MAX 6
 
 /* Blocks of one slab that wait to be scanned at once. Any more take the usual way. */
@@ -54,25 +57,30 @@ static NOINLINE mark_entry *mark_slowly(struct marker *marker, mark_entry *top, 
     return top;
 }
 
-/* Bit 0 stands for the last word. Shifting a word up loses its tag. */
-ALWAYS_INLINE uint64_t words_within(struct range bounds, const any_word *words, size_t count) {
-    uintptr_t start = bounds.start << TAG_BITS;
-    uintptr_t size = range_size(bounds) << TAG_BITS;
-    uint64_t mask = 0;
-#pragma GCC unroll 8
-    for (size_t index = 0; index < count; index++)
-        mask += mask + ((words[index] << TAG_BITS) - start < size);
-    return mask;
+/* The atlas's bounds, shifted up as a word is to lose its tag. */
+struct filter {
+    uintptr_t start;
+    uintptr_t size;
+};
+
+ALWAYS_INLINE struct filter filter_of(const struct marker *marker) {
+    return (struct filter){marker->atlas.bounds.start << TAG_BITS, range_size(marker->atlas.bounds) << TAG_BITS};
+}
+
+/* Appends the word if it may be a pointer, and returns the new end. */
+ALWAYS_INLINE uintptr_t *keep_if_within(uintptr_t *end, uintptr_t word, struct filter filter) {
+    *end = word;
+    return end + ((word << TAG_BITS) - filter.start < filter.size);
 }
 
 /* Deals with the words that point anywhere else at once. Returns the end of the suspects. */
-ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_word *last, uint64_t mask,
-                                            struct suspect *next) {
+ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const uintptr_t *end) {
     const struct unit_view *views = marker->atlas.views;
     size_t first_unit = marker->atlas.first_unit;
     size_t unit_count = marker->atlas.unit_count;
-    for (; mask; mask = without_lowest_bit(mask)) {
-        uintptr_t address = address_in(*(last - lowest_bit(mask)));
+    struct suspect *next = marker->suspects;
+    for (const uintptr_t *word = marker->candidates; word < end; word++) {
+        uintptr_t address = address_in(*word);
         size_t unit = (address >> UNIT_SHIFT) - first_unit;
         if (LIKELY(unit < unit_count && views[unit].reciprocal)) {
             size_t index = slab_index_of((void *)address, views[unit].reciprocal);
@@ -88,38 +96,36 @@ ALWAYS_INLINE struct suspect *find_suspects(struct marker *marker, const any_wor
     return next;
 }
 
-/* A block may be suspected twice, so its state is read again before it is marked. */
-ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *first, const struct suspect *end) {
-    uint64_t unmarked = 0;
-    for (const struct suspect *suspect = first; suspect < end; suspect++)
-        unmarked += unmarked + ((state_load(suspect->state) & (ALLOCATED | MARKED)) == ALLOCATED);
+/* A block may be suspected twice, so its state is read only as its turn comes. */
+ALWAYS_INLINE void mark_suspects(struct marker *marker, const struct suspect *end) {
     mark_entry *top = marker->top;
-    for (; unmarked; unmarked = without_lowest_bit(unmarked)) {
-        struct suspect suspect = *(end - 1 - lowest_bit(unmarked));
-        block_state state = state_load(suspect.state);
-        if (state & MARKED) continue;
+    for (const struct suspect *suspect = marker->suspects; suspect < end; suspect++) {
+        block_state state = state_load(suspect->state);
+        if ((state & (ALLOCATED | MARKED)) != ALLOCATED) continue;
+        mark_entry entry = suspect->entry;
         if (LIKELY(!(state & NO_SCAN))) {
-            state_store(suspect.state, state | MARKED);
-            *top++ = suspect.entry;
+            state_store(suspect->state, state | MARKED);
+            *top++ = entry;
         } else {
-            struct collected_block block = {(char *)address_in(suspect.entry), suspect.entry >> SIZE_SHIFT,
-                                            suspect.state};
+            struct collected_block block = {(char *)address_in(entry), entry >> SIZE_SHIFT, suspect->state};
             mark_unscanned(marker, block, state);
         }
     }
     marker->top = top;
 }
 
+static NOINLINE void mark_candidates(struct marker *marker, const uintptr_t *end) {
+    mark_suspects(marker, find_suspects(marker, end));
+}
+
 /* At most BATCH_WORDS_MAX, and the stack has room for an entry from each. */
 static NOINLINE void scan_words(struct marker *marker, const any_word *words, size_t count) {
-    struct suspect *end = marker->suspects;
-    for (size_t done = 0; done < count; done += 64) {
-        size_t length = min_size(count - done, 64);
-        end = find_suspects(marker, words + done + length - 1, words_within(marker->atlas.bounds, words + done, length),
-                            end);
-    }
-    for (const struct suspect *first = marker->suspects; first < end; first += 64)
-        mark_suspects(marker, first, end - first > 64 ? first + 64 : end);
+    struct filter filter = filter_of(marker);
+    uintptr_t *next = marker->candidates;
+#pragma GCC unroll 4
+    for (size_t index = 0; index < count; index++)
+        next = keep_if_within(next, words[index], filter);
+    mark_candidates(marker, next);
 }
 
 /* Leaves the stack half as full. Each dropped block is found again by its state, in a search of one slab, so the total
@@ -165,6 +171,7 @@ static void pop_and_prefetch(struct marker *marker, struct mark_batch *batch) {
     for (; count < most && bytes <= BATCH_WORDS_MAX * sizeof(any_word) - SMALL_MAX; count++) {
         mark_entry entry = *--top;
         __builtin_prefetch((void *)address_in(entry));
+        __builtin_prefetch((void *)(address_in(entry) + min_size(entry >> SIZE_SHIFT, PREFETCH_MAX) - 1));
         batch->entries[count] = entry;
         bytes += entry >> SIZE_SHIFT;
     }
@@ -179,7 +186,8 @@ static NOINLINE void scan_gathered(struct marker *marker, const uintptr_t *end) 
     scan_words(marker, marker->words, count);
 }
 
-static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
+/* The sieve takes a copy of the whole batch at once. */
+static void scan_and_sieve_batch(struct marker *marker, const struct mark_batch *batch) {
     char *copy = (char *)marker->words;
     for (const mark_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++) {
         const char *granule = (const char *)address_in(*entry);
@@ -193,6 +201,21 @@ static void scan_batch(struct marker *marker, const struct mark_batch *batch) {
     sieve_scan(&marker->sieve, range_of(marker->words, bytes_between(marker->words, copy)), mark_sieved, marker);
 }
 
+static NOINLINE void scan_batch(struct marker *marker, const struct mark_batch *batch) {
+    struct filter filter = filter_of(marker);
+    uintptr_t *next = marker->candidates;
+    for (const mark_entry *entry = batch->entries, *last = entry + batch->count; entry < last; entry++) {
+        const any_word *word = (const any_word *)address_in(*entry);
+        const any_word *end = (const any_word *)((uintptr_t)word + (*entry >> SIZE_SHIFT));
+        do {
+            uintptr_t second = word[1];
+            next = keep_if_within(keep_if_within(next, word[0], filter), second, filter);
+        } while ((word += 2) < end);
+    }
+    if (UNLIKELY(marker->top + (next - marker->candidates) > marker->limit)) spill(marker);
+    mark_candidates(marker, next);
+}
+
 /* Scans a block, and the plain ones that it leads to within its slab. Any other word that may be a pointer is gathered
  * at `far`, whose new value is returned. */
 ALWAYS_INLINE uintptr_t *scan_nearby(struct marker *marker, mark_entry entry, uintptr_t *far) {
@@ -203,8 +226,7 @@ ALWAYS_INLINE uintptr_t *scan_nearby(struct marker *marker, mark_entry entry, ui
     uint32_t reciprocal = view ? view->reciprocal : 0;
     uintptr_t slab = round_down(address_in(entry), UNIT_SIZE);
     size_t size = entry >> SIZE_SHIFT;
-    uintptr_t start = marker->atlas.bounds.start << TAG_BITS;
-    uintptr_t length = range_size(marker->atlas.bounds) << TAG_BITS;
+    struct filter filter = filter_of(marker);
     uintptr_t near[NEAR_MAX];
     size_t added = 0;
     size_t taken = 0;
@@ -226,8 +248,7 @@ ALWAYS_INLINE uintptr_t *scan_nearby(struct marker *marker, mark_entry entry, ui
                 }
                 if (state & MARKED) continue;
             }
-            *far = value;
-            far += (value << TAG_BITS) - start < length;
+            far = keep_if_within(far, value, filter);
         }
         if (taken == added) break;
     }
@@ -235,7 +256,6 @@ ALWAYS_INLINE uintptr_t *scan_nearby(struct marker *marker, mark_entry entry, ui
     return far;
 }
 
-/* The sieve needs the blocks' bytes as they are, and so does without this. */
 static NOINLINE void scan_short_batch(struct marker *marker, const struct mark_batch *batch) {
     uintptr_t *far = marker->words;
     for (const mark_entry *entry = batch->entries; entry < batch->entries + batch->count; entry++)
@@ -249,9 +269,13 @@ static void drain(struct marker *marker) {
     for (size_t turn = 0; batches[turn].count > 0 || marker->top > marker->bottom; turn ^= 1) {
         if (UNLIKELY(LOAD(&pool_is_hungry))) share(marker);
         pop_and_prefetch(marker, &batches[turn ^ 1]);
-        size_t count = batches[turn].count;
-        if (count > 0)
-            (count <= SHORT_BATCH_MAX && !sieve_is_needed() ? scan_short_batch : scan_batch)(marker, &batches[turn]);
+        const struct mark_batch *batch = &batches[turn];
+        if (batch->count == 0) continue;
+        if (sieve_is_needed()) {
+            scan_and_sieve_batch(marker, batch);
+        } else {
+            (batch->count <= SHORT_BATCH_MAX ? scan_short_batch : scan_batch)(marker, batch);
+        }
     }
 }
 

@@ -29,6 +29,7 @@ struct CACHE_ALIGNED marker {
     void (*scan_custom)(void *block);
     struct helper helper;
     uintptr_t words[BATCH_WORDS_MAX];
+    uintptr_t candidates[BATCH_WORDS_MAX]; /* the words that may be pointers */
     struct suspect suspects[BATCH_WORDS_MAX];
 };
 
