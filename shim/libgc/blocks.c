@@ -19,6 +19,9 @@
 /* Bytes that a thread frees before it adds them to the total. */
 #define UNCOUNTED_MAX (4 * KIB)
 
+/* Zones for which GC_base remembers a large block: 8 GiB of them in a row. */
+#define FOUND_COUNT 4096
+
 static _Atomic size_t longest_block;
 static _Atomic uint64_t freed_bytes;
 static THREAD_LOCAL size_t uncounted_bytes;
@@ -49,7 +52,11 @@ static void *allocate_block(size_t size, size_t alignment, block_state state, bo
     return block;
 }
 
+/* Most misses need no more than the next part of the lease. */
 static NOINLINE void *allocate_slowly(size_t size, block_state state) {
+    size_t request = size - !GC_all_interior_pointers;
+    if (request < SMALL_MAX && cursor_advance(&fast_cursors->of_class[request / GRANULE]))
+        return gc_try_allocate(request, state);
     void *block = allocate_block(size, GRANULE, state, GC_all_interior_pointers);
     return LIKELY(block) ? block : out_of_memory(size);
 }
@@ -203,15 +210,24 @@ static struct collected_block chunk_around(const struct unit *unit, const void *
     return block;
 }
 
+static struct collected_block large_block_from(const char *start, const char *address) {
+    struct collected_block block = start && start <= address ? large_index_block_at(start) : no_block;
+    return block.state && bytes_between(start, address) < block.size ? block : no_block;
+}
+
+/* Only a block's first zone leads to it, so each later one remembers what was last found for it. */
 static struct collected_block large_block_around(const char *address) {
-    for (size_t distance = 0; distance < LOAD(&longest_block) + ZONE_SIZE; distance += ZONE_SIZE) {
+    static SPARSE const char *_Atomic found[FOUND_COUNT]; /* mere hints, which pair with nothing */
+    const char *_Atomic *hint = &found[(uintptr_t)address / ZONE_SIZE % FOUND_COUNT];
+    struct collected_block block = large_block_from(LOAD(hint), address);
+    for (size_t distance = 0; !block.state && distance < LOAD(&longest_block) + ZONE_SIZE; distance += ZONE_SIZE) {
         const struct map_entry *entry = map_entry_at(address - distance);
         const char *start = entry ? LOAD(&entry->large_start) : NULL;
         if (!start || start > address) continue;
-        struct collected_block block = large_index_block_at(start);
-        return bytes_between(start, address) < block.size ? block : no_block;
+        STORE(hint, start);
+        return large_block_from(start, address);
     }
-    return no_block;
+    return block;
 }
 
 /* No block unless it is live. */
@@ -233,8 +249,11 @@ int GC_is_heap_ptr(const void *address) {
     return unit_at(address) || large_block_around(address).state;
 }
 
-static struct collected_block checked_block_of(const void *object, const char *caller) {
-    struct collected_block block = block_of_object(object);
+ALWAYS_INLINE struct collected_block checked_block_of(const void *object, const char *caller) {
+    struct collected_slab *slab = collected_slab_in(unit_at(object));
+    struct collected_block block = LIKELY(slab) ? slab_block_around(slab, object) : no_block;
+    if (LIKELY(slab && block.start == object && (*block.state & (ALLOCATED | CUSTOM)) == ALLOCATED)) return block;
+    block = block_of_object(object);
     if (UNLIKELY(!block.state)) libgc_fail(caller, "the address is not the start of a live object");
     return block;
 }
@@ -263,8 +282,13 @@ int GC_get_kind_and_size(const void *object, size_t *size) {
     return (int)kind_of(block);
 }
 
-static void free_block(struct collected_block block) {
-    gc_free(block.start);
+/* The collector has no watch on any block of a client's. */
+ALWAYS_INLINE void free_block(struct collected_block block) {
+    if (LIKELY(block.size <= SMALL_MAX && !settings.is_guarded)) {
+        slab_classes_free(block.start);
+    } else {
+        gc_free(block.start);
+    }
     if ((uncounted_bytes += block.size) < UNCOUNTED_MAX) return;
     FETCH_ADD(&freed_bytes, uncounted_bytes);
     uncounted_bytes = 0;
@@ -290,6 +314,7 @@ uint64_t bytes_freed_explicitly(void) {
 }
 
 static void *allocate_like(struct collected_block block, size_t size) {
+    if (LIKELY(!(*block.state & (CUSTOM | LASTING)))) return allocate(size, *block.state);
     unsigned kind = kind_of(block);
     if (kind == KIND_TYPED) return allocate_with_prefix(size, *(const struct prefix *)(void *)block.start);
     return (*block.state & LASTING ? GC_generic_malloc_uncollectable : GC_malloc_kind)(size, (int)kind);

@@ -2,6 +2,7 @@
 
 #include "gc/mark/range_set.h"
 #include "gc/mark/sieve.h"
+#include "gc/roots/client.h"
 #include "gc/roots/split_pointers.h"
 #include "heap/base/address_map.h"
 #include "heap/shards/large.h"
@@ -79,13 +80,18 @@ static bool refuse(struct range range, void *unused) {
     return false;
 }
 
+static const char *gather_kernel_words(void) {
+    kernel_words.length = 0;
+    return gc_client || os_gather_kernel_words(&kernel_words) ? NULL : NO_KERNEL_WORDS;
+}
+
 static const char *gather_once(const struct left_out *known) {
     static const struct root_visitor keeper = {NULL, keep_words};
     if (!os_read_areas(&areas)) return "/proc/self/maps cannot be read";
 
     /* A fork may wait for a stopped thread to take note of it, and its copy would not be filled in. */
     if (!os_visit_filled_on_demand(&areas, refuse, NULL)) return "the program uses userfaultfd";
-    kernel_words.length = words.length = 0;
+    words.length = 0;
     has_every_word = true;
     const struct root_visitor *joiner = joining_seams(&keeper);
     FOR_EACH (const struct area, area, &areas) {
@@ -93,7 +99,7 @@ static const char *gather_once(const struct left_out *known) {
         if (!read_by_copying(area, area->range, joiner) || !has_every_word) return "a mapping cannot be read";
     }
     if (!os_shared_is_resident()) return SHARED_MEMORY_IN_SWAP;
-    return os_gather_kernel_words(&kernel_words) ? NULL : NO_KERNEL_WORDS;
+    return gather_kernel_words();
 }
 
 /* An array that has grown may have moved, and would seem to be missing from the snapshot. */
@@ -154,8 +160,8 @@ const char *carried_visit(const struct root_visitor *visitor) {
         visitor->copied(range_of(words.bytes, words.length), IN_SHARED_MEMORY);
     } else {
         if (!os_shared_is_resident()) return SHARED_MEMORY_IN_SWAP;
-        kernel_words.length = 0;
-        if (!os_gather_kernel_words(&kernel_words)) return NO_KERNEL_WORDS;
+        const char *failure = gather_kernel_words();
+        if (failure) return failure;
     }
     visitor->copied(range_of(kernel_words.bytes, kernel_words.length), IN_KERNEL);
     return NULL;

@@ -1,6 +1,7 @@
 /* A client is a runtime that names its own roots, and has its own rules for finalizers and weak pointers: the layer
- * that stands in for libgc is one. With a client, neither ordinary blocks nor the process's other mappings are roots,
- * and a long block that holds no pointers is not zeroed. */
+ * that stands in for libgc is one. With a client, neither ordinary blocks, the process's other mappings nor what the
+ * kernel holds are roots; no block is taken to be filled in by userfaultfd; and a long block that holds no pointers is
+ * not zeroed. */
 #pragma once
 
 #include "gc/space/verdict.h"

@@ -1,6 +1,7 @@
 #include "gc/roots/holes.h"
 
 #include "gc/mark/range_set.h"
+#include "gc/roots/client.h"
 #include "heap/base/address_map.h"
 #include "os/proc/contents.h"
 
@@ -39,7 +40,7 @@ static bool covers_small_blocks(struct range hole) {
 
 const char *holes_find(struct scratch *holes, const struct scratch *heap, const struct scratch *areas) {
     holes->length = filled_on_demand.length = 0;
-    if (!os_visit_filled_on_demand(areas, add_filled_on_demand, NULL))
+    if (!gc_client && !os_visit_filled_on_demand(areas, add_filled_on_demand, NULL))
         return "the pages that userfaultfd fills in cannot be listed";
     uintptr_t last_end = 0;
     FOR_EACH (const struct area, area, areas) {

@@ -29,25 +29,21 @@ bool trace_is_possible(void) {
     return !all_locks_are_held() && world_is_our_own();
 }
 
-static void return_descriptors(void) {
-    if (descriptor_limit) proc_limit_descriptors(descriptor_limit);
-}
-
 /* A program that has no descriptor left needs a collection most, as finalizers may close some. */
 static const char *stop_world(const void *live_stack, bool wants_signal_stacks, bool is_for_snapshot) {
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
     cost = (struct stop_cost){.pause_ns = os_nanoseconds(), .records = proc_records_read()};
     world.wants_signal_stacks = wants_signal_stacks;
-    descriptor_limit = proc_lend_descriptors();
     const char *failure = world_stop(&world, live_stack, settings.options.stop);
-    if (failure) return_descriptors();
-    if (!failure && gc_client) gc_client->at_stop(is_for_snapshot);
-    return failure;
+    if (failure) return failure;
+    descriptor_limit = proc_lend_descriptors();
+    if (gc_client) gc_client->at_stop(is_for_snapshot);
+    return NULL;
 }
 
 static void resume_world(void) {
     cost.records = proc_records_read() - cost.records;
-    return_descriptors();
+    if (descriptor_limit) proc_limit_descriptors(descriptor_limit);
     world_resume();
     cost.sleepers = world.sleeper_count;
     cost.threads = SCRATCH_COUNT(struct thread_roots, &world.threads) - cost.sleepers;

@@ -41,34 +41,30 @@ uint64_t collected_slab_all_parts(const struct collected_slab *slab) {
     return low_bits(part_count(slab));
 }
 
-static unsigned blocks_in_part(const struct collected_slab *slab, unsigned part) {
-    return (unsigned)min_size(bit(slab->part_shift), slab->capacity - (part << slab->part_shift));
-}
-
-/* Other threads may be freeing blocks of the part. One that is missed waits for the next lease. */
-RACY_READER static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part) {
-    const state_group *groups = (const state_group *)&slab->states[part << slab->part_shift];
-    unsigned count = blocks_in_part(slab, part);
+/* Other threads may be freeing these blocks. One that is missed waits for the next lease. */
+RACY_READER static uint64_t free_blocks_in(const struct collected_slab *slab, size_t start, size_t most) {
+    const state_group *groups = (const state_group *)&slab->states[start];
+    unsigned count = (unsigned)min_size(most, slab->capacity - start);
     uint64_t taken = 0;
     for (unsigned first = 0; first < count; first += 8)
         taken |= pack_states_with(groups[first / 8], ALLOCATED) << first;
-    return ~taken & low_bits(count) & ~(part == 0 ? bit(0) : 0);
+    return ~taken & low_bits(count) & ~(start == 0 ? bit(0) : 0);
 }
 
 /* The last use of each comes before its zeroing. ThreadSanitizer does not follow fences, so it is shown each state. */
-static uint64_t acquire_free_blocks(const struct collected_slab *slab, unsigned part) {
-    uint64_t free_blocks = free_blocks_in(slab, part);
+static uint64_t acquire_free_blocks(const struct collected_slab *slab, size_t start, size_t count) {
+    uint64_t free_blocks = free_blocks_in(slab, start, count);
     atomic_thread_fence(memory_order_acquire);
 #ifdef UNDER_THREAD_SANITIZER
     for (uint64_t rest = free_blocks; rest; rest = without_lowest_bit(rest))
-        (void)__atomic_load_n(&slab->states[(part << slab->part_shift) + lowest_bit(rest)], __ATOMIC_ACQUIRE);
+        (void)__atomic_load_n(&slab->states[start + lowest_bit(rest)], __ATOMIC_ACQUIRE);
 #endif
     return free_blocks;
 }
 
-uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part) {
-    uint64_t free_blocks = acquire_free_blocks(slab, part);
-    char *first = block_in(slab, (size_t)part << slab->part_shift);
+uint64_t collected_slab_prepare(struct collected_slab *slab, size_t index, size_t count) {
+    uint64_t free_blocks = acquire_free_blocks(slab, index, count);
+    char *first = block_in(slab, index);
     size_t size = slab->block_size;
     for (uint64_t rest = free_blocks; UNLIKELY(uses_poison) && rest; rest = without_lowest_bit(rest))
         poison_verify(first + lowest_bit(rest) * size, size);
@@ -83,9 +79,9 @@ uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part)
     return free_blocks;
 }
 
-void collected_slab_abandon_part(struct collected_slab *slab, unsigned part, uint64_t free_blocks) {
+void collected_slab_abandon(struct collected_slab *slab, size_t index, uint64_t free_blocks) {
     for (uint64_t rest = free_blocks; uses_poison && rest; rest = without_lowest_bit(rest))
-        poison_fill(block_in(slab, (part << slab->part_shift) + lowest_bit(rest)), slab->block_size);
+        poison_fill(block_in(slab, index + lowest_bit(rest)), slab->block_size);
 }
 
 size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, uint64_t *bitmap) {
@@ -103,7 +99,7 @@ size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, 
 static uint64_t parts_with_room(const struct collected_slab *slab) {
     uint64_t parts = 0;
     for (unsigned part = 0; part < part_count(slab); part++)
-        parts |= (uint64_t)(free_blocks_in(slab, part) != 0) << part;
+        parts |= (uint64_t)(free_blocks_in(slab, part << slab->part_shift, bit(slab->part_shift)) != 0) << part;
     return parts;
 }
 

@@ -59,11 +59,11 @@ void collected_slab_format(struct collected_slab *slab, char *start, size_t size
 
 uint64_t collected_slab_all_parts(const struct collected_slab *slab);
 
-/* Zeroes the free blocks of a part. Returns a bit for each. */
-uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part);
+/* Zeroes those that are free, of at most 64 blocks from `index` on. Returns a bit for each. */
+uint64_t collected_slab_prepare(struct collected_slab *slab, size_t index, size_t count);
 
 /* For prepared blocks that were not allocated after all. */
-void collected_slab_abandon_part(struct collected_slab *slab, unsigned part, uint64_t free_blocks);
+void collected_slab_abandon(struct collected_slab *slab, size_t index, uint64_t free_blocks);
 
 /* Words in a bitmap of its blocks. */
 static inline size_t slab_bitmap_words(const struct collected_slab *slab) {

@@ -6,6 +6,9 @@
 /* A lease starts at one part, so that quiet threads share a slab, and doubles until it is a whole slab. */
 #define LEASE_SHIFT_MAX 6
 
+/* Parts that a cursor stands on at once. More would be out of the first cache again by the time that they are used. */
+#define OPEN_PARTS_MAX 4
+
 static struct {
     struct lock lock;
     struct cursors *first;
@@ -16,11 +19,14 @@ bool cursor_advance(struct cursor *cursor) {
     while (!cursor->free_blocks) {
         if (!cursor->lease.unopened) return false;
         unsigned part = lowest_bit(cursor->lease.unopened);
-        cursor->lease.unopened = without_lowest_bit(cursor->lease.unopened);
+        unsigned in_a_row = lowest_bit(~(cursor->lease.unopened >> part) | bit(OPEN_PARTS_MAX));
+        unsigned count = (unsigned)min_size(in_a_row, 64U >> slab->part_shift);
+        cursor->lease.unopened &= ~(low_bits(count) << part);
+        cursor->block_count = (uint8_t)(count << slab->part_shift);
         size_t first = (size_t)part << slab->part_shift;
         cursor->first_block = slab->start + first * slab->block_size;
         cursor->first_state = &slab->states[first];
-        cursor->free_blocks = collected_slab_prepare_part(slab, part);
+        cursor->free_blocks = collected_slab_prepare(slab, first, cursor->block_count);
         cursor->allocated += count_bits(cursor->free_blocks) * slab->block_size;
     }
     return true;
@@ -38,9 +44,9 @@ bool cursor_renew(struct cursor *cursor, size_t size_class) {
 void cursor_drop(struct cursor *cursor) {
     struct collected_slab *slab = cursor->lease.slab;
     if (cursor->free_blocks) {
-        unsigned part = (unsigned)((cursor->first_state - slab->states) >> slab->part_shift);
-        collected_slab_abandon_part(slab, part, cursor->free_blocks);
-        cursor->lease.unopened |= bit(part);
+        size_t first = (size_t)(cursor->first_state - slab->states);
+        collected_slab_abandon(slab, first, cursor->free_blocks);
+        cursor->lease.unopened |= low_bits(cursor->block_count >> slab->part_shift) << (first >> slab->part_shift);
     }
     if (slab) pacing_note_allocated(cursor->allocated);
     slab_classes_end_lease(&cursor->lease);

@@ -8,6 +8,8 @@
 
 #include "base/bits.h"
 #include "base/compiler.h"
+#include "os/helper.h"
+#include "os/scheduler.h"
 #include "os/syscall.h"
 
 #define DESCRIPTORS_LENT 16
@@ -64,8 +66,35 @@ static bool visit_lines(int file, bool (*visit)(const char *line, void *context)
     }
 }
 
+struct reading {
+    const char *path;
+    bool (*visit)(const char *line, void *context);
+    void *context;
+    bool is_whole;
+};
+
+static void read_with_own_descriptors(void *context) {
+    struct reading *reading = context;
+    helper_leave_descriptors();
+    int file = proc_open(-1, reading->path);
+    reading->is_whole = file >= 0 && visit_lines(file, reading->visit, reading->context);
+    proc_close(file);
+}
+
+/* The limit is for each table of descriptors, and a helper can have an empty one. Its stack is static, as the file may
+ * be the list of mappings. */
+static COLD bool read_in_helper(struct reading reading) {
+    static SPARSE CACHE_ALIGNED char stack[HELPER_STACK_SIZE];
+    struct helper helper;
+    uint64_t signal_mask = os_swap_signal_mask(~UINT64_C(0));
+    if (helper_start(&helper, HELPER_THREAD, stack, read_with_own_descriptors, &reading)) helper_join(&helper);
+    os_swap_signal_mask(signal_mask);
+    return reading.is_whole;
+}
+
 bool proc_read_lines(int folder, const char *path, bool (*visit)(const char *line, void *context), void *context) {
     int file = proc_open(folder, path);
+    if (file == -EMFILE && folder < 0) return read_in_helper((struct reading){path, visit, context, false});
     bool is_whole = file >= 0 && visit_lines(file, visit, context);
     proc_close(file);
     return is_whole;
