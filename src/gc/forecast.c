@@ -19,6 +19,9 @@
 #define SNAPSHOT_FACTOR 2
 #define FORGETTING_SHARE 8
 
+/* Bytes of a floor's slack that count. However roomy the heap, a stop of much over 90 ms is worth avoiding. */
+#define SLACK_MAX (256 * MIB)
+
 #define STOPS_OWED_MAX 64
 
 static struct {
@@ -39,10 +42,12 @@ uint64_t forecast_cycle_ns(size_t heap_bytes) {
     return SNAPSHOT_SLOWDOWN * marking_ns(heap_bytes);
 }
 
-/* What earns a respite is read in the pause either way, and the pages of the respite would all be copied. */
+/* What earns a respite is read in the pause either way. The pages of the respite would all be copied, and so would
+ * those that a floor adds to the budget. */
 bool forecast_favours_cycle(size_t heap_bytes) {
     if (last.stops_owed > 0 || settings.options.gc_concurrent == CONCURRENT_NEVER) return false;
-    uint64_t least_ns = MARKING_MIN + pacing_respite_bytes() / BYTES_PER_NANOSECOND_MAX;
+    size_t extra_bytes = pacing_respite_bytes() + min_size(pacing_slack(), SLACK_MAX);
+    uint64_t least_ns = MARKING_MIN + extra_bytes / BYTES_PER_NANOSECOND_MAX;
     return settings.options.gc_concurrent == CONCURRENT_ALWAYS ||
            marking_ns(heap_bytes) > max_size(least_ns, SNAPSHOT_FACTOR * last.snapshot_ns);
 }

@@ -96,11 +96,21 @@ size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, 
     return marked;
 }
 
-static uint64_t parts_with_room(const struct collected_slab *slab) {
+/* Once the garbage in the bitmap has been freed. */
+static uint64_t parts_with_room(const struct collected_slab *slab, const uint64_t *bitmap) {
     uint64_t parts = 0;
-    for (unsigned part = 0; part < part_count(slab); part++)
-        parts |= (uint64_t)(free_blocks_in(slab, part << slab->part_shift, bit(slab->part_shift)) != 0) << part;
+    unsigned length = 1U << slab->part_shift;
+    uint64_t mask = low_bits(length);
+    for (unsigned part = 0, first = 0; first < slab->capacity; part++, first += length)
+        parts |= (uint64_t)(bitmap[first / 64] >> first % 64 & mask || free_blocks_in(slab, first, length)) << part;
     return parts;
+}
+
+/* The lowest bit of each byte that has all eight. */
+static uint64_t whole_groups_in(uint64_t bits) {
+    bits &= bits >> 4;
+    bits &= bits >> 2;
+    return bits & bits >> 1 & EACH_STATE(1);
 }
 
 /* It stores only to the states of the garbage, as other threads allocate and free its neighbours. */
@@ -112,8 +122,10 @@ static void free_garbage(struct collected_slab *slab, size_t first, uint64_t bit
         __builtin_memset(&slab->states[first], UNALLOCATED, 64);
         return;
     }
-    for (; bits; bits = without_lowest_bit(bits))
-        slab->states[first + lowest_bit(bits)] = UNALLOCATED;
+    for (uint64_t rest = whole_groups_in(bits); rest; rest = without_lowest_bit(rest))
+        *(state_group *)&slab->states[first + lowest_bit(rest)] = EACH_STATE(UNALLOCATED);
+    for (uint64_t rest = bits & ~(whole_groups_in(bits) * UINT8_MAX); rest; rest = without_lowest_bit(rest))
+        slab->states[first + lowest_bit(rest)] = UNALLOCATED;
 }
 
 void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap) {
@@ -123,8 +135,8 @@ void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap) {
         free_garbage(slab, word * 64, bitmap[word]);
     }
     if (count > 0) pacing_note_reclaimed(count * slab->block_size);
-    STORE(&slab->offered, LOAD(&slab->offered) |
-                              (count + 1 == slab->capacity ? collected_slab_all_parts(slab) : parts_with_room(slab)));
+    STORE(&slab->offered, LOAD(&slab->offered) | (count + 1 == slab->capacity ? collected_slab_all_parts(slab)
+                                                                              : parts_with_room(slab, bitmap)));
 }
 
 size_t collected_slab_count_allocated(struct collected_slab *slab) {

@@ -34,6 +34,7 @@
 static struct {
     unsigned overhead;
     _Atomic size_t floor;
+    _Atomic size_t slack;
     _Atomic size_t budget; /* bytes of growth that the last collection allowed */
     _Atomic size_t target;
     _Atomic size_t baseline; /* heap_bytes and `reclaimed` added up, as they were at that collection */
@@ -126,6 +127,7 @@ size_t pacing_budget_for(size_t live_bytes, size_t root_bytes) {
 void pacing_raise_floor(size_t bytes) {
     STORE(&pacing.floor, max_size(LOAD(&pacing.floor), bytes));
     size_t rise = excess_over(bytes, LOAD(&pacing.target));
+    STORE(&pacing.slack, LOAD(&pacing.slack) + rise);
     STORE(&pacing.budget, LOAD(&pacing.budget) + rise);
     STORE(&pacing.target, LOAD(&pacing.target) + rise);
 }
@@ -134,8 +136,13 @@ size_t pacing_floor(void) {
     return LOAD(&pacing.floor);
 }
 
+size_t pacing_slack(void) {
+    return LOAD(&pacing.slack);
+}
+
 void pacing_restart(size_t live_bytes, size_t budget) {
-    budget = max_size(budget, excess_over(pacing_floor(), live_bytes));
+    STORE(&pacing.slack, excess_over(pacing_floor(), live_bytes + budget));
+    budget += pacing_slack();
     STORE(&pacing.budget, budget);
     STORE(&pacing.target, live_bytes + budget);
     STORE(&pacing.baseline, pacing_heap_bytes() + pacing_reclaimed_bytes());

@@ -36,6 +36,9 @@ void pacing_set_overhead(unsigned percent);
 void pacing_raise_floor(size_t bytes);
 size_t pacing_floor(void);
 
+/* Bytes that the floor has added to the present budget. */
+size_t pacing_slack(void);
+
 /* The collected heap is its slabs, whole, and its adopted blocks. */
 void pacing_note_growth(size_t bytes);
 void pacing_note_shrinkage(size_t bytes);
