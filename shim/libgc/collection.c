@@ -19,8 +19,9 @@
 #include "roots.h"
 #include "threads.h"
 
-/* Per cent by which the heap may outgrow the live data, at the default divisor. */
-#define OVERHEAD 100
+/* Per cent by which the heap may outgrow the live data, at the default divisor. The process is then about as large
+ * as on libgc. */
+#define OVERHEAD 90
 
 /* Finalizers often close files. So a heap of less than SMALL_HEAP_MAX that has gained this many is collected once it
  * has allocated half its live data, and at least the second number of bytes. */

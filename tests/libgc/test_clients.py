@@ -90,6 +90,14 @@ def test_a_client_gives_the_same_output_also_with_frequent_collections_and_poiso
         assert len(messages) >= least and all(each.startswith("pacmalloc: collection ") for each in messages), messages
 
 
+def test_guile_is_marked_beside_the_program_though_it_has_links_and_mark_procedures(tmp_path):
+    variables = {"HOME": str(tmp_path), "GC_PRINT_STATS": "1"}
+    conf = "gc_overhead=20,gc_concurrent=1,checks=full"
+    result = run(*guile(tmp_path), conf=conf, env=variables | ON_OUR_LIBGC)
+    assert result.stdout == run(*guile(tmp_path), env={"HOME": str(tmp_path)}).stdout
+    assert result.stderr.count("beside the program") >= 5
+
+
 def exports_of(library):
     return {line.split()[-1] for line in run("nm", "-D", "--defined-only", library).stdout.splitlines()}
 

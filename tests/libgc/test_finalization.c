@@ -182,6 +182,31 @@ TEST_AS_BDWGC(a_program_that_has_no_descriptor_left_can_collect_to_get_some) {
     assert_int_equal(sysconf(_SC_OPEN_MAX), 64);
 }
 
+static void *wait_for_good(void *unused) {
+    pause();
+    return unused;
+}
+
+TEST_AS_BDWGC(so_can_one_with_threads_that_is_at_the_hard_limit) {
+    GC_INIT();
+    assert_int_equal(pthread_create(&(pthread_t){0}, NULL, wait_for_good, NULL), 0);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){64, 64}), 0);
+    while (drop_file(sizeof(int))) {
+    }
+    collect();
+    assert_true(drop_file(sizeof(int)));
+}
+
+TEST_AS_BDWGC(and_one_that_only_allocates) {
+    GC_INIT();
+    limit_descriptors(64);
+    while (drop_file(sizeof(int))) {
+    }
+    for (size_t made = 0; made < 40000; made++)
+        assert_non_null(GC_MALLOC_ATOMIC(500));
+    assert_true(drop_file(sizeof(int)));
+}
+
 static void *revived[COUNT];
 static size_t revived_count;
 

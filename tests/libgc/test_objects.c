@@ -97,6 +97,16 @@ TEST_AS_BDWGC(a_typed_object_keeps_only_what_its_bitmap_says) {
     }
 }
 
+TEST_AS_BDWGC(the_base_of_a_long_object_is_found_again_and_again_until_it_is_freed) {
+    for (size_t size = 64 * MIB; size >= 8 * MIB; size /= 2) {
+        char *object = GC_MALLOC_ATOMIC(size);
+        for (size_t step = 0; step < 2 * size; step += MIB - 1)
+            assert_ptr_equal(GC_base(object + step % size), object);
+        GC_FREE(object);
+        assert_null(GC_base(object + size - 1));
+    }
+}
+
 static struct GC_ms_entry *mark_hidden(GC_word *words, struct GC_ms_entry *top, struct GC_ms_entry *limit,
                                        GC_word slot) {
     return words[slot] ? GC_MARK_AND_PUSH(GC_REVEAL_POINTER(words[slot]), top, limit, NULL) : top;
