@@ -68,6 +68,14 @@ TEST_WITH(nothing_is_freed_if_proc_cannot_be_read_and_that_is_said_once, "gc=col
         "pacmalloc: collecting nothing, because the data of epoll and timers cannot be read from /proc\n");
 }
 
+TEST_WITH(the_soft_limit_on_descriptors_is_raised_for_a_stop_and_put_back, "gc=collect") {
+    struct rlimit limit;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){3, limit.rlim_max}), 0);
+    collect_cleanly();
+    assert_int_equal(sysconf(_SC_OPEN_MAX), 3);
+}
+
 static void free_much_without_descriptors(void *unused) {
     (void)unused;
     setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, 0});
