@@ -41,34 +41,30 @@ uint64_t collected_slab_all_parts(const struct collected_slab *slab) {
     return low_bits(part_count(slab));
 }
 
-static unsigned blocks_in_part(const struct collected_slab *slab, unsigned part) {
-    return (unsigned)min_size(bit(slab->part_shift), slab->capacity - (part << slab->part_shift));
-}
-
-/* Other threads may be freeing blocks of the part. One that is missed waits for the next lease. */
-RACY_READER static uint64_t free_blocks_in(const struct collected_slab *slab, unsigned part) {
-    const state_group *groups = (const state_group *)&slab->states[part << slab->part_shift];
-    unsigned count = blocks_in_part(slab, part);
+/* Other threads may be freeing these blocks. One that is missed waits for the next lease. */
+RACY_READER static uint64_t free_blocks_in(const struct collected_slab *slab, size_t start, size_t most) {
+    const state_group *groups = (const state_group *)&slab->states[start];
+    unsigned count = (unsigned)min_size(most, slab->capacity - start);
     uint64_t taken = 0;
     for (unsigned first = 0; first < count; first += 8)
         taken |= pack_states_with(groups[first / 8], ALLOCATED) << first;
-    return ~taken & low_bits(count) & ~(part == 0 ? bit(0) : 0);
+    return ~taken & low_bits(count) & ~(start == 0 ? bit(0) : 0);
 }
 
 /* The last use of each comes before its zeroing. ThreadSanitizer does not follow fences, so it is shown each state. */
-static uint64_t acquire_free_blocks(const struct collected_slab *slab, unsigned part) {
-    uint64_t free_blocks = free_blocks_in(slab, part);
+static uint64_t acquire_free_blocks(const struct collected_slab *slab, size_t start, size_t count) {
+    uint64_t free_blocks = free_blocks_in(slab, start, count);
     atomic_thread_fence(memory_order_acquire);
 #ifdef UNDER_THREAD_SANITIZER
     for (uint64_t rest = free_blocks; rest; rest = without_lowest_bit(rest))
-        (void)__atomic_load_n(&slab->states[(part << slab->part_shift) + lowest_bit(rest)], __ATOMIC_ACQUIRE);
+        (void)__atomic_load_n(&slab->states[start + lowest_bit(rest)], __ATOMIC_ACQUIRE);
 #endif
     return free_blocks;
 }
 
-uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part) {
-    uint64_t free_blocks = acquire_free_blocks(slab, part);
-    char *first = block_in(slab, (size_t)part << slab->part_shift);
+uint64_t collected_slab_prepare(struct collected_slab *slab, size_t index, size_t count) {
+    uint64_t free_blocks = acquire_free_blocks(slab, index, count);
+    char *first = block_in(slab, index);
     size_t size = slab->block_size;
     for (uint64_t rest = free_blocks; UNLIKELY(uses_poison) && rest; rest = without_lowest_bit(rest))
         poison_verify(first + lowest_bit(rest) * size, size);
@@ -83,9 +79,9 @@ uint64_t collected_slab_prepare_part(struct collected_slab *slab, unsigned part)
     return free_blocks;
 }
 
-void collected_slab_abandon_part(struct collected_slab *slab, unsigned part, uint64_t free_blocks) {
+void collected_slab_abandon(struct collected_slab *slab, size_t index, uint64_t free_blocks) {
     for (uint64_t rest = free_blocks; uses_poison && rest; rest = without_lowest_bit(rest))
-        poison_fill(block_in(slab, (part << slab->part_shift) + lowest_bit(rest)), slab->block_size);
+        poison_fill(block_in(slab, index + lowest_bit(rest)), slab->block_size);
 }
 
 size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, uint64_t *bitmap) {
@@ -100,11 +96,21 @@ size_t collected_slab_list_unmarked(struct collected_slab *slab, unsigned flag, 
     return marked;
 }
 
-static uint64_t parts_with_room(const struct collected_slab *slab) {
+/* Once the garbage in the bitmap has been freed. */
+static uint64_t parts_with_room(const struct collected_slab *slab, const uint64_t *bitmap) {
     uint64_t parts = 0;
-    for (unsigned part = 0; part < part_count(slab); part++)
-        parts |= (uint64_t)(free_blocks_in(slab, part) != 0) << part;
+    unsigned length = 1U << slab->part_shift;
+    uint64_t mask = low_bits(length);
+    for (unsigned part = 0, first = 0; first < slab->capacity; part++, first += length)
+        parts |= (uint64_t)(bitmap[first / 64] >> first % 64 & mask || free_blocks_in(slab, first, length)) << part;
     return parts;
+}
+
+/* The lowest bit of each byte that has all eight. */
+static uint64_t whole_groups_in(uint64_t bits) {
+    bits &= bits >> 4;
+    bits &= bits >> 2;
+    return bits & bits >> 1 & EACH_STATE(1);
 }
 
 /* It stores only to the states of the garbage, as other threads allocate and free its neighbours. */
@@ -116,8 +122,10 @@ static void free_garbage(struct collected_slab *slab, size_t first, uint64_t bit
         __builtin_memset(&slab->states[first], UNALLOCATED, 64);
         return;
     }
-    for (; bits; bits = without_lowest_bit(bits))
-        slab->states[first + lowest_bit(bits)] = UNALLOCATED;
+    for (uint64_t rest = whole_groups_in(bits); rest; rest = without_lowest_bit(rest))
+        *(state_group *)&slab->states[first + lowest_bit(rest)] = EACH_STATE(UNALLOCATED);
+    for (uint64_t rest = bits & ~(whole_groups_in(bits) * UINT8_MAX); rest; rest = without_lowest_bit(rest))
+        slab->states[first + lowest_bit(rest)] = UNALLOCATED;
 }
 
 void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap) {
@@ -127,23 +135,15 @@ void collected_slab_sweep(struct collected_slab *slab, const uint64_t *bitmap) {
         free_garbage(slab, word * 64, bitmap[word]);
     }
     if (count > 0) pacing_note_reclaimed(count * slab->block_size);
-    STORE(&slab->offered, LOAD(&slab->offered) |
-                              (count + 1 == slab->capacity ? collected_slab_all_parts(slab) : parts_with_room(slab)));
-}
-
-ALWAYS_INLINE size_t count_blocks_with(struct collected_slab *slab, unsigned flag) {
-    size_t count = 0;
-    for (size_t group = 0; group < slab_group_count(slab); group++)
-        count += count_states_with(slab_groups(slab)[group], flag);
-    return count;
+    STORE(&slab->offered, LOAD(&slab->offered) | (count + 1 == slab->capacity ? collected_slab_all_parts(slab)
+                                                                              : parts_with_room(slab, bitmap)));
 }
 
 size_t collected_slab_count_allocated(struct collected_slab *slab) {
-    return count_blocks_with(slab, ALLOCATED);
-}
-
-size_t collected_slab_count_custom(struct collected_slab *slab) {
-    return count_blocks_with(slab, CUSTOM);
+    size_t count = 0;
+    for (size_t group = 0; group < slab_group_count(slab); group++)
+        count += count_states_with(slab_groups(slab)[group], ALLOCATED);
+    return count;
 }
 
 const char *collected_slab_check(struct collected_slab *slab) {
@@ -156,6 +156,7 @@ const char *collected_slab_check(struct collected_slab *slab) {
         block_state state = slab->states[index];
         REQUIRE(!state || (index > 0 && index < slab->capacity && state & ALLOCATED && state == unmarked_states(state)),
                 "a collected block has an impossible state");
+        REQUIRE(!(state & CUSTOM) || LOAD(&slab->expects_custom), "a collected slab has an unexpected custom block");
     }
     return NULL;
 }
