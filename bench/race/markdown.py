@@ -2,6 +2,8 @@
 
 import math
 
+from tabulate import tabulate
+
 NOTHING = "–"
 
 
@@ -25,11 +27,5 @@ def ratio(value: float | None) -> str:
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
-    widths = [max(3, *map(len, column)) for column in zip(header, *rows)]
-
-    def line(cells: list[str]) -> str:
-        padded = [cells[0].ljust(widths[0])] + [cell.rjust(width) for cell, width in zip(cells[1:], widths[1:])]
-        return f"| {' | '.join(padded)} |"
-
-    rule = ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
-    return "\n".join(map(line, [header, rule, *rows]))
+    alignments = ["left"] + ["right"] * (len(header) - 1)
+    return str(tabulate(rows, header, tablefmt="pipe", disable_numparse=True, colalign=alignments if rows else None))

@@ -46,6 +46,19 @@ need() {
     ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
 }
 
+# from_conda PROGRAM [ARGUMENT...]: runs a program that Debian lacks, from conda-forge unless it is installed already.
+# Without micromamba it says so, and succeeds.
+from_conda() {
+    local prefix=$checkout/build-tools/$1
+    local PATH=$PATH:$prefix/bin
+    if ! is_present "$1" && ! is_present micromamba; then
+        echo "pacmalloc: skipped $1, as neither it nor micromamba is installed" >&2
+        return
+    fi
+    is_present "$1" || quietly micromamba create --yes --prefix "$prefix" --override-channels --channel conda-forge "$1"
+    "$@"
+}
+
 need_build_tools() {
     local compiler=${CC:-cc}
     need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build \

@@ -77,7 +77,8 @@ function childrenOf(node) {
     children.get(name).frames.add(frame);
     addRow(children.get(name), row);
   }
-  return (node.children = [...children.values()].sort((a, b) => b.width - a.width));
+  node.children = [...children.values()].sort((a, b) => b.width - a.width);
+  return node.children;
 }
 
 function matchingFrames() {
@@ -100,7 +101,8 @@ function drawFlames(matches) {
   const drawn = document.createDocumentFragment();
   const ancestors = [];
   for (let node = view.zoomed.parent; node; node = node.parent) ancestors.unshift(node);
-  ancestors.forEach((node, depth) => drawn.appendChild(flame(node, depth, 0, 1, matches)).classList.add("ancestor"));
+  for (const [depth, node] of ancestors.entries())
+    drawn.appendChild(flame(node, depth, 0, 1, matches)).classList.add("ancestor");
   let deepest = 0;
   const pending = [[view.zoomed, ancestors.length, 0, 1]];
   for (const [node, depth, left, width] of pending) {

@@ -31,7 +31,7 @@ function bandsOf(moments) {
   });
   const height = (band) => Math.max(...band.values);
   const largest = [...bands.values()].sort((a, b) => height(b) - height(a)).slice(0, BAND_COLOURS.length);
-  largest.forEach((band, index) => (band.colour = BAND_COLOURS[index]));
+  for (const [index, band] of largest.entries()) band.colour = BAND_COLOURS[index];
   const rest = moments.map(([, live], index) => largest.reduce((left, band) => left - band.values[index], live));
   return [...largest, { name: "all other stacks", place: "", values: rest, colour: REST_COLOUR }];
 }
