@@ -10,7 +10,8 @@ static bool keep_marking_open(struct pac_managed_heap *heap) {
 }
 
 /* The model's `read_ephemeron`. Before its roots are taken a thread needs no care, and after CLEARED no reachable
- * ephemeron has a white key. The marker may have reached the key between the two looks at its colour. */
+ * ephemeron has a white key. If marking has ended since the key looked white, it is still white: the marker could
+ * have reached it only in another closing round, which this thread has not answered. */
 bool ephemeron_read(struct mutator *mutator, struct ephemeron *ephemeron, uintptr_t *key, uintptr_t *value) {
     struct pac_managed_heap *heap = mutator->heap;
     *value = LOAD_ACQUIRE(&ephemeron->value);
@@ -20,11 +21,8 @@ bool ephemeron_read(struct mutator *mutator, struct ephemeron *ephemeron, uintpt
 
     char *object = referent_of(&mutator->tagging, *key);
     if (object && is_white(heap, object)) {
-        if (keep_marking_open(heap)) {
-            mutator_shade_slot(mutator, &ephemeron->key);
-        } else if (is_white(heap, object)) {
-            return false;
-        }
+        if (!keep_marking_open(heap)) return false;
+        mutator_shade_slot(mutator, &ephemeron->key);
     }
     if (mutator->inline_part.is_copying_) {
         *key = LOAD(&ephemeron->key);
