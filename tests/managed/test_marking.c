@@ -44,10 +44,11 @@ struct scene {
     void (*prepare)(void), (*act)(void), (*verify)(void);
 };
 
-static void play_at_every_point(struct scene scene) {
+/* While a collector thread is at work a slice does nothing, so then any number of them may go by. */
+static void play_at_every_point(struct scene scene, unsigned flags) {
     root_list(BALLAST, BALLAST_LENGTH);
     bool has_ended = false;
-    for (size_t slices = 0; !has_ended; slices += 1 + slices / 64) {
+    for (size_t slices = 0; !has_ended; slices += 1 + (flags & PAC_MANAGED_COLLECTOR_THREAD ? slices : 0)) {
         collect(PAC_MANAGED_FULL);
         scene.prepare();
         collect(PAC_MANAGED_MINOR);
@@ -69,7 +70,7 @@ static void play_beside_laggard(struct scene scene) {
     OPEN_HEAP(0);
     has_laggard = true;
     start_companion(lag_when_told);
-    play_at_every_point(scene);
+    play_at_every_point(scene, 0);
     has_laggard = false;
     join_companion();
 }
@@ -77,7 +78,7 @@ static void play_beside_laggard(struct scene scene) {
 static void at_every_point(void (*prepare)(void), void (*act)(void), void (*verify)(void)) {
     for (size_t mode = 0; mode < COUNT_OF(major_modes); mode++) {
         OPEN_HEAP(.flags = major_modes[mode]);
-        play_at_every_point((struct scene){prepare, act, verify});
+        play_at_every_point((struct scene){prepare, act, verify}, major_modes[mode]);
     }
     play_beside_laggard((struct scene){prepare, act, verify});
 }
