@@ -142,6 +142,7 @@ endif
 
 if get_option('benchmarks') or (get_option('tests') and not meson.is_cross_build())
   add_languages('cpp', native: false)
+  subdir('bench/scheme')
 endif
 if get_option('tests')
   subdir('tests')

@@ -1,0 +1,51 @@
+(check '(0 6 -5 4 24 3 3.5 0.5) (list (+) (+ 1 2 3) (- 5) (- 7 2 1) (* 2 3 4) (/ 6 2) (/ 7 2) (/ 2)))
+(check '(-3 -1 1 -1) (list (quotient -7 2) (remainder -7 2) (modulo -7 2) (modulo 7 -2)))
+(check '(3.5 -0.5 3.0 4611686018427387903) (list (+ 1 2.5) (- 1.5 2) (* 1.5 2) (+ 4611686018427387902 1)))
+(check '(#t #f #t #t #f #f) (list (< 1 2 3) (< 1 3 2) (= 2 2.0) (>= 2 2) (> 1.5 2) (equal? 2 2.0)))
+(check '(-3 1.5 2.0) (list (exact (floor -2.5)) (sqrt 2.25) (inexact 2)))
+(check '("0.1" "2.0" -12 #f) (list (number->string 0.1) (number->string 2.0) (string->number "-12") (string->number "1x")))
+
+(check '((1 2 3 . 4) (3 2 1) 3) (list (append '(1) '() '(2 3) 4) (reverse '(1 2 3)) (length '(a b c))))
+(check '((b . 2) ("b" 2) ((1))) (list (assq 'b '((a . 1) (b . 2))) (assoc "b" '(("b" 2))) (member '(1) '(0 (1)))))
+(check '((11 22) (0 2 4)) (list (map + '(1 2 3) '(10 20)) (filter even? (iota 5))))
+(check '(#f #f #f #f) (list (equal? '(1 2) '(1 3)) (equal? #(1) #(1 2)) (equal? "a" "b") (eq? (list 1) (list 1))))
+(check #f (let ((ring (list 1 2 3))) (set-cdr! (cddr ring) ring) (list? ring)))
+
+(check '("bc" "abc" 3 98) (list (substring "abcd" 1 3) (string-append "a" "" "bc") (string-length "a\n\"") (char->integer (string-ref "ab" 1))))
+(check '(#t #f #t) (list (string<? "ab" "abc") (string=? "a" "b") (eq? 'ab (string->symbol (string-append "a" "b")))))
+
+;; Old objects, one of them large, are all that refers to young ones.
+(define large (make-vector 2000 0))
+(define old (cons 0 0))
+(collect-garbage)
+(do ((i 0 (+ i 100))) ((= i 2000)) (vector-set! large i (list i (* i 0.5))))
+(set-car! old (vector "young"))
+(set-cdr! old (list 'too))
+(collect-garbage)
+(check '((1900 950.0) (#("young") too)) (list (vector-ref large 1900) old))
+(check '(1 2) (vector->list (list->vector '(1 2))))
+
+;; Keys are found by identity after they have moved, and after the table has grown.
+(define keys (map list (iota 40)))
+(define by-identity (make-eq-table))
+(for-each (lambda (key) (table-set! by-identity key (car key))) keys)
+(collect-garbage)
+(check (iota 40) (map (lambda (key) (table-ref by-identity key)) keys))
+(check 'none (table-ref by-identity (list 1) 'none))
+(for-each (lambda (key) (when (odd? (car key)) (table-delete! by-identity key))) keys)
+(check '(20 380) (list (table-count by-identity) (apply + (map cdr (table->list by-identity)))))
+
+(define by-content (make-equal-table))
+(table-set! by-content (list "a" (vector 1.5 'b)) 1)
+(table-set! by-content (list "a" (vector 1.5 'b)) 2)
+(check '(1 2) (list (table-count by-content) (table-ref by-content '("a" #(1.5 b)))))
+
+;; A stale word on the C stack may keep a few of the dead keys.
+(define weak (make-weak-table))
+(for-each (lambda (key) (table-set! weak key (vector (car key))) (table-set! weak (list 'lost) 0)) keys)
+(table-set! weak 5 (list 'five))
+(collect-garbage)
+(check #t (<= 41 (table-count weak) 50))
+(check (map vector (iota 40)) (map (lambda (key) (table-ref weak key)) keys))
+(check '(five) (table-ref weak 5))
+(finish)
