@@ -1,5 +1,6 @@
 core_sources = files(
   'base/options.c',
+  'base/range.c',
   'base/text.c',
   'base/words.c',
 )
@@ -7,6 +8,7 @@ core_sources = files(
 subdir('os')
 subdir('heap')
 subdir('gc')
+subdir('managed')
 
 core_sources += files(
   'typed/counts.c',
@@ -22,21 +24,19 @@ core_sources += files(
   'inspect/record/sampling.c',
   'inspect/record/stack_totals.c',
   'inspect/record/timeline.c',
-  'inspect/record/unrecorded_roots.c',
   'inspect/report/destination.c',
   'inspect/report/dump.c',
-  'inspect/report/dump_writer.c',
-  'inspect/report/leak_lines.c',
-  'inspect/report/reports.c',
+  'inspect/report/dump_lines.c',
+  'inspect/report/inspection.c',
   'inspect/residency.c',
   'inspect/stacks/call_sites.c',
   'inspect/stacks/modules.c',
   'inspect/stacks/unwinder.c',
   'inspect/summary.c',
-  'inspect/survey/block_table.c',
-  'inspect/survey/survey.c',
+  'inspect/survey.c',
   'inspect/usage.c',
   'api/block_api.c',
   'api/gc_api.c',
   'api/heap_api.c',
+  'api/managed_api.c',
 )

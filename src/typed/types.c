@@ -28,6 +28,8 @@ static int copy_offsets(struct pac_type *type, const struct pac_layout *layout) 
         for (uint64_t rest = bits[first / 64]; rest; rest = without_lowest_bit(rest))
             type->child_offsets[type->child_count++] = (uint32_t)((first + lowest_bit(rest)) * sizeof(void *));
     }
+    bool is_simple = !layout->has_trailing_children && count_bits(bits[0] & ~NOT_SIMPLE) == type->child_count;
+    type->child_words = is_simple ? bits[0] : NOT_SIMPLE;
     ordinary_free(bits);
     return type->child_count == layout->child_count ? 0 : EINVAL;
 }
@@ -42,6 +44,7 @@ static int enrol(struct pac_type *type) {
     size_t number = atomic_fetch_add_explicit(&last_number, 1, memory_order_release) + 1;
     if (number > TYPE_COUNT_MAX) return ENOSPC;
     type->number = (uint16_t)number;
+    type->managed.header_ = number << lowest_bit(PAC_MANAGED_TYPE_BITS_);
     STORE_RELEASE(&types[number], type);
     return 0;
 }
@@ -57,6 +60,8 @@ const struct pac_type *type_define(const struct pac_layout *layout) {
     if (!type) return NULL;
     type->size = layout->size;
     type->destructor = layout->destructor;
+    /* With a destructor it fits no nursery, and so reaches the slow path that refuses it. */
+    type->managed.padded_size_ = layout->destructor ? REQUEST_MAX : layout->size + sizeof(uintptr_t) + GRANULE - 1;
     type->has_trailing_children = layout->has_trailing_children;
     type->name = memcpy((char *)type + name_offset, layout->name, name_size);
     int error = copy_offsets(type, layout);
