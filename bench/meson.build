@@ -54,12 +54,31 @@ if cc.get_id() == 'gcc'
   shared_library('observed_writes', 'observers/writes.c', link_whole: instrumented, link_args: observed_link_args, kwargs: observed)
 endif
 
-churn = {
-  'sources': files('collectors/churn.c', 'collectors/costs.c', 'collectors/stalls.c'),
-  'include_directories': bench_includes,
+# collectors/collector.h says what the arguments mean.
+collectors = {
+  'pacmalloc': {'link_with': pacmalloc_shared, 'dependencies': threads},
+  'managed': {'c_args': '-DWITH_MANAGED=0', 'link_with': pacmalloc_shared, 'dependencies': threads},
+  'managed_thread': {
+    'c_args': '-DWITH_MANAGED=PAC_MANAGED_COLLECTOR_THREAD',
+    'link_with': pacmalloc_shared,
+    'dependencies': threads,
+  },
+  'bdwgc': {'c_args': '-DWITH_BDWGC', 'dependencies': [dependency('bdw-gc'), threads]},
 }
-executable('churn_pacmalloc', link_with: pacmalloc_shared, dependencies: threads, kwargs: churn)
-executable('churn_bdwgc', c_args: '-DWITH_BDWGC', dependencies: [dependency('bdw-gc'), threads], kwargs: churn)
+foreach name, collector : collectors
+  built_for = collector + {'include_directories': bench_includes}
+  executable('churn_' + name, 'collectors/churn.c', 'collectors/costs.c', 'collectors/stalls.c', kwargs: built_for)
+  executable('gcbench_' + name, 'collectors/gcbench.c', kwargs: built_for)
+  executable('mutators_' + name, 'collectors/mutators.c', kwargs: built_for)
+endforeach
+executable(
+  'moving',
+  'collectors/moving.c',
+  '../tests/support/process.c',
+  include_directories: bench_includes,
+  kwargs: collectors['managed'],
+)
+executable('stall_floor', 'collectors/stall_floor.c', 'collectors/stalls.c', include_directories: bench_includes)
 shared_library('parallel_marking', 'collectors/parallel_marking.c')
 executable('scan_cost', 'collectors/scan_cost.c', include_directories: bench_includes, link_with: pacmalloc_shared)
 executable('idle', 'collectors/idle.c', '../tests/support/process.c', include_directories: bench_includes, dependencies: threads)

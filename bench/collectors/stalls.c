@@ -1,9 +1,9 @@
 #include "collectors/stalls.h"
 
 #include <stdio.h>
-#include <time.h>
 
 #include "base/compiler.h"
+#include "collectors/clock.h"
 
 /* Milliseconds. */
 static const double bounds[] = {1, 3, 10, 30, 100};
@@ -13,9 +13,7 @@ static double worst;
 static double last;
 
 void stalls_note_progress(void) {
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    double now = (double)time.tv_sec * 1e3 + (double)time.tv_nsec / 1e6;
+    double now = milliseconds_now();
     double gap = last > 0 ? now - last : 0;
     last = now;
     if (gap > worst) worst = gap;

@@ -51,10 +51,11 @@ def benchmarks_called(name: str) -> list[Benchmark]:
     """A plain name that several groups have stands for the first. GROUP/NAME is any of them."""
     if name == "malloc":
         return PLAIN_MALLOC
-    if members := [each for each in CATALOGUE if name in (each.group, "all")]:
+    offered = [each for each in CATALOGUE if not each.on_request or name.rpartition("/")[2] == each.name]
+    if members := [each for each in offered if name in (each.group, "all")]:
         return members
-    pattern = name if "/" in name else f"*/{name}"
-    members = [each for each in CATALOGUE if fnmatchcase(f"{each.group}/{each.name}", pattern)]
+    patterns = [name] if "/" in name else [f"*/{name}", f"{name}/*"]
+    members = [each for each in offered if any(fnmatchcase(f"{each.group}/{each.name}", one) for one in patterns)]
     if not members:
         raise BenchError(f'unknown benchmark "{name}" (--help lists them)')
     return members[:1] if name == members[0].name else members

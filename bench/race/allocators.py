@@ -36,11 +36,12 @@ class Allocator:
     options: str = ""  # for PACMALLOC_CONF
     tool: tuple[str, ...] = ()  # a command that runs the program, and does its own preloading
     tuning: tuple[tuple[str, str], ...] = ()  # environment variables that set a peer's own options
+    is_rival: bool = False  # counts as a peer although it is in our library
 
     @property
     def is_pacmalloc(self) -> bool:
         """Another build or setting of ours may race too, and is no peer."""
-        return self.name == OURS or self.library.name.startswith("libpacmalloc")
+        return not self.is_rival and (self.name == OURS or self.library.name.startswith("libpacmalloc"))
 
 
 def debian_peers() -> list[Allocator]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from race import cores, entrants, libgc, paid, redis, servers
+from race import cores, entrants, libgc, managed, paid, redis, servers
 from race.allocators import GLIBC, OURS, RunFailed
 from race.benchmark import Benchmark, Runner, own_program, program, scenario
 from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
@@ -281,6 +281,20 @@ IN_TURNS: dict[str, Any] = {"takes_turns": True, **MODE}
 PAUSES: dict[str, Any] = {"entrants": entrants.collectors, "warm_up": churn("tree", 1), "time_limit": 3600}
 IDLE: dict[str, Any] = {"warm_up": SHORT_COMMAND, "time_limit": 120, "rounds": 1}
 
+MANAGED: dict[str, Any] = {"subject": managed.MANAGED, "warm_up": SHORT_COMMAND, "time_limit": 120}
+MANAGED_TREES = {
+    "trees": managed.built_for_entrant("churn", "tree", 1),
+    "trees-2-threads": managed.built_for_entrant("churn", "tree", 2),
+    "gcbench": managed.built_for_entrant("gcbench", 1),
+    "gcbench-2-threads": managed.built_for_entrant("gcbench", 2),
+}
+MANAGED_STALLS = {"stalls": managed.stalls("stalls", 512), "rewrite": managed.stalls("rewrite", 512)}
+MANAGED_STALL_FIGURES = (STALL_FIGURES[0], managed.MACHINE_STALL, *STALL_FIGURES[1:])
+MANAGED_PAUSES: dict[str, Any] = {**MANAGED, "entrants": managed.against_pac_gc, "rounds": 1, "time_limit": 3600}
+SCHEME_PROGRAMS = {name: managed.scheme(name) for name in ("polynomials", "rewriting", "tables")}
+MOVING = {"fragmentation": managed.fragmentation, "reordering": own_program("moving", "reorder")}
+MESSAGES = {"messages": managed.built_for_entrant("mutators", "messages")}
+
 CATALOGUE = [
     *PLAIN_MALLOC,
     *group("collector", (TIME, PEAK_RSS), CHURNS, entrants=entrants.collectors, **MODE),
@@ -304,4 +318,17 @@ CATALOGUE = [
     *group("sampling", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.samplers, baseline=OURS, **IN_TURNS),
     *group("pauses", STALL_FIGURES, STALLS, **PAUSES),
     *group("pauses", STALL_FIGURES, {"stalls-5g": churn("stalls", 5120)}, rounds=1, **PAUSES),
+    *group("managed-trees", (TIME, PEAK_RSS), MANAGED_TREES, entrants=managed.against_both, **MANAGED),
+    *group("managed-scheme", (TIME, PEAK_RSS, managed.SHARE), SCHEME_PROGRAMS, entrants=managed.schemes, **MANAGED),
+    *group("managed-pauses", MANAGED_STALL_FIGURES, MANAGED_STALLS, **MANAGED_PAUSES),
+    *group(
+        "managed-pauses",
+        MANAGED_STALL_FIGURES,
+        {"stalls-5g": managed.stalls("stalls", 5120)},
+        on_request=True,
+        **MANAGED_PAUSES,
+    ),
+    *group("managed-moving", (), MOVING, entrants=managed.alone, rounds=1, **MANAGED),
+    *group("managed-threads", (), {"own-data": managed.thread_scaling}, entrants=managed.alone, **MANAGED),
+    *group("managed-threads", (TIME, PEAK_RSS), MESSAGES, entrants=managed.against_pac_gc, **MANAGED),
 ]

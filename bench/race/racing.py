@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from race.allocators import OURS, Allocator, BenchError, TimedOut
+from race.allocators import Allocator, BenchError, TimedOut
 from race.benchmark import Benchmark, Runner
 from race.entrants import HEAPTRACK
 from race.launcher import Figures, Launcher, Run
@@ -112,12 +112,12 @@ def race_one(benchmark: Benchmark, entrants: list[Allocator], programs: Path, la
 def race(
     benchmarks: list[Benchmark], allocators: list[Allocator], programs: Path, only: Collection[str] = ()
 ) -> Iterator[Result]:
-    """If `only` names some entrants, the others stay out, but for pacmalloc and a table's baseline."""
+    """If `only` names some entrants, the others stay out, but for a table's subject and its baseline."""
     warmed_up: set[object] = set()
     for number, benchmark in enumerate(benchmarks, 1):
         label, began = f"[{number}/{len(benchmarks)}] {benchmark.group}/{benchmark.name}", time.monotonic()
         entrants = benchmark.entrants({allocator.name: allocator for allocator in allocators})
-        entrants = [each for each in entrants if not only or each.name in (*only, OURS, benchmark.baseline)]
+        entrants = [each for each in entrants if not only or each.name in (*only, benchmark.subject, benchmark.baseline)]
         show_progress(f"{label}: warming up", is_last=False)
         warm_up(benchmark, entrants, programs, warmed_up)
         result = race_one(benchmark, entrants, programs, label)

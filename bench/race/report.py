@@ -58,7 +58,7 @@ def absolute_table(title: str, lines: list[tuple[str, Result, str]]) -> str:
     for label, result, figure in lines:
         values = result.medians(figure)
         cells = [cell(result, name, values) for name in names]
-        rows.append([label, *cells, ratio(against_best_peer(values, result.peers()))])
+        rows.append([label, *cells, ratio(against_best_peer(values, result.peers(), result.benchmark.subject))])
     return table([title, *names, BEST_PEER], rows)
 
 

@@ -40,9 +40,9 @@ def best_peer(values: dict[str, float], peers: list[str]) -> str | None:
     return min(finishers, key=values.__getitem__) if finishers else None
 
 
-def against_best_peer(values: dict[str, float], peers: list[str]) -> float | None:
+def against_best_peer(values: dict[str, float], peers: list[str], subject: str = OURS) -> float | None:
     best = best_peer(values, peers)
-    return quotient(values[OURS], values[best]) if best and OURS in values else None
+    return quotient(values[subject], values[best]) if best and subject in values else None
 
 
 def means_row(title: str, results: list[Result], figure: str) -> list[str]:
@@ -77,19 +77,19 @@ def means_table(results: list[Result]) -> Iterator[str]:
 
 def losses(result: Result) -> list[tuple[float, list[str]]]:
     """Threads are judged against processes. Page faults explain a time, and are not judged."""
-    title = f"{result.benchmark.group}/{result.benchmark.name}"
-    if OURS in result.timed_out:
+    title, subject = f"{result.benchmark.group}/{result.benchmark.name}", result.benchmark.subject
+    if subject in result.timed_out:
         return [(math.inf, [title, "timed out", *[NOTHING] * 3])]
     lost = []
     for figure in result.figures():
         medians, values = result.medians(figure), compared_values(result, figure)
-        by, best = against_best_peer(values, result.peers()), best_peer(values, result.peers())
+        by, best = against_best_peer(values, result.peers(), subject), best_peer(values, result.peers())
         if figure == AGAINST_PROCESSES:
             by, best = values.get(OURS), "processes"
         if by and best and by > MARGIN and figure != FAULTS:
             to_glibc = quotient(values[OURS], values[GLIBC]) if GLIBC in values else None
             name = f"ns in bursts of {figure}" if result.benchmark.group == SWEEP_GROUP else figure
-            lost.append((by, [f"{title}: {name}", number(medians[OURS]), ratio(by), best, ratio(to_glibc)]))
+            lost.append((by, [f"{title}: {name}", number(medians[subject]), ratio(by), best, ratio(to_glibc)]))
     return [max(lost)] if lost and result.benchmark.group == SWEEP_GROUP else lost
 
 

@@ -2,10 +2,11 @@
 
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from race import cores, markdown, paid, report
+from race import cores, managed, markdown, paid, report
 from race.__main__ import choose_benchmarks, publish
 from race.allocators import GLIBC, OURS, Allocator, BenchError, parse_peer
 from race.benchmark import Benchmark, program
@@ -133,6 +134,19 @@ def test_rows_and_allocators_can_be_chosen():
     allocators = [*BOTH, Allocator("third", LIBC)]
     (result,) = race([Benchmark("g", "uname", program("uname"), ())], allocators, Path(), only=["third"])
     assert list(result.samples) == [OURS, "third"]
+
+
+def test_a_wildcard_chooses_groups_but_no_row_that_runs_on_request():
+    assert {"trees", "stalls", "polynomials"} <= {each.name for each in choose_benchmarks(["managed*"])}
+    assert "stalls-5g" not in {each.name for each in choose_benchmarks(["managed*", "managed-pauses"])}
+    assert [each.group for each in choose_benchmarks(["managed-pauses/stalls-5g"])] == ["managed-pauses"]
+
+
+def test_the_managed_heap_is_judged_against_the_other_collector_and_not_against_itself():
+    entrants = managed.against_pac_gc({OURS: BOTH[0]})
+    result = made_up_result("row", group="g", entrants=entrants, managed=[6], managed_thread=[1], pac_gc=[4])
+    result.benchmark = replace(result.benchmark, subject=managed.MANAGED)
+    assert {"|g/row:times|6|1.50|pac_gc|–|", "|row:times|6|1|4|1.50|"} <= set(report_lines(result))
 
 
 def test_memory_that_a_fork_shares_is_counted_once_in_pss(tmp_path):
