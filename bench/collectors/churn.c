@@ -79,7 +79,7 @@ static struct node *rewrite_some(struct node *node) {
 static size_t sum_some_of_graph(const struct node *node) {
     size_t sum = 0;
     for (size_t step = 0; step < 100000; step++, node = step % 2 ? node->left : node->right)
-        sum += node->value;
+        sum += node->value; // NOLINT(clang-analyzer-core.NullDereference): make_graph has set every link
     return sum;
 }
 

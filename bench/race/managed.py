@@ -78,4 +78,5 @@ def thread_scaling(launcher: Launcher) -> Run:
     one, two = seconds(1), seconds(2)
     with ThreadPoolExecutor() as pool:
         apart = max(pool.map(seconds, (1, 1)))
-    return Run({"throughput of 2 threads ÷ of 1": 2 * one / two, "throughput of 2 processes ÷ of 1": 2 * one / apart}, "")
+    times = {"threads": two, "processes": apart}
+    return Run({f"throughput of 2 {name} ÷ of 1": 2 * one / time for name, time in times.items()}, "")

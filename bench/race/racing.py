@@ -117,7 +117,8 @@ def race(
     for number, benchmark in enumerate(benchmarks, 1):
         label, began = f"[{number}/{len(benchmarks)}] {benchmark.group}/{benchmark.name}", time.monotonic()
         entrants = benchmark.entrants({allocator.name: allocator for allocator in allocators})
-        entrants = [each for each in entrants if not only or each.name in (*only, benchmark.subject, benchmark.baseline)]
+        wanted = (*only, benchmark.subject, benchmark.baseline)
+        entrants = [each for each in entrants if not only or each.name in wanted]
         show_progress(f"{label}: warming up", is_last=False)
         warm_up(benchmark, entrants, programs, warmed_up)
         result = race_one(benchmark, entrants, programs, label)

@@ -30,7 +30,7 @@ struct function {
 static void generate(struct function *function, struct node *node, bool is_tail);
 
 static size_t add_word(struct words *words, uintptr_t word) {
-    if (words->count == words->capacity) {
+    if (!words->items || words->count == words->capacity) {
         words->capacity = 2 * words->capacity + 16;
         words->items = reallocarray(words->items, words->capacity, sizeof word);
         if (!words->items) fail_for_memory();

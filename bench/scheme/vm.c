@@ -251,7 +251,7 @@ do_SET_BOX : {
     GIVE(set_child(vm, box, &box->content, result));
 }
 do_SET_GLOBAL:
-    global_of(vm, CONSTANT);
+    global_of(vm, CONSTANT); /* which must exist; the rest is as for a definition */
 do_DEFINE : {
     struct symbol *symbol = symbol_of(CONSTANT);
     GIVE(set_child(vm, symbol, &symbol->global, result));
