@@ -411,8 +411,8 @@ inline cancel_closing() {
 #define LOOKS_WHITE(object) (LOAD(SIDE(object)) == WHITE)
 #endif
 
-/* Leaves `key` null if it is dead. The second look at its colour never differs from the first: the marker can reach
- * the key only in another round, which this thread would have to answer before marking could end. */
+/* Leaves `key` null if it is dead. The code takes it for granted that the key is still white once marking has ended,
+ * and the lemma shows that it is. */
 inline read_ephemeron() {
     value = LOAD(VALUE);
     key = LOAD(KEY);
