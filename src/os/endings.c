@@ -34,9 +34,16 @@ static struct {
 } libc;
 
 static ending_watcher *watch;
+static bool are_hooks_in_place;
 
 /* The thread that is inside `daemon`, or 0. */
-static _Atomic int daemonizer;
+static _Atomic(pthread_t) daemonizer;
+
+/* Threads that are entering a sandbox. */
+static _Atomic unsigned suspension_count;
+
+/* Of a PID namespace, as of the last fork. */
+static bool is_first_process;
 
 /* The program's handler for each signal whose action is `run_once`. */
 static _Atomic(sighandler_t) one_shot_handlers[NSIG];
@@ -92,7 +99,9 @@ static void report_and_die(int signal, siginfo_t *info, void *context) {
     struct ending ending = interrupted_at(&((const ucontext_t *)context)->uc_mcontext);
     ending.way = "signal";
     ending.signal = signal;
+    os_begin_heeding_sandbox();
     if (watch(&ending) || !can_wait(signal) || !send_again_soon(signal)) raise_by_default(signal);
+    os_end_heeding_sandbox();
     errno = saved_errno;
 }
 
@@ -100,6 +109,7 @@ static const struct sigaction stand_in = {.sa_sigaction = report_and_die, .sa_fl
 
 /* The kernel ignores the default action of a signal that is sent to a container's first process. */
 static bool is_watched(int signal) {
+    if (LOAD(&suspension_count) > 0 || os_sandbox_forbids(USE_OF_STAND_IN)) return false;
     for (size_t index = 0; index < COUNT_OF(fatal_signals); index++) {
         if (fatal_signals[index] == signal) return !can_wait(signal) || os_process_id() != 1;
     }
@@ -110,6 +120,35 @@ static bool is_watched(int signal) {
 static void put_stand_in_back(int signal) {
     struct sigaction old;
     if (libc.sigaction(signal, &stand_in, &old) == 0 && old.sa_handler != SIG_DFL) libc.sigaction(signal, &old, NULL);
+}
+
+static void take_stand_in_away(int signal) {
+    struct sigaction old;
+    if (libc.sigaction(signal, &(struct sigaction){.sa_handler = SIG_DFL}, &old) == 0 &&
+        old.sa_sigaction != report_and_die)
+        libc.sigaction(signal, &old, NULL);
+}
+
+/* Leaves a stand-in for each signal that is watched and has the default action, and for no other. */
+static void review_stand_ins(void) {
+    if (!are_hooks_in_place || os_sandbox_forbids(USE_OF_STAND_IN)) return;
+    int saved_errno = errno;
+    for (const int *signal = fatal_signals; signal < fatal_signals + COUNT_OF(fatal_signals); signal++) {
+        struct sigaction action;
+        if (libc.sigaction(*signal, NULL, &action) != 0) continue;
+        if (action.sa_handler == SIG_DFL && is_watched(*signal)) put_stand_in_back(*signal);
+        if (action.sa_sigaction == report_and_die && !is_watched(*signal)) take_stand_in_away(*signal);
+    }
+    errno = saved_errno;
+}
+
+void os_suspend_stand_ins(void) {
+    atomic_fetch_add(&suspension_count, 1);
+    review_stand_ins();
+}
+
+void os_resume_stand_ins(void) {
+    if (atomic_fetch_sub(&suspension_count, 1) == 1) review_stand_ins();
 }
 
 /* It has the flags and mask that the program gave. A handler that takes one argument ignores the others. */
@@ -175,10 +214,12 @@ static sighandler_t hooked_sigset(int signal, sighandler_t handler) {
 static void end_by(const char *way) {
     watch(&(struct ending){.way = way});
     int process = LOAD_ACQUIRE(&taken_in_process);
-    if (!process || process != os_process_id()) return;
+    if (!process || os_sandbox_forbids(USE_OF_STAND_IN) || process != os_process_id()) return;
     int signal = LOAD(&taken_signal);
     raise_by_default(signal);
+    os_begin_heeding_sandbox();
     os_swap_signal_mask(~bit(signal - 1));
+    os_end_heeding_sandbox();
 }
 
 static void on_quick_exit(void) {
@@ -201,14 +242,22 @@ void os_note_raw_exit_of_process(void) {
 
 /* daemon forks, and the parent leaves by a call within libc. So the last that is seen of it is its fork handler. */
 static int hooked_daemon(int keeps_directory, int keeps_streams) {
-    STORE(&daemonizer, os_thread_id());
+    STORE(&daemonizer, pthread_self());
     int result = libc.daemon(keeps_directory, keeps_streams);
     STORE(&daemonizer, 0);
     return result;
 }
 
 static void after_fork_in_parent(void) {
-    if (LOAD(&daemonizer) && LOAD(&daemonizer) == os_thread_id()) end_by("daemon");
+    if (LOAD(&daemonizer) == pthread_self()) end_by("daemon");
+}
+
+static void after_fork_in_child(void) {
+    bool was_suspended = atomic_exchange(&suspension_count, 0) > 0;
+    if (os_sandbox_forbids(USE_OF_STAND_IN)) return;
+    bool was_first = is_first_process;
+    is_first_process = os_process_id() == 1;
+    if (was_suspended || is_first_process != was_first) review_stand_ins();
 }
 
 /* Unlike atexit's, a handler that belongs to no library runs after every library's destructors. */
@@ -231,11 +280,9 @@ void os_watch_endings(ending_watcher *watcher) {
     watch = watcher;
     __cxa_atexit(on_exit_of_process, NULL, NULL);
     at_quick_exit(on_quick_exit);
-    if (!os_hook_libc(hooks, COUNT_OF(hooks))) return;
-    pthread_atfork(NULL, after_fork_in_parent, NULL);
-    for (size_t index = 0; index < COUNT_OF(fatal_signals); index++) {
-        struct sigaction action;
-        if (libc.sigaction(fatal_signals[index], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
-            hooked_sigaction(fatal_signals[index], &action, NULL);
-    }
+    are_hooks_in_place = os_hook_libc(hooks, COUNT_OF(hooks));
+    if (!are_hooks_in_place) return;
+    is_first_process = os_process_id() == 1;
+    pthread_atfork(NULL, after_fork_in_parent, after_fork_in_child);
+    review_stand_ins();
 }

@@ -2,7 +2,8 @@
  * system call itself, or a signal that it does not handle.
  *
  * A handler stands in for each fatal signal's default action, and is shown to the program as that. A handler
- * that the kernel resets as it runs it is wrapped, so that the stand-in comes back in place of the default. */
+ * that the kernel resets as it runs it is wrapped, so that the stand-in comes back in place of the default. There is
+ * no stand-in where it could not end the process as the default does. */
 #pragma once
 
 #include "base/range.h"
@@ -21,6 +22,10 @@ typedef bool ending_watcher(const struct ending *ending);
 
 /* Call once, with one thread. */
 void os_watch_endings(ending_watcher *watcher);
+
+/* Around a call that enters a sandbox, after which it may be too late to take a stand-in away. They keep errno. */
+void os_suspend_stand_ins(void);
+void os_resume_stand_ins(void);
 
 /* The program is about to make the system call, by libc's `syscall`. */
 void os_note_raw_exit_of_process(void);

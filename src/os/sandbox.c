@@ -84,6 +84,14 @@ static const struct {
     {USE_OF_STOP_SIGNAL, CALL_IS_MADE, {SYS_rt_sigreturn, {0}}},
     {USE_OF_STOP_SIGNAL, CALL_IS_MADE, {SYS_futex, {0, FUTEX_WAIT}}},
     {USE_OF_STOP_SIGNAL, CALL_IS_MADE, {SYS_futex, {0, FUTEX_WAKE}}},
+
+    {USE_OF_STAND_IN, CALL_IS_MADE, {SYS_rt_sigaction, {SIGTERM}}},
+    {USE_OF_STAND_IN, CALL_IS_MADE, {SYS_getpid, {0}}},
+    {USE_OF_STAND_IN, CALL_IS_MADE, {SYS_gettid, {0}}},
+    {USE_OF_STAND_IN, CALL_IS_MADE, {SYS_tgkill, {0, 0, SIGTERM}}},
+    {USE_OF_STAND_IN, CALL_IS_MADE, {SYS_rt_sigreturn, {0}}},
+
+    {USE_OF_REMAPPING, CALL_IS_MADE, {SYS_mremap, {0, 0, 0, MREMAP_MAYMOVE}}},
 };
 
 /* Never changes once it is listed, and never goes. */
@@ -119,11 +127,12 @@ static enum filter_verdict verdict_on(const struct filtered_call *call) {
     return worst;
 }
 
-/* A wake that was held back would leave another thread asleep for good. The stop signal's handler, which may have no
- * TLS, makes no other call. */
+/* A lock's wake that was held back would leave another thread asleep for good, whereas every other wait has a timeout.
+ * The stop signal's handler, which may have no TLS, calls only futex, and runs only where that is allowed. */
 static bool holds_back(const struct filtered_call *call) {
-    if (call->number == SYS_futex || heeding.depth == 0 || heeding.has_no_filter) return false;
-    if (verdict_on(call) != CALL_IS_PUNISHED) return false;
+    if (call->number == SYS_futex && (call->arguments[1] == FUTEX_WAKE_PRIVATE || verdict_on(call) != CALL_IS_PUNISHED))
+        return false;
+    if (heeding.depth == 0 || heeding.has_no_filter || verdict_on(call) != CALL_IS_PUNISHED) return false;
     STORE(&has_held_back, true);
     return true;
 }

@@ -37,6 +37,8 @@ enum sandbox_use {
     USE_OF_PROCESSES,   /* helpers and snapshots */
     USE_OF_PTRACE,      /* with the calls that it leads the stopped threads to make */
     USE_OF_STOP_SIGNAL, /* likewise */
+    USE_OF_STAND_IN,    /* taking a fatal signal, and raising it again */
+    USE_OF_REMAPPING,
     USE_COUNT
 };
 

@@ -4,6 +4,7 @@ import re
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from signal import SIGPIPE, SIGSEGV
 
 import pytest
 
@@ -53,7 +54,7 @@ def call_numbers():
 
 
 def filters(calls):
-    """For alone.c. Each call that is named after a plus kills, and each after a minus fails."""
+    """For filters.h. Each call that is named after a plus kills, and each after a minus fails."""
     return re.sub(r"\w+", lambda name: call_numbers()[name[0]], calls)
 
 
@@ -103,3 +104,67 @@ def test_a_sandbox_that_forbids_an_answer_is_named(build, calls):
         assert "has a seccomp filter" in run(COMMAND, "report", service.pid, status=125).stderr
     (dump,) = Path().glob("*.dump")
     assert total(report_on("show", dump).process["direct_leaks"]) == (100, 1)
+
+
+def filtered(build, calls, work, status=0):
+    command = [build("filtered.c", *OPTIMISED), filters(calls), work]
+    natively = run(*command, status=None).returncode
+    if natively == 77:
+        pytest.skip("the kernel does not allow it here")
+    assert natively == status
+    return command
+
+
+@pytest.mark.parametrize("sign", "+-")
+@pytest.mark.parametrize("call", ["getpid", "gettid", "tgkill", "rt_sigaction", "rt_sigreturn"])
+@pytest.mark.parametrize("work, signal", [("pipe", SIGPIPE), ("crash", SIGSEGV)])
+def test_a_fatal_signal_ends_a_sandboxed_process_as_it_would_have(build, sign, call, work, signal):
+    run_preloaded(*filtered(build, sign + call, work, -signal), conf="profile=1", status=-signal)
+
+
+def test_a_sandbox_that_allows_the_stand_in_reports_at_a_signal(build):
+    command = filtered(build, "+ptrace+timer_create", "pipe", -SIGPIPE)
+    assert report_on("profile", "--", *command, status=-SIGPIPE).process["signal"] == SIGPIPE
+
+
+@pytest.mark.parametrize(
+    "calls, work",
+    [
+        ("+getpid", "default"),
+        ("+getpid", "fork"),
+        ("+futex+membarrier", "fork"),
+        ("+getpid", "parent"),
+        ("-getpid", "parent"),
+        ("+futex", "stacks"),
+        ("+rt_sigprocmask", "stacks"),
+    ],
+)
+def test_the_recorder_adds_no_forbidden_call_to_the_programs_own(build, calls, work):
+    run(COMMAND, "profile", "--", *filtered(build, calls, work))
+
+
+def test_a_sandboxed_program_can_call_daemon(build):
+    run_preloaded(*filtered(build, "+gettid", "daemon"), conf="profile=1")
+
+
+@pytest.mark.parametrize("calls", ["+getpid", "-getpid"])
+def test_a_process_that_may_not_ask_for_its_id_reports_under_it(build, calls):
+    run_preloaded(*filtered(build, calls, "fork"), conf="profile=1")
+    (dump,) = Path().glob("*.dump")
+    assert re.fullmatch(r"pacmalloc\.\d{1,7}\.dump", dump.name)
+    processes = report_on("profile", "--", *filtered(build, calls, "fork")).report["processes"]
+    assert len({each["pid"] for each in processes}) == 2
+
+
+@pytest.mark.parametrize("calls", ["+mremap", "-mremap"])
+def test_the_recorders_tables_grow_without_mremap(build, calls):
+    live = report_on("profile", "--", *filtered(build, calls, "stacks")).process["live"]
+    assert total(live) == (8191, 8191) and {stack["blocks"] for stack in live["stacks"]} == {1}
+
+
+def test_a_go_program_ends_in_a_sandbox_with_a_report(tmp_path):
+    source = Path(__file__).with_name("sources") / "filtered.go"
+    run("go", "build", "-o", tmp_path / "program", source, env={"GOCACHE": str(tmp_path / "cache"), "CGO_ENABLED": "1"})
+    if run(tmp_path / "program", status=None).returncode == 77:
+        pytest.skip("the kernel does not allow it here")
+    assert report_on("profile", "--", tmp_path / "program").process["ending"] == "exit_group"

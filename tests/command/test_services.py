@@ -120,6 +120,28 @@ def test_after_chroot_the_directory_is_sought_in_the_new_root(undisturbed, tmp_p
     assert len(list(inside.glob("*.dump"))) == 1
 
 
+def endings_in(folder):
+    return sorted(report_on("show", dump).process["ending"] for dump in folder.glob("*.dump"))
+
+
+@AS_ROOT
+def test_a_child_of_a_containers_first_process_leaves_a_dump_on_sigterm(build, tmp_path):
+    if run("unshare", "--pid", "--fork", "true", status=None).returncode != 0:
+        pytest.skip("the kernel does not allow it here")
+    command = [COMMAND, "run", "--profile", "--", build("first.c")]
+    run("unshare", "--pid", "--fork", "--mount-proc", *command, cwd=tmp_path, status=128 + signal.SIGTERM)
+    assert endings_in(tmp_path) == ["exit", "signal"]
+
+
+@AS_ROOT
+def test_a_child_that_is_a_containers_first_process_goes_on_ignoring_sigterm(build, tmp_path):
+    command = [build("first.c"), "unshare"]
+    if run(*command, status=None).returncode == 77:
+        pytest.skip("the kernel does not allow it here")
+    run_preloaded(*command, conf="profile=1", cwd=tmp_path, status=5)
+    assert endings_in(tmp_path) == ["exit", "exit"]
+
+
 def replace(path):
     path.unlink()
     shutil.copy("/bin/ls", path)

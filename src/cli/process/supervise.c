@@ -199,8 +199,8 @@ static char *explain_silence(const struct member *member, const struct outcome *
                                member->command, WTERMSIG(outcome->wait_status),
                                g_strsignal(WTERMSIG(outcome->wait_status)));
     return g_strdup_printf(
-        "no report from process %d (%s): it %shad no descriptor free, became a program that pacmalloc "
-        "was not preloaded into, or left by a raw system call that was not seen",
+        "no report from process %d (%s): it %shad no descriptor free, had a seccomp filter that forbids a Unix socket, "
+        "became a program that pacmalloc was not preloaded into, or left by a raw system call that was not seen",
         id, member->command, is_program ? "" : "was killed, ");
 }
 

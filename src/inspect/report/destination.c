@@ -19,6 +19,8 @@
 static uint64_t command_token; /* 0 for none */
 static uint64_t command_secret;
 
+static int first_thread; /* whose id is the process's */
+
 static int channel;
 static struct text file_name; /* empty for a socket */
 
@@ -34,6 +36,11 @@ bool destination_start(void) {
     if (!os_channel_prepare(settings.options.dump_directory))
         os_print_reason("there will be no dump unless this directory is made: ", os_channel_directory());
     return dump_lines_start();
+}
+
+uint64_t destination_process_id(void) {
+    int id = os_process_id();
+    return (uint64_t)(id > 0 ? id : first_thread);
 }
 
 bool destination_is_command(void) {
@@ -54,6 +61,7 @@ static bool open_to_command(void) {
 }
 
 void destination_announce(const char *executable, const char *command_line) {
+    first_thread = os_thread_id();
     if (!open_to_command()) return;
     os_note_adopter(os_channel_peer(channel));
     dump_lines_add(ANNOUNCEMENT, NULL, 0, command_line);
@@ -78,7 +86,7 @@ static bool open_file(void) {
     for (unsigned attempt = 0; attempt < FILE_ATTEMPTS && channel == -EEXIST; attempt++) {
         file_name = (struct text){0};
         text_add(&file_name, "pacmalloc.");
-        text_add_number(&file_name, (uint64_t)os_process_id());
+        text_add_number(&file_name, destination_process_id());
         text_add(&file_name, attempt > 0 ? "-" : "");
         if (attempt > 0) text_add_number(&file_name, attempt);
         text_add(&file_name, ".dump");

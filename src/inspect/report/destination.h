@@ -27,3 +27,6 @@ int destination_close_check(bool is_wanted);
 
 /* With no lock held. Whether there are leaks that no rule suppresses, or `otherwise` if the command does not say. */
 bool destination_await_verdict(int descriptor, bool otherwise);
+
+/* The id that dumps and their files go by, even in a sandbox that forbids getpid. */
+uint64_t destination_process_id(void);

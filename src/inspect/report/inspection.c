@@ -47,7 +47,7 @@ static const char *text_from(uintptr_t callback) {
 /* It calls the program, so the caller holds no lock. */
 static struct dump_request make_request(const char *ending, int signal) {
     return (struct dump_request){&process,
-                                 (uint64_t)os_process_id(),
+                                 destination_process_id(),
                                  ending,
                                  signal,
                                  text_from(callbacks[DEFAULT_OPTIONS]),
@@ -186,18 +186,19 @@ bool inspection_is_on(void) {
 }
 
 static void begin_process(void) {
-    os_begin_heeding_sandbox();
     all_locks_acquire();
     has_ended = false;
     process.parents_lineage = process.lineage;
     process.lineage = hash_mix(hash_mix(os_random(4), os_nanoseconds()), (uint64_t)os_process_id()) >> 1 | 1;
     destination_announce(process.program, process.command);
     all_locks_release();
-    os_end_heeding_sandbox();
     if (!settings.options.no_listener) os_start_listener(report_on_request);
 }
 
+/* It is the listener that makes the heap's fork handlers fence and wake, in a program that has one thread. Those run
+ * between ours. */
 static void before_fork(void) {
+    os_begin_heeding_sandbox();
     STORE(&has_forked_with_threads, os_has_other_threads());
 }
 
@@ -207,6 +208,7 @@ static void begin_child(void) {
     all_locks_release();
     recorder_reseed();
     begin_process();
+    os_end_heeding_sandbox();
 }
 
 /* A program may overwrite its environment, to change its title. Null for null, and if memory is short. */
@@ -267,7 +269,7 @@ void inspection_on_load(int argument_count, char **arguments, char **environment
     describe_process(argument_count, arguments, &executable);
     watch_endings(&executable);
     os_watch_raw_calls();
-    pthread_atfork(before_fork, NULL, begin_child);
+    pthread_atfork(before_fork, os_end_heeding_sandbox, begin_child);
     begin_process();
     recorder_start();
 }

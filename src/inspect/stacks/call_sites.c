@@ -4,6 +4,7 @@
 
 #include "heap/base/metadata.h"
 #include "os/atomic.h"
+#include "os/sandbox.h"
 #include "os/unwind/rules.h"
 
 #define FIRST_TABLE_BITS 10
@@ -69,12 +70,14 @@ static const struct call_site *add(uintptr_t pc, const struct module *module) {
 }
 
 static COLD const struct call_site *find_or_add(uintptr_t pc) {
+    os_begin_heeding_sandbox();
     const struct module *module = module_at(pc - 1);
     const struct module *known = module;
     lock_acquire(&lock);
     const struct call_site *site = find(pc, &known);
     if (!site) site = add(pc, module);
     lock_release(&lock);
+    os_end_heeding_sandbox();
     return site;
 }
 

@@ -2,6 +2,7 @@
 
 #include "heap/base/address_map.h"
 #include "os/memory.h"
+#include "os/sandbox.h"
 
 /* Bytes. No page is smaller. */
 #define PROBE_STEP (4 * KIB)
@@ -17,14 +18,21 @@ struct walk {
     const struct module *known_module;
 };
 
+static bool probe(uintptr_t page) {
+    os_begin_heeding_sandbox();
+    bool is_readable = os_is_readable((void *)page);
+    os_end_heeding_sandbox();
+    return is_readable;
+}
+
 static COLD bool extend_readable(struct range *readable, uintptr_t address) {
     struct range page = range_of(align_down((void *)address, PROBE_STEP), PROBE_STEP);
-    if (address % sizeof address != 0 || !os_is_readable((void *)page.start)) return false;
+    if (address % sizeof address != 0 || !probe(page.start)) return false;
     struct range gap = address < readable->start ? (struct range){page.end, readable->start}
                                                  : (struct range){readable->end, page.start};
     bool is_joined = range_size(gap) <= SAME_STACK_MAX;
     for (; is_joined && gap.start < gap.end; gap.start += PROBE_STEP)
-        is_joined = os_is_readable((void *)gap.start);
+        is_joined = probe(gap.start);
     *readable = is_joined ? range_hull(*readable, page) : page;
     return true;
 }

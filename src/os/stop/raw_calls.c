@@ -12,7 +12,10 @@ static int (*libc_prctl)(int option, long a, long b, long c, long d);
 
 static long enter_sandbox(long number, long a, long b, long c, long d, long e, long unused) {
     (void)unused;
-    return os_enter_sandbox(libc_syscall, number, a, b, c, d, e);
+    os_suspend_stand_ins();
+    long result = os_enter_sandbox(libc_syscall, number, a, b, c, d, e);
+    os_resume_stand_ins();
+    return result;
 }
 
 static long hooked_syscall(long number, long a, long b, long c, long d, long e, long f) {

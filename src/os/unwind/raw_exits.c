@@ -7,6 +7,7 @@
 
 #include "base/compiler.h"
 #include "os/memory.h"
+#include "os/sandbox.h"
 #include "os/syscall.h"
 
 /* All of Go's runtime.exit, which is written in assembly: mov 8(%rsp), %edi; mov $SYS_exit_group, %eax; syscall; ret */
@@ -28,8 +29,10 @@ static ending_watcher *watch;
 /* The first thread to end the process takes the stack, and any other waits for it. */
 static __attribute__((used)) char *raw_exit_stack_top;
 
-/* Go without cgo points the thread register at something of its own, and then none of our code can run. */
+/* Go without cgo points the thread register at something of its own, and then none of our code can run. A program
+ * that has entered a sandbox through libc has cgo, and may have forbidden the calls that would tell. */
 static bool is_libc_thread(void) {
+    if (os_is_sandboxed()) return true;
     const uintptr_t *record = NULL;
     os_syscall(SYS_arch_prctl, ARCH_GET_FS, (long)&record, 0, 0, 0, 0);
     return os_is_readable(record) && os_is_readable(record + 2) && record[0] == (uintptr_t)record &&

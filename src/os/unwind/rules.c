@@ -16,9 +16,12 @@ static struct frame_rule no_rule(void) {
 #if __has_include(<libunwind-common.h>)
 #include <dlfcn.h>
 #include <libunwind.h>
+#include <signal.h>
 #include <sys/resource.h>
 
 #include "base/bits.h"
+#include "os/sandbox.h"
+#include "os/syscall.h"
 
 /* A static program cannot load it, and need not link the loader for our sake. */
 #pragma weak dlopen
@@ -158,6 +161,7 @@ struct frame_rule rule_for(uintptr_t return_address, const uint8_t *frame_index)
     struct frame_rule rule = no_rule();
     struct probe probe = {return_address - 1, frame_index, false};
     unw_word_t callers_sp = 0;
+    if (os_sandbox_holds_back(SYS_rt_sigprocmask, SIG_SETMASK)) return rule; /* libunwind's locks call it */
     if (!library.space || !frame_index ||
         __builtin_memcmp(frame_index, usual_index_header, sizeof usual_index_header) != 0 ||
         library.begin(&cursor, library.space, &probe) < 0 || library.step(&cursor) <= 0 || !probe.is_described ||

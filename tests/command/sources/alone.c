@@ -4,12 +4,8 @@
 #include <grp.h>
 #include <limits.h>
 #include <linux/capability.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <poll.h>
 #include <sched.h>
-#include <stdbool.h>
-#include <stddef.h>
 #include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
@@ -17,6 +13,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "filters.h"
 #include "lose.h"
 
 #define NOBODY 65534
@@ -27,40 +24,6 @@ static int drop_privileges(void) {
     struct __user_cap_data_struct rights[2] = {{1 << CAP_SETGID, 1 << CAP_SETGID, 0}};
     return prctl(PR_SET_KEEPCAPS, 1) || setresuid(NOBODY, NOBODY, NOBODY) || syscall(SYS_capset, &header, rights) ||
            setgroups(0, NULL) || setgid(NOBODY);
-}
-
-static bool is_for_all_threads;
-
-static int install(struct sock_filter *rules, unsigned short count) {
-    struct sock_fprog filter = {count, rules};
-    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0) return -1;
-    return is_for_all_threads ? (int)syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &filter)
-                              : prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
-}
-
-static int answer(unsigned number, unsigned action) {
-    struct sock_filter rules[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, action),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    return install(rules, sizeof rules / sizeof *rules);
-}
-
-static int forbid(unsigned number) {
-    return answer(number, SECCOMP_RET_KILL_PROCESS);
-}
-
-/* A filter for each of the numbers, which have a sign before them. Those after a minus fail, and those after a plus
- * kill. */
-static int answer_each(char *list) {
-    is_for_all_threads = true;
-    while (*list) {
-        unsigned action = *list == '-' ? SECCOMP_RET_ERRNO | EPERM : SECCOMP_RET_KILL_PROCESS;
-        if (answer((unsigned)strtoul(list + 1, &list, 10), action) != 0) return -1;
-    }
-    return 0;
 }
 
 static int forbid_other_sockets(unsigned family) {
