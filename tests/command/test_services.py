@@ -32,6 +32,18 @@ def test_a_call_that_needs_one_thread_works_and_the_process_still_answers(build,
         assert total(stack_from(report_on("report", service.pid).process["live"], "main")) == (100, 1)
 
 
+@pytest.mark.parametrize("way", [pytest.param("drop", marks=AS_ROOT), "unshare"])
+def test_a_call_that_needs_one_thread_works_where_no_signal_can_be_queued(build, way):
+    command = ["prlimit", "--sigpending=0", build("alone.c", *OPTIMISED), way]
+    if run(*command, status=None).returncode != 0:
+        pytest.skip("the kernel does not allow it here")
+    run(COMMAND, "profile", "--", "timeout", "--signal=KILL", 20, *command)
+
+
+def test_the_listener_passes_on_a_signal_that_is_the_programs(undisturbed):
+    run_preloaded(undisturbed, "blocked", conf="profile=1")
+
+
 @pytest.mark.parametrize(
     "conf", ["gc=leaks,dump_dir={}", "dump_dir={} gc=leaks", 'dump-dir="{}":gc=leaks', "gc=leaks;dump_dir=My Dumps/"]
 )

@@ -20,6 +20,9 @@
  * Until then it makes no call unasked, since a filter that has gone unnoticed may cover it. */
 #define LOOK_PERIOD (50 * MILLISECOND)
 
+/* Wakes the listener where RLIMIT_SIGPENDING leaves no room for a real-time signal. The kernel never raises it. */
+#define SPARE_SIGNAL SIGSTKFLT
+
 static void (*answer_request)(uint64_t token);
 static int process_id;
 static pthread_t listener;
@@ -27,6 +30,7 @@ static _Atomic uint32_t listener_id; /* 0 for none; released once it may be sign
 static _Atomic bool has_main_exited;
 static _Atomic int last_status; /* of the thread that was last seen to exit */
 static _Atomic bool should_leave;
+static _Atomic bool has_sent_spare;
 static uint64_t programs_mask;
 
 /* Held by a thread that has sent the listener away, until it has started the next. */
@@ -45,7 +49,17 @@ static bool is_gone_for_good(void) {
 }
 
 static void wake_listener(void) {
-    os_syscall(SYS_tgkill, process_id, LOAD(&listener_id), REQUEST_SIGNAL, 0, 0, 0);
+    if (os_syscall(SYS_tgkill, process_id, LOAD(&listener_id), REQUEST_SIGNAL, 0, 0, 0) != -EAGAIN) return;
+    atomic_store(&has_sent_spare, true);
+    os_syscall(SYS_tgkill, process_id, LOAD(&listener_id), SPARE_SIGNAL, 0, 0, 0);
+}
+
+/* A program that has a use for the spare signal gets it back, and the listener no longer waits for it. */
+static void give_up_spare(uint64_t *awaited) {
+    *awaited &= ~bit(SPARE_SIGNAL - 1);
+    os_begin_heeding_sandbox();
+    os_syscall(SYS_kill, process_id, SPARE_SIGNAL, 0, 0, 0, 0);
+    os_end_heeding_sandbox();
 }
 
 void os_note_exit_of_thread(int status) {
@@ -63,22 +77,23 @@ static void note_exit_of_main(void *unused) {
 }
 
 static void *listen(void *unused) {
-    uint64_t request = bit(REQUEST_SIGNAL - 1);
-    os_syscall(SYS_rt_sigprocmask, SIG_BLOCK, (long)&request, 0, sizeof request, 0, 0);
+    uint64_t awaited = bit(REQUEST_SIGNAL - 1) | bit(SPARE_SIGNAL - 1);
+    os_syscall(SYS_rt_sigprocmask, SIG_BLOCK, (long)&awaited, 0, sizeof awaited, 0, 0);
     os_syscall(SYS_prctl, PR_SET_NAME, (long)LISTENER_NAME, 0, 0, 0, 0);
     STORE_RELEASE(&listener_id, (uint32_t)os_thread_id());
     os_wake_all(&listener_id);
     while (!LOAD(&has_main_exited) || !thread_is_last()) {
         siginfo_t info = {0};
         const struct timespec *timeout = LOAD(&has_main_exited) ? &(struct timespec){0, LOOK_PERIOD} : NULL;
-        long signal = os_syscall(SYS_rt_sigtimedwait, (long)&request, (long)&info, (long)timeout, sizeof request, 0, 0);
+        long signal = os_syscall(SYS_rt_sigtimedwait, (long)&awaited, (long)&info, (long)timeout, sizeof awaited, 0, 0);
+        if (signal == SPARE_SIGNAL && !atomic_exchange(&has_sent_spare, false)) give_up_spare(&awaited);
         if (signal == REQUEST_SIGNAL && info.si_code == SI_QUEUE) answer_request((uintptr_t)info.si_value.sival_ptr);
         if (atomic_load(&should_leave)) return unused;
     }
 
     /* The last thread's status is the process's. libc has that thread call exit, unless one left by a raw call. */
     if (LOAD(&last_status) != 0) os_syscall(SYS_exit, LOAD(&last_status), 0, 0, 0, 0, 0);
-    os_swap_signal_mask(programs_mask | request);
+    os_swap_signal_mask(programs_mask | awaited);
     return unused;
 }
 
@@ -89,6 +104,7 @@ static void start_thread(void) {
     pthread_sigmask(SIG_SETMASK, &all, &old);
     __builtin_memcpy(&programs_mask, &old, sizeof programs_mask);
     STORE(&should_leave, false);
+    STORE(&has_sent_spare, false);
     bool has_started = pthread_create(&listener, NULL, listen, NULL) == 0;
     pthread_sigmask(SIG_SETMASK, &old, NULL);
     while (has_started && !LOAD_ACQUIRE(&listener_id))

@@ -1,4 +1,4 @@
-/* The thread that waits for `pacmalloc report`. It holds no descriptor, and takes none of the program's signals.
+/* The thread that waits for `pacmalloc report`. It holds no descriptor, and keeps none of the program's signals.
  *
  * A second thread must not change what the program may do. But the kernel refuses a new user or mount namespace to a
  * process that has one, and glibc aborts if a change of identity succeeds on one thread and fails on another. So the

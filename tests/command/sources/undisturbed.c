@@ -40,6 +40,17 @@ static void outlive_parent(void) {
     printf("%d\n", getppid());
 }
 
+/* The listener is the only thread that the kernel can give it to. */
+static int receive_blocked_signal(void) {
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGSTKFLT);
+    sigprocmask(SIG_BLOCK, &set, NULL);
+    kill(getpid(), SIGSTKFLT);
+    usleep(50000);
+    return sigtimedwait(&set, NULL, &(struct timespec){20, 0}) != SIGSTKFLT;
+}
+
 int main(int count, char **words) {
     const char *way = words[count - 1];
     if (strcmp(way, "descriptors") == 0) {
@@ -53,6 +64,7 @@ int main(int count, char **words) {
     }
     if (strcmp(way, "reuse") == 0) return close(2) != 0 || open("data", O_WRONLY | O_CREAT, 0600) != 2;
     if (strcmp(way, "limit") == 0) return setrlimit(RLIMIT_FSIZE, &(struct rlimit){0, 0});
+    if (strcmp(way, "blocked") == 0) return receive_blocked_signal();
     if (strcmp(way, "orphan") == 0) outlive_parent();
     if (strcmp(way, "chroot") == 0) return chroot(".") == 0 ? 0 : 77;
     return 0;
