@@ -162,6 +162,11 @@ def test_the_recorders_tables_grow_without_mremap(build, calls):
     assert total(live) == (8191, 8191) and {stack["blocks"] for stack in live["stacks"]} == {1}
 
 
+def test_recording_starts_under_an_inherited_filter_that_forbids_mincore(build):
+    live = report_on("profile", "--", *filtered(build, "+mincore", "exec")).process["live"]
+    assert total(live) == (8191, 8191) and {stack["blocks"] for stack in live["stacks"]} == {1}
+
+
 def test_a_go_program_ends_in_a_sandbox_with_a_report(tmp_path):
     source = Path(__file__).with_name("sources") / "filtered.go"
     run("go", "build", "-o", tmp_path / "program", source, env={"GOCACHE": str(tmp_path / "cache"), "CGO_ENABLED": "1"})

@@ -15,11 +15,13 @@ static struct frame_rule no_rule(void) {
 
 #if __has_include(<libunwind-common.h>)
 #include <dlfcn.h>
+#include <errno.h>
 #include <libunwind.h>
 #include <signal.h>
 #include <sys/resource.h>
 
 #include "base/bits.h"
+#include "os/hooks.h"
 #include "os/sandbox.h"
 #include "os/syscall.h"
 
@@ -112,13 +114,26 @@ static int read_register(unw_addr_space_t space, unw_regnum_t number, unw_word_t
 
 #define FIND(handle, function, macro) ((function) = (__typeof__(function))(uintptr_t)dlsym(handle, NAME_OF(macro)))
 
-/* libunwind opens its pipe as it starts, unless no descriptor is to be had. */
-static void start_without_descriptors(void) {
+static bool is_starting;
+static int (*libc_mincore)(void *start, size_t size, unsigned char *pages);
+
+static int hooked_mincore(void *start, size_t size, unsigned char *pages) {
+    if (!is_starting) return libc_mincore(start, size, pages);
+    errno = ENOSYS;
+    return -1;
+}
+
+/* As it starts, libunwind opens its pipe, unless no descriptor is to be had. It also tries mincore, for which a filter
+ * from before `exec` may kill. */
+static void start_quietly(void) {
+    os_hook_libc(&(struct hook)HOOK("mincore", hooked_mincore, libc_mincore), 1);
     struct rlimit limit = {0, 0};
     bool is_known = getrlimit(RLIMIT_NOFILE, &limit) == 0;
     if (is_known) setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, limit.rlim_max});
     unw_cursor_t cursor;
+    is_starting = true;
     library.begin(&cursor, library.space, &(struct probe){0});
+    is_starting = false;
     if (is_known) setrlimit(RLIMIT_NOFILE, &limit);
 }
 
@@ -136,7 +151,7 @@ const char *rules_open(void) {
                                                     .access_reg = read_register},
                                  0);
     if (!library.space) return "there is no memory for libunwind";
-    start_without_descriptors();
+    start_quietly();
     return NULL;
 }
 

@@ -41,6 +41,7 @@ int main(int count, char **words) {
     if (is("fork")) return run_child();
     if (is("daemon")) return daemon(1, 1);
     if (is("parent")) return getppid() != parent;
+    if (is("exec")) return execl(words[0], words[0], "", "stacks", NULL);
     if (is("stacks")) branch(12);
     return 0;
 }
