@@ -32,6 +32,18 @@ def test_a_call_that_needs_one_thread_works_and_the_process_still_answers(build,
         assert total(stack_from(report_on("report", service.pid).process["live"], "main")) == (100, 1)
 
 
+@pytest.mark.parametrize("way", [pytest.param("drop", marks=AS_ROOT), "unshare"])
+def test_a_call_that_needs_one_thread_works_where_no_signal_can_be_queued(build, way):
+    command = ["prlimit", "--sigpending=0", build("alone.c", *OPTIMISED), way]
+    if run(*command, status=None).returncode != 0:
+        pytest.skip("the kernel does not allow it here")
+    run(COMMAND, "profile", "--", "timeout", "--signal=KILL", 20, *command)
+
+
+def test_the_listener_passes_on_a_signal_that_is_the_programs(undisturbed):
+    run_preloaded(undisturbed, "blocked", conf="profile=1")
+
+
 @pytest.mark.parametrize(
     "conf", ["gc=leaks,dump_dir={}", "dump_dir={} gc=leaks", 'dump-dir="{}":gc=leaks', "gc=leaks;dump_dir=My Dumps/"]
 )
@@ -118,6 +130,28 @@ def test_after_chroot_the_directory_is_sought_in_the_new_root(undisturbed, tmp_p
     if result.returncode == 77:
         pytest.skip("needs the right to chroot")
     assert len(list(inside.glob("*.dump"))) == 1
+
+
+def endings_in(folder):
+    return sorted(report_on("show", dump).process["ending"] for dump in folder.glob("*.dump"))
+
+
+@AS_ROOT
+def test_a_child_of_a_containers_first_process_leaves_a_dump_on_sigterm(build, tmp_path):
+    if run("unshare", "--pid", "--fork", "true", status=None).returncode != 0:
+        pytest.skip("the kernel does not allow it here")
+    command = [COMMAND, "run", "--profile", "--", build("first.c")]
+    run("unshare", "--pid", "--fork", "--mount-proc", *command, cwd=tmp_path, status=128 + signal.SIGTERM)
+    assert endings_in(tmp_path) == ["exit", "signal"]
+
+
+@AS_ROOT
+def test_a_child_that_is_a_containers_first_process_goes_on_ignoring_sigterm(build, tmp_path):
+    command = [build("first.c"), "unshare"]
+    if run(*command, status=None).returncode == 77:
+        pytest.skip("the kernel does not allow it here")
+    run_preloaded(*command, conf="profile=1", cwd=tmp_path, status=5)
+    assert endings_in(tmp_path) == ["exit", "exit"]
 
 
 def replace(path):
