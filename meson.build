@@ -34,6 +34,10 @@ if cc.has_header_symbol('features.h', '__GLIBC__')
   library_args += '-DHAS_GLIBC'
 endif
 
+if not cc.has_header('valgrind/memcheck.h') and not meson.is_cross_build()
+  message('valgrind\'s headers are missing, so memcheck and helgrind will not understand this build\'s heap')
+endif
+
 # A parent project's debug build still wants a fast malloc, and its unity build would mix up our static names.
 library_options = ['unity=off']
 if meson.is_subproject() and get_option('optimization') in ['0', 'g']

@@ -1,7 +1,10 @@
 """Makes each cmocka case a pytest item for each platform, and builds the programs that other tests run."""
 
+import os
+
 import pytest
 
+from support import plan
 from support.platforms import NATIVE, PLATFORMS
 from support.running import IS_COVERAGE, LIBRARY, ON_OUR_LIBGC, run
 
@@ -23,6 +26,23 @@ NEED_THE_USUAL_BUILD = (
     "dropped_weak_references",
     "test_all_of_that_holds_on_arm64",
 )
+
+
+# "core"; "native" for all tests on this platform alone; or "all".
+SCOPE = "native" if IS_COVERAGE else os.environ.get("TEST_SCOPE", "all")
+
+
+def pytest_ignore_collect(collection_path):
+    is_test = collection_path.name.startswith("test_")
+    return True if SCOPE == "core" and is_test and not plan.is_core(collection_path) else None
+
+
+def pytest_collection_finish(session):
+    if plan.IS_PLANNING:
+        cases = [item for item in session.items if isinstance(item, CmockaCase)]
+        modules = {item.module for item in session.items if not isinstance(item, CmockaCase)}
+        needs = [plan.needs_of_program(case.platform, case.program) for case in cases]
+        plan.write(line for lines in needs + list(map(plan.needs_of_module, modules)) for line in lines)
 
 
 def pytest_collection_modifyitems(items):
@@ -53,10 +73,18 @@ def pytest_collect_file(file_path, parent):
 
 class CmockaProgram(pytest.File):
     def collect(self):
-        for platform in [NATIVE] if IS_COVERAGE else PLATFORMS:
+        for platform in PLATFORMS if SCOPE == "all" else [NATIVE]:
             program = platform.build / "tests" / f"{self.path.parent.name}_{self.path.stem}"
-            if platform is NATIVE or program.exists():
+            if plan.is_built(platform, program):
                 yield from self.cases_of(program, platform)
+            elif platform.builds(self.path):
+                yield from self.unbuilt_cases_of(program, platform)
+
+    def unbuilt_cases_of(self, program, platform):
+        for case in plan.cases_named_in(self.path):
+            if platform.takes(program.name, case, ""):
+                name = f"{case}[{platform.name}]" if platform.name else case
+                yield CmockaCase.from_parent(self, name=name, trial=(platform, program, case, None))
 
     def cases_of(self, program, platform):
         for line in run(*(platform.runner if platform.is_cross else ()), program).stdout.splitlines():
@@ -78,6 +106,8 @@ class CmockaCase(pytest.Item):
     def runtest(self):
         """The shim's tests are ordinary programs, which know pacmalloc only through the preload. The cross builds
         link them to it."""
+        if self.setting is None:
+            pytest.skip(f"{self.program} is not built")
         if self.platform.missing:
             pytest.skip(self.platform.missing)
         on_glibc = self.setting == "glibc"

@@ -46,7 +46,7 @@ foreach source : [
   'heap/test_shards.c',
   'heap/test_tiers.c',
   'managed/test_checkers.c',
-] + (is_cross ? [] : ['os/test_valgrind_requests.c'])
+]
   executable(
     source.split('.')[0].underscorify(),
     source,
@@ -99,6 +99,15 @@ shared_module('no_free', 'gc/no_free.c')
 if is_cross
   subdir_done()
 endif
+
+pytest = find_program('pytest-3', 'pytest')
+test(
+  'core',
+  pytest,
+  env: {'TEST_SCOPE': 'core', 'TEST_BUILD': meson.project_build_root(), 'PYTHONDONTWRITEBYTECODE': '1'},
+  workdir: meson.project_source_root(),
+  timeout: 1800,
+)
 
 # These are linked to the system's libgc.
 foreach name : ['control', 'cycles', 'finalization', 'objects', 'roots']

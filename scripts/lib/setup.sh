@@ -64,7 +64,8 @@ need_build_tools() {
     need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build \
         pkg-config:pkgconf /usr/include/glib-2.0:libglib2.0-dev /usr/include/json-c:libjson-c-dev \
         /usr/include/elfutils/libdwfl.h:libdw-dev '/usr/include/*/libunwind-common.h:libunwind-dev' \
-        /usr/include/libiberty/demangle.h:libiberty-dev /usr/include/zlib.h:zlib1g-dev /usr/include/gc/gc.h:libgc-dev "$@"
+        /usr/include/libiberty/demangle.h:libiberty-dev /usr/include/zlib.h:zlib1g-dev /usr/include/gc/gc.h:libgc-dev \
+        valgrind "$@"
 }
 
 need_packaging_tools() {
@@ -96,7 +97,8 @@ build() {
 }
 
 need_test_tools() {
-    need_build_tools c++:g++ /usr/include/cmocka.h:libcmocka-dev valgrind "$@"
+    need_build_tools c++:g++ /usr/include/cmocka.h:libcmocka-dev \
+        /usr/lib/python3/dist-packages/pytest:python3-pytest "$@"
 }
 
 # build_tests: the build that scripts/test and scripts/stress share.

@@ -20,6 +20,12 @@ class Platform:
     def is_cross(self):
         return self.build != BUILD
 
+    def builds(self, source):
+        """As tests/meson.build has it."""
+        is_for_x86 = source.stem in ("test_crowds", "test_socket_errors", "test_waits")
+        needs_libraries = source.suffix == ".cpp" or source.parent.name == "libgc"
+        return not (self.is_cross and needs_libraries or self.name.startswith("arm64") and is_for_x86)
+
     def takes(self, *words):
         return re.match(self.wanted, " ".join(words)) and not re.search(self.unwanted, " ".join(words))
 

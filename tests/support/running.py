@@ -7,7 +7,7 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 IS_COVERAGE = "TEST_COVERAGE" in os.environ
-BUILD = CHECKOUT / ("build-coverage" if IS_COVERAGE else "build-test")
+BUILD = CHECKOUT / os.environ.get("TEST_BUILD", "build-coverage" if IS_COVERAGE else "build-test")
 CLANG_BUILD = CHECKOUT / "build-clang"
 PROGRAMS = BUILD / "tests"
 LIBRARY = BUILD / "libpacmalloc.so"
