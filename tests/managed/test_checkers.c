@@ -27,7 +27,7 @@ static void assert_change_is_seen(void *place, const void *value, size_t size, c
 
 /* The comma drops any _Atomic from the type. */
 #define ASSERT_SEEN(lvalue, value, rule) \
-    assert_change_is_seen((void *)&(lvalue), &(__typeof__((void)0, (lvalue))){value}, sizeof(lvalue), rule)
+    assert_change_is_seen((void *)&(lvalue), &(__typeof__((void)0, (lvalue))){value}, sizeof(__typeof__(lvalue)), rule)
 
 static char *object_in(size_t root) {
     return (char *)roots[root];
