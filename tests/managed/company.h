@@ -20,12 +20,12 @@ ALWAYS_INLINE void await(sem_t *turn) {
     assert_ptr_equal(pac_managed_call_blocking(self, wait_on, turn), turn);
 }
 
-static inline void yield_to_test(void) {
+ALWAYS_INLINE void yield_to_test(void) {
     sem_post(&test_turn);
     await(&companion_turn);
 }
 
-static inline void yield_to_companion(void) {
+ALWAYS_INLINE void yield_to_companion(void) {
     sem_post(&companion_turn);
     await(&test_turn);
 }

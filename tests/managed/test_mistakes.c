@@ -149,9 +149,13 @@ static void allocate_while_blocked(void *unused) {
     pac_managed_call_blocking(self, allocate_one, unused);
 }
 
+static void stand_by(void) {
+    yield_to_test();
+}
+
 static void destroy_in_company(void *unused) {
     (void)unused;
-    start_companion(yield_to_test);
+    start_companion(stand_by);
     close_heap();
 }
 
