@@ -292,7 +292,7 @@ MANAGED_STALLS = {"stalls": managed.stalls("stalls", 512), "rewrite": managed.st
 MANAGED_STALL_FIGURES = (STALL_FIGURES[0], managed.MACHINE_STALL, *STALL_FIGURES[1:])
 MANAGED_PAUSES: dict[str, Any] = {**MANAGED, "entrants": managed.against_pac_gc, "rounds": 1, "time_limit": 3600}
 SCHEME_PROGRAMS = {name: managed.scheme(name) for name in ("polynomials", "rewriting", "tables")}
-MOVING = {"fragmentation": managed.fragmentation, "reordering": own_program("moving", "reorder")}
+MOVING = {"fragmentation": managed.moving("compact", "copy"), "reordering": managed.moving("reorder")}
 MESSAGES = {"messages": managed.built_for_entrant("mutators", "messages")}
 
 CATALOGUE = [

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from race.allocators import GLIBC, OURS, Allocator
 from race.benchmark import Runner, own_program
-from race.launcher import TIME, Launcher, Run
+from race.launcher import FAULTS, PEAK_RSS, TIME, Launcher, Run
 
 MANAGED, WITH_THREAD, COPYING, PAC_GC, BDWGC = "managed", "managed_thread", "copying", "pac_gc", "bdwgc"
 
@@ -63,10 +63,14 @@ def stalls(*arguments: object) -> Runner:
     return run
 
 
-def fragmentation(launcher: Launcher) -> Run:
-    """Incremental copying is an option of the heap, and so has a process of its own."""
-    runs = [own_program("moving", way)(launcher) for way in ("compact", "copy")]
-    return Run({name: value for run in runs for name, value in run.figures.items() if "÷" in name or "ms" in name}, "")
+def moving(*ways: str) -> Runner:
+    """Each way has a heap and a process of its own. Only the figures that it prints count, as most of it is set-up."""
+
+    def run(launcher: Launcher) -> Run:
+        figures = {name: value for way in ways for name, value in own_program("moving", way)(launcher).figures.items()}
+        return Run({name: value for name, value in figures.items() if name not in (TIME, PEAK_RSS, FAULTS)}, "")
+
+    return run
 
 
 def thread_scaling(launcher: Launcher) -> Run:
