@@ -10,6 +10,7 @@
 #include "managed/mark/ephemeron_table.h"
 #include "managed/mark/finalization.h"
 #include "managed/space/roots.h"
+#include "os/cleanup.h"
 
 static struct mutator *mutator_for(struct pac_managed_thread *thread) {
     return CONTAINER_OF(thread, struct mutator, inline_part);
@@ -56,10 +57,16 @@ struct blocking_call {
     void *data;
 };
 
+/* The program's own cleanup handlers may free its roots, so the collector must not act for it any more. */
+static void resume_to_exit(void *mutator) {
+    safepoint_resume(mutator);
+    mutator_unlock(mutator);
+}
+
 static void *call_blocked(struct mutator *mutator, void *argument) {
     const struct blocking_call *call = argument;
     safepoint_block(mutator);
-    void *result = call->function(call->data);
+    void *result = os_call_with_cleanup(call->function, call->data, resume_to_exit, mutator);
     int saved_errno = errno;
     safepoint_resume(mutator);
     errno = saved_errno;
@@ -75,8 +82,7 @@ const struct pac_type *pac_managed_type(const void *object) {
 }
 
 void pac_managed_pin(struct pac_managed_thread *thread, void *object, int is_pinned) {
-    (void)thread;
-    set_pinned(object, is_pinned);
+    set_pinned(mutator_for(thread), object, is_pinned);
 }
 
 size_t pac_managed_hash(struct pac_managed_thread *thread, void *object) {

@@ -23,6 +23,9 @@
 /* The number of naps after which one is a sleep, and gives the collector real time. */
 #define THROTTLE_NAP 8
 
+/* For one allocation, however large: some tens of milliseconds. */
+#define THROTTLE_NAPS_MAX 256
+
 static void note_pause(struct pac_managed_heap *heap, uint64_t start) {
     uint64_t pause = os_nanoseconds() - start;
     FETCH_ADD(&heap->total_pause_ns, pause);
@@ -36,21 +39,27 @@ static void verify_if_asked(struct mutator *mutator) {
 
 enum movement { SLIDE, REORDER, MOVE_EVERYTHING };
 
-static int move_with_all_stopped(struct mutator *mutator, enum movement move, bool discards) {
+/* With every other thread stopped. False if there is no room to reorder. */
+static bool collect_and_move(struct mutator *mutator, enum movement move, bool discards) {
     struct pac_managed_heap *heap = mutator->heap;
-    if (!stop_mutators(mutator)) return ETIMEDOUT;
     for (uint64_t cycle = cycle_request(heap); LOAD(&heap->cycles_ended) < cycle;)
         cycle_advance(heap, mutator, SLICE_MAX);
     struct relocation relocation = relocation_begin(mutator);
-    bool has_moved_them = move != SLIDE && reorder(&relocation, move == MOVE_EVERYTHING);
-    if (!has_moved_them && move != REORDER) {
+    bool is_done = move != SLIDE && reorder(&relocation, move == MOVE_EVERYTHING);
+    if (!is_done && move != REORDER) {
         slide(&relocation);
-        has_moved_them = true;
+        is_done = true;
     }
     relocation_end(&relocation, discards);
-    FETCH_ADD(&heap->compaction_count, has_moved_them);
+    FETCH_ADD(&heap->compaction_count, is_done);
+    return is_done;
+}
+
+static int move_with_all_stopped(struct mutator *mutator, enum movement move, bool discards) {
+    if (!stop_mutators(mutator)) return ETIMEDOUT;
+    bool is_done = collect_and_move(mutator, move, discards);
     restart_mutators(mutator);
-    return has_moved_them ? 0 : ENOMEM;
+    return is_done ? 0 : ENOMEM;
 }
 
 static void move_if_tortured(struct mutator *mutator) {
@@ -80,10 +89,18 @@ static void release_empty_units(struct mutator *mutator) {
     lock_release(&heap->collector_lock);
 }
 
-static void do_slice(struct mutator *mutator, size_t work) {
+/* A thread that outruns the collection waits a moment for each piece of what it is about to allocate: for the thread
+ * that is collecting, or for one that has to answer a handshake and may not be getting a processor. */
+static void do_slice(struct mutator *mutator, size_t work, size_t pieces) {
     struct pac_managed_heap *heap = mutator->heap;
     if (LOAD(&heap->cycles_begun) == LOAD(&heap->cycles_ended)) verify_if_asked(mutator);
-    if (!cycle_try_slice(mutator, work) && pace_is_far_behind(heap)) safepoint_nap(mutator, THROTTLE_NAP);
+    for (size_t naps = min_size(pieces, THROTTLE_NAPS_MAX);; naps--) {
+        enum slice_outcome outcome = cycle_try_slice(mutator, work);
+        bool should_wait = outcome == ANOTHER_IS_COLLECTING ? pace_is_far_behind(heap)
+                                                            : outcome == AWAITS_ANSWERS && pace_has_overrun(heap);
+        if (naps == 0 || !should_wait || has_straggler(heap)) return;
+        safepoint_nap(mutator, THROTTLE_NAP);
+    }
 }
 
 static void heed(struct mutator *mutator) {
@@ -106,67 +123,72 @@ struct order {
     size_t cells;
 };
 
-static bool is_large(const struct order *request) {
-    return request->cells > SMALL_CELLS_MAX;
+static bool is_large(const struct order *order) {
+    return order->cells > SMALL_CELLS_MAX;
 }
 
-static char *try_to_make(struct mutator *mutator, const struct order *request, enum nursery_effort effort) {
-    size_t bytes = request->cells * CELL;
-    if (is_large(request)) {
-        char *object = filling_make_large(mutator, request->type, request->cells);
-        if (object) FETCH_ADD(&mutator->heap->pacing.allocated, bytes);
+static char *try_to_make(struct mutator *mutator, const struct order *order, enum nursery_effort effort) {
+    if (is_large(order)) {
+        char *object = filling_make_large(mutator, order->type, order->cells);
+        if (object) FETCH_ADD(&mutator->heap->pacing.allocated, order->cells * CELL);
         if (object && pace_cycle_is_due(mutator->heap)) wake_collector_thread(mutator->heap);
         return object;
     }
-    uintptr_t *cursor = &mutator->inline_part.cursor_;
-    if (*cursor + bytes > mutator->nursery.piece_end && !nursery_refill(mutator, request->cells, effort)) return NULL;
-    char *object = (char *)*cursor;
-    *cursor += bytes;
-    PUT(header_slot(object), request->cells << CELLS_SHIFT | request->type->managed.header_);
+    char *object = nursery_take(mutator, order->cells, effort);
+    if (object) PUT(header_slot(object), order->cells << CELLS_SHIFT | order->type->managed.header_);
     return object;
 }
 
-/* Each step costs more than the last. The page heap may be short of memory that malloc's caches have. */
-static COLD char *make_under_pressure(struct mutator *mutator, const struct order *request) {
-    char *object = NULL;
-    verify_if_asked(mutator);
-    if (collect_fully(mutator)) {
-        if (is_large(request)) release_empty_units(mutator);
-        if ((object = try_to_make(mutator, request, UP_TO_ITS_SIZE))) return object;
-        move_with_all_stopped(mutator, SLIDE, false);
-        if (is_large(request)) release_empty_units(mutator);
-        if ((object = try_to_make(mutator, request, UP_TO_ITS_SIZE))) return object;
-    }
+/* The page heap may be short of memory that malloc's caches have. */
+static char *make_as_last_resort(struct mutator *mutator, const struct order *order) {
+    char *object = try_to_make(mutator, order, ANY_HOLE);
+    if (object) return object;
     slow_give_up_caches();
-    return try_to_make(mutator, request, ANY_HOLE);
+    return try_to_make(mutator, order, ANY_HOLE);
+}
+
+/* Each step costs more than the last. The last is taken before the other threads go on, or they could use up the room.
+ */
+static COLD char *make_under_pressure(struct mutator *mutator, const struct order *order) {
+    verify_if_asked(mutator);
+    if (!collect_fully(mutator)) return make_as_last_resort(mutator, order);
+    if (is_large(order)) release_empty_units(mutator);
+    char *object = try_to_make(mutator, order, UP_TO_ITS_SIZE);
+    if (object) return object;
+    if (!stop_mutators(mutator)) return make_as_last_resort(mutator, order);
+    collect_and_move(mutator, SLIDE, false);
+    if (is_large(order)) units_release_empty(mutator->heap);
+    object = make_as_last_resort(mutator, order);
+    restart_mutators(mutator);
+    return object;
 }
 
 /* The collecting comes first, as nothing yet keeps the new object alive. Most calls have none to do, and read no clock.
  */
 static void *allocate(struct mutator *mutator, void *argument) {
-    const struct order *request = argument;
+    const struct order *order = argument;
     struct pac_managed_heap *heap = mutator->heap;
     bool is_tortured = has_flag(heap, PAC_MANAGED_TORTURE_COLLECT);
-    size_t bytes = max_size(request->cells, SMALL_CELLS_MAX) * CELL;
-    size_t work = pace_has_work(heap) ? pace_work_due(mutator, bytes, is_large(request)) : 0;
+    size_t bytes = max_size(order->cells * CELL, nursery_piece_size(mutator));
+    size_t work = pace_has_work(heap) ? pace_work_due(mutator, bytes, is_large(order)) : 0;
     bool needs_stock = units_run_short(heap, nursery_likely_survivors(&mutator->nursery));
     bool has_duties = work > 0 || needs_stock || is_tortured || safepoint_is_wanted(mutator) ||
                       mutator->remembered_count >= REMEMBERED_ENOUGH;
-    char *object = has_duties ? NULL : try_to_make(mutator, request, UP_TO_ITS_SIZE);
+    char *object = has_duties ? NULL : try_to_make(mutator, order, UP_TO_ITS_SIZE);
     if (object) return object;
 
     int saved_errno = errno;
     uint64_t start = os_nanoseconds();
     heed(mutator);
-    if (work > 0) do_slice(mutator, work);
+    if (work > 0) do_slice(mutator, work, (bytes - 1) / (SMALL_CELLS_MAX * CELL) + 1);
     if (needs_stock && !units_stock_up(heap)) mutator->nursery.expected_survivors = 0;
     if (is_tortured) torture(mutator);
-    if (has_duties) object = try_to_make(mutator, request, UP_TO_ITS_SIZE);
-    if (!object && !is_large(request) && mutator->nursery.used.first) {
+    if (has_duties) object = try_to_make(mutator, order, UP_TO_ITS_SIZE);
+    if (!object && !is_large(order) && mutator->nursery.used.first) {
         collect_nursery(mutator);
-        object = try_to_make(mutator, request, UP_TO_ITS_SIZE);
+        object = try_to_make(mutator, order, UP_TO_ITS_SIZE);
     }
-    if (!object) object = make_under_pressure(mutator, request);
+    if (!object) object = make_under_pressure(mutator, order);
     note_pause(heap, start);
     errno = saved_errno;
     return object;
@@ -180,9 +202,9 @@ char *managed_allocate(struct mutator *mutator, const struct pac_type *type, siz
     }
     size_t size = type->size + min_size(extra, REQUEST_MAX);
     if (size > PAC_MANAGED_SMALL_MAX) size += sizeof(struct trailer);
-    struct order request = {type, round_up(HEADER_SIZE + size, CELL) / CELL};
+    struct order order = {type, round_up(HEADER_SIZE + size, CELL) / CELL};
     bool is_possible = size < min_size(REQUEST_MAX / 2, min_size(mutator->heap->options.limit, footprint.limit));
-    return or_out_of_memory(is_possible ? at_safepoint(mutator, allocate, &request) : NULL);
+    return or_out_of_memory(is_possible ? at_safepoint(mutator, allocate, &order) : NULL);
 }
 
 static void *poll(struct mutator *mutator, void *unused) {
@@ -208,7 +230,7 @@ static int collect_as_asked(struct mutator *mutator, enum pac_managed_collection
     }
     if (kind == PAC_MANAGED_SLICE) {
         if (LOAD(&heap->cycles_begun) == LOAD(&heap->cycles_ended)) cycle_request(heap);
-        do_slice(mutator, SLICE_MAX);
+        do_slice(mutator, SLICE_MAX, 0);
         wake_collector_thread(heap);
         move_if_tortured(mutator);
         return 0;

@@ -28,7 +28,7 @@ ALWAYS_INLINE void remember(struct mutator *mutator, slot *place, char *young) {
 }
 
 static NOINLINE void shade_for_store(struct mutator *mutator, slot *place, uintptr_t value) {
-    if (mutator->inline_part.is_copying_) read_barrier(mutator, place);
+    if (mutator->inline_part.is_copying_) read_barrier(mutator, place); /* it may copy, which needs the lock */
     mutator_shade_slot(mutator, place);
     char *target = mutator->phase < MARKING ? referent_of(&mutator->tagging, value) : NULL;
     if (target) shade(mutator->heap, &mutator->greys, target);
@@ -87,7 +87,10 @@ size_t identity_hash(struct mutator *mutator, char *object) {
     return spread(header >> HASH_SHIFT);
 }
 
-void set_pinned(char *object, bool is_pinned) {
+/* C code may have kept the address of a pinned object where no read barrier sees it, so that the object is still white,
+ * and incremental copying would move it from under the caller. */
+void set_pinned(struct mutator *mutator, char *object, bool is_pinned) {
+    if (mutator->inline_part.is_copying_) shade(mutator->heap, &mutator->greys, object);
     if (is_pinned) {
         FETCH_OR(header_slot(object), PINNED);
     } else {

@@ -40,9 +40,6 @@ static bool is_remembered(const struct check *check, const slot *place) {
     return !check->knows_remembered || (index < list->count && range_holds(list->ranges[index], (uintptr_t)place));
 }
 
-/* While references are checked, the side byte of each young object is YOUNG_START. */
-enum { YOUNG_START = STAYS };
-
 static void toggle_if_young(char *object, void *unused) {
     (void)unused;
     if (!is_old(header_word(object))) PUT(side_of(object), LOAD(side_of(object)) ^ YOUNG_START);

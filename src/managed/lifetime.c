@@ -73,35 +73,31 @@ static void remove_mutator(struct mutator *mutator) {
     ordinary_free(mutator);
 }
 
-/* A thread that is cancelled in pac_managed_call_blocking is still blocked. A collector that saw it so may still be
- * trying its lock, under the heap's. */
 void managed_detach(struct mutator *mutator) {
     struct mutator *first = pthread_getspecific(all.key);
     struct mutator **link = &first;
     while (*link && *link != mutator)
         link = &(*link)->next_of_thread;
-    if (!*link) report_misuse(HEAP_OUT_OF_TURN, mutator);
+    if (!*link || LOAD(&mutator->is_blocked)) report_misuse(HEAP_OUT_OF_TURN, mutator);
     *link = mutator->next_of_thread;
     pthread_setspecific(all.key, first);
-    if (LOAD(&mutator->is_blocked)) {
-        safepoint_resume(mutator);
-        mutator_unlock(mutator);
-    }
     lock_acquire(&all.lock);
     remove_mutator(mutator);
     lock_release(&all.lock);
 }
 
-/* libc has cleared the key. The roots' own memory may have gone already. */
+/* libc has cleared the key. The program's own destructors may yet use or detach these, so that is left to the next
+ * round of destructors. */
 static void end_thread(void *first) {
-    pthread_setspecific(all.key, first);
-    for (struct mutator *mutator; (mutator = pthread_getspecific(all.key));) {
-        mutator_lock(mutator);
-        mutator->find_roots = NULL;
-        mutator->live_stack = 0;
-        mutator_unlock(mutator);
-        managed_detach(mutator);
+    struct mutator *mutator = first;
+    pthread_setspecific(all.key, mutator);
+    if (!mutator->is_exiting) {
+        for (; mutator; mutator = mutator->next_of_thread)
+            mutator->is_exiting = true;
+        return;
     }
+    while ((mutator = pthread_getspecific(all.key)))
+        managed_detach(mutator);
 }
 
 /* Other threads need not be at safepoints: outside their locks, each leaves the heap whole at every instruction. These
@@ -295,7 +291,7 @@ char *managed_shared_root(struct mutator *mutator) {
     char *root = LOAD_ACQUIRE(&heap->shared_root);
     char *made = root ? NULL : managed_allocate(mutator, heap->root_type, 0);
     if (!made) return root;
-    set_pinned(made, true);
+    set_pinned(mutator, made, true);
     mutator_lock(mutator);
     tenure(mutator, made, has_flag(heap, PAC_MANAGED_INCREMENTAL_COPYING) ? PRIVATE : SHARED);
     mutator_unlock(mutator);

@@ -2,6 +2,7 @@ core_sources += files(
   'biased_lock.c',
   'channel.c',
   'children.c',
+  'cleanup.c',
   'clock.c',
   'dynamic_symbols.c',
   'endings.c',

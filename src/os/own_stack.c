@@ -20,11 +20,12 @@ struct range os_own_stack(void) {
     return range_of(start, size);
 }
 
-/* The kernel keeps a gap below the main thread's stack, so whatever is mapped without a break is part of it. */
-bool os_stack_reaches(struct range *stack, uintptr_t address, int thread_id) {
-    if (address >= stack->start || thread_id != os_process_id()) return range_holds(*stack, address);
+/* The kernel keeps a gap below the first stack, so whatever is mapped from there down without a break is part of it. */
+bool os_stack_reaches(struct range *stack, uintptr_t address) {
+    if (address >= stack->start) return address < stack->end;
     uintptr_t start = round_down(address, os_page_size());
-    if (!os_is_mapped((void *)start, round_up(stack->start, os_page_size()) - start)) return false;
+    uintptr_t top = round_down(os_address_space_top(), os_page_size());
+    if (top < stack->start || !os_is_mapped((void *)start, top - start)) return false;
     stack->start = start;
     return true;
 }

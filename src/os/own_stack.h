@@ -7,4 +7,4 @@
 struct range os_own_stack(void);
 
 /* Whether the address is in that thread's stack. The main thread's may have grown past its bounds, which then move. */
-bool os_stack_reaches(struct range *stack, uintptr_t address, int thread_id);
+bool os_stack_reaches(struct range *stack, uintptr_t address);

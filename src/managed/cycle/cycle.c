@@ -26,12 +26,12 @@ static bool begin(struct pac_managed_heap *heap) {
     return post(heap, SYNC_1, AWAITING_SYNC_1);
 }
 
-static void begin_tracing(struct pac_managed_heap *heap, struct mutator *copier) {
+static void begin_tracing(struct pac_managed_heap *heap) {
     char *root = LOAD_ACQUIRE(&heap->shared_root);
     ephemeron_table_prepare(heap);
     if (root) shade(heap, &heap->marker.greys, root);
-    finalization_shade_ready(heap, copier);
-    heap->stage = TRACING;
+    finalization_begin_shading(heap);
+    heap->stage = SHADING_READY;
 }
 
 /* The model's `close`. The marker had nothing grey when it posted CLOSING. If no mutator had either, and none has read
@@ -59,14 +59,14 @@ static bool sweep(struct pac_managed_heap *heap, struct mutator *self, size_t *b
 }
 
 /* For a stage that begins when a handshake is over. */
-static bool step_after_handshake(struct pac_managed_heap *heap, struct mutator *copier) {
+static bool step_after_handshake(struct pac_managed_heap *heap) {
     switch (heap->stage) {
     case AWAITING_SYNC_1:
         return post(heap, SYNC_2, AWAITING_SYNC_2);
     case AWAITING_SYNC_2:
         return post(heap, MARKING, AWAITING_ROOTS);
     case AWAITING_ROOTS:
-        begin_tracing(heap, copier);
+        begin_tracing(heap);
         return true;
     case AWAITING_CLOSE:
         try_to_close(heap);
@@ -89,6 +89,8 @@ static bool step(struct pac_managed_heap *heap, struct mutator *self, size_t *bu
     switch (heap->stage) {
     case IDLE:
         return begin(heap);
+    case SHADING_READY:
+        return go_on_if(heap, finalization_shade_some(heap, copier, budget));
     case TRACING:
         if (!marker_run(heap, copier, budget)) return true;
         atomic_store(&heap->marking_state, MARKING_IS_CLOSING);
@@ -106,7 +108,7 @@ static bool step(struct pac_managed_heap *heap, struct mutator *self, size_t *bu
     case SWEEPING_UNITS:
         return sweep(heap, self, budget);
     default:
-        return handshake_is_over(heap, self, budget) ? step_after_handshake(heap, copier) : *budget == 0;
+        return handshake_is_over(heap, self, budget) ? step_after_handshake(heap) : *budget == 0;
     }
 }
 
@@ -125,12 +127,13 @@ uint64_t cycle_request(struct pac_managed_heap *heap) {
     return cycle;
 }
 
-bool cycle_try_slice(struct mutator *mutator, size_t budget) {
+enum slice_outcome cycle_try_slice(struct mutator *mutator, size_t budget) {
     struct pac_managed_heap *heap = mutator->heap;
-    if (!lock_try(&heap->collector_lock)) return false;
-    if (cycle_advance(heap, mutator, budget)) mutator->work_due = 0;
+    if (!lock_try(&heap->collector_lock)) return ANOTHER_IS_COLLECTING;
+    bool has_advanced = cycle_advance(heap, mutator, budget) || heap->stage == IDLE;
     lock_release(&heap->collector_lock);
-    return true;
+    if (has_advanced) mutator->work_due = 0;
+    return has_advanced ? HAS_ADVANCED : AWAITS_ANSWERS;
 }
 
 bool cycle_run_whole(struct mutator *mutator) {

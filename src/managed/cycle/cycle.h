@@ -14,7 +14,8 @@ bool cycle_advance(struct pac_managed_heap *heap, struct mutator *self, size_t b
 uint64_t cycle_request(struct pac_managed_heap *heap);
 
 /* The rest are for a mutator at a safepoint. This one does a slice, unless another thread is collecting. */
-bool cycle_try_slice(struct mutator *mutator, size_t budget);
+enum slice_outcome { HAS_ADVANCED, AWAITS_ANSWERS, ANOTHER_IS_COLLECTING };
+enum slice_outcome cycle_try_slice(struct mutator *mutator, size_t budget);
 
 /* Sees a whole cycle through. False if another thread reaches no safepoint. */
 bool cycle_run_whole(struct mutator *mutator);

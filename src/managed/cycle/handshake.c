@@ -91,6 +91,7 @@ size_t handshake_answer(struct mutator *mutator) {
     if (phase == MARKING || phase == CLOSING) grey_spill(heap, &mutator->greys, mutator->greys.count);
     if (phase == SWEEPING) sweep_own_units(mutator);
     STORE(&mutator->request, request);
+    STORE(&mutator->is_named, false);
     if (atomic_fetch_sub_explicit(&heap->unanswered, 1, memory_order_release) == 1) wake_collector_thread(heap);
     return work;
 }

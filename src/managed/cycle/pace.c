@@ -6,8 +6,12 @@
 #define HEADROOM_MIN (4 * MIB)
 #define HEADROOM_MIN_AT_LIMIT (2 * UNIT_SIZE)
 
-/* The share of a limit that goes to nurseries and side tables. */
+/* The share of a limit that goes to nurseries and side tables. The headroom is still at least half of what is
+ * not live. */
 #define RESERVED_SHARE 4
+
+/* Side tables and holes may add this share to the old generation. */
+#define SLACK_SHARE 4
 
 /* The share of the headroom that is left when a cycle begins. Less means fewer cycles, and denser slices. */
 #define ALLOWANCE_SHARE 4
@@ -18,20 +22,24 @@
 /* Even with no debt, each byte of work is bought by so many young bytes, so that a cycle always ends. */
 #define TRICKLE_SHARE 16
 
+/* Empty units are kept only for a program that has lately been using them. */
 size_t pace_note_live(struct pac_managed_heap *heap, size_t live_bytes) {
     size_t limit = min_size(heap->options.limit, footprint.limit);
+    size_t affordable =
+        max_size(excess_over(limit - limit / RESERVED_SHARE, live_bytes), excess_over(limit, live_bytes) / 2);
     size_t headroom = max_size(live_bytes / 100 * heap->options.overhead, HEADROOM_MIN);
-    headroom =
-        min_size(headroom, max_size(excess_over(limit - limit / RESERVED_SHARE, live_bytes), HEADROOM_MIN_AT_LIMIT));
+    headroom = min_size(headroom, max_size(affordable, HEADROOM_MIN_AT_LIMIT));
     STORE(&heap->pacing.live, live_bytes);
     STORE(&heap->pacing.trigger, headroom - headroom / ALLOWANCE_SHARE);
-    return headroom;
+    STORE(&heap->pacing.enough, live_bytes + headroom + (live_bytes + headroom) / SLACK_SHARE);
+    return min_size(headroom, 2 * heap->pacing.last_allocated);
 }
 
 /* Whatever has been promoted since the last cycle began may be live too. */
 void pace_begin_cycle(struct pac_managed_heap *heap) {
     struct pacing *pacing = &heap->pacing;
-    size_t work = LOAD(&pacing->live) + EXCHANGE(&pacing->allocated, 0);
+    pacing->last_allocated = EXCHANGE(&pacing->allocated, 0);
+    size_t work = LOAD(&pacing->live) + pacing->last_allocated;
     size_t allowance = LOAD(&pacing->trigger) / (ALLOWANCE_SHARE - 1);
     STORE(&pacing->allowance, allowance);
     STORE(&pacing->rate, work / allowance + 1);

@@ -5,7 +5,7 @@
 
 #include "managed/space/state.h"
 
-/* Sets the next trigger from what a marking has reached. Returns how many bytes may be promoted before the next ends.
+/* Sets the next trigger from what a marking has reached. Returns how many bytes of empty units to keep.
  */
 size_t pace_note_live(struct pac_managed_heap *heap, size_t live_bytes);
 
@@ -26,6 +26,11 @@ size_t pace_work_due(struct mutator *mutator, size_t bytes, bool is_large);
 
 /* Whether mutators should wait for the thread that is collecting, rather than run further ahead. */
 bool pace_is_far_behind(const struct pac_managed_heap *heap);
+
+/* Whether the next cycle is due before this one has ended, so that they should even wait for a handshake. */
+static inline bool pace_has_overrun(const struct pac_managed_heap *heap) {
+    return LOAD(&heap->pacing.allocated) >= LOAD(&heap->pacing.trigger);
+}
 
 /* Bytes of work. The first is worth the lock and the clock, and the second takes well under a millisecond. */
 #define SLICE_MIN (32 * KIB)

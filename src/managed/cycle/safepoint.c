@@ -14,8 +14,8 @@ static NOINLINE void *run_below_registers(struct mutator *mutator, safepoint_wor
     if (UNLIKELY(LOAD(&mutator->is_blocked) || mutator->root_pass)) report_misuse(HEAP_OUT_OF_TURN, mutator);
     mutator_lock(mutator);
     mutator->live_stack = (uintptr_t)__builtin_frame_address(0);
-    void *result = work(mutator, argument);
     if (UNLIKELY(LOAD(&mutator->is_named))) STORE(&mutator->is_named, false);
+    void *result = work(mutator, argument);
     __atomic_store_n(&mutator->inline_part.limit_, mutator->nursery.piece_end, __ATOMIC_RELAXED);
     if (UNLIKELY(safepoint_is_wanted(mutator))) call_to_safepoint(mutator);
     mutator_unlock(mutator);

@@ -18,7 +18,8 @@ struct finalizer_queue {
     struct list_node node;
     struct mutator *holder;
     struct finalizer_cell *ready;
-    size_t cell_count; /* that name it, on any list. Only its holder changes this */
+    struct finalizer_cell *unshaded; /* the part of `ready` that this marking has yet to take as roots */
+    size_t cell_count;               /* that name it, on any list. Only its holder changes this */
 };
 
 static void push(struct finalizer_cell **list, struct finalizer_cell *cell) {
@@ -101,6 +102,7 @@ char *finalization_take(struct mutator *mutator) {
         all->queues.first = &queue->node; /* the next search begins here */
         if (!queue->holder) pass_queues(all, NULL, mutator);
         struct finalizer_cell *cell = pop(&queue->ready);
+        if (queue->unshaded == cell) queue->unshaded = cell->next;
         if (is_shading(mutator)) mutator_shade_slot(mutator, &cell->object);
         object = referent_of(&mutator->tagging, LOAD(&cell->object));
         ordinary_free(cell);
@@ -120,14 +122,23 @@ void finalization_abandon(struct mutator *mutator) {
     lock_release(&all->lock);
 }
 
-void finalization_shade_ready(struct pac_managed_heap *heap, struct mutator *copier) {
+void finalization_begin_shading(struct pac_managed_heap *heap) {
+    struct finalization *all = &heap->finalization;
+    lock_acquire(&all->lock);
+    for (struct finalizer_queue *queue = NULL; (queue = queue_after(all, queue));)
+        queue->unshaded = queue->ready;
+    lock_release(&all->lock);
+}
+
+bool finalization_shade_some(struct pac_managed_heap *heap, struct mutator *copier, size_t *budget) {
     struct finalization *all = &heap->finalization;
     lock_acquire(&all->lock);
     for (struct finalizer_queue *queue = NULL; (queue = queue_after(all, queue));) {
-        for (struct finalizer_cell *cell = queue->ready; cell; cell = cell->next)
+        for (struct finalizer_cell *cell; *budget > 0 && (cell = pop(&queue->unshaded)); spend(budget, CELL_WORK))
             shade_slot(heap, &heap->marker.greys, copier, &cell->object);
     }
     lock_release(&all->lock);
+    return *budget > 0;
 }
 
 void finalization_begin_judging(struct pac_managed_heap *heap) {

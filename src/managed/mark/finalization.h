@@ -18,7 +18,8 @@ void finalization_promote(struct mutator *mutator, slot_visitor *visit, void *co
 void finalization_abandon(struct mutator *mutator);
 
 /* The collector's steps, in order. Those with a budget return whether they have finished. */
-void finalization_shade_ready(struct pac_managed_heap *heap, struct mutator *copier);
+void finalization_begin_shading(struct pac_managed_heap *heap);
+bool finalization_shade_some(struct pac_managed_heap *heap, struct mutator *copier, size_t *budget);
 void finalization_begin_judging(struct pac_managed_heap *heap);
 bool finalization_judge_some(struct pac_managed_heap *heap, size_t *budget);
 bool finalization_revive_some(struct pac_managed_heap *heap, struct mutator *copier, size_t *budget);

@@ -2,9 +2,6 @@
 
 #include <string.h>
 
-/* Units whose holes may prove too short before an empty one is taken instead. It bounds a pause. */
-#define VAIN_UNITS_MAX 3
-
 static bool enter_hole(struct filling *filling, struct managed_unit *unit, size_t from, size_t cells) {
     struct extent hole = side_table_find_room(unit, from, cells);
     *filling = (struct filling){object_at(unit, hole.start), object_at(unit, hole.end), unit};
@@ -16,18 +13,17 @@ static void give_up(struct mutator *mutator, struct filling *filling, bool is_sp
     *filling = (struct filling){NULL, NULL, NULL};
 }
 
-/* What a long object has passed over may still suit the short ones. */
+/* What a long object has passed over may still suit the short ones. A survivor can stay where it is, but a large object
+ * has nowhere else, so every unit is tried for it. */
 bool filling_advance(struct mutator *mutator, size_t which, size_t cells) {
     struct filling *filling = &mutator->fillings[which];
     struct managed_unit *unit = filling->unit;
     if (unit && enter_hole(filling, unit, cell_at(unit, filling->end), cells)) return true;
-    for (size_t count = 0;; count++) {
-        give_up(mutator, filling, which == FOR_SHORT);
-        unit = count < VAIN_UNITS_MAX ? units_take_partial(mutator->heap) : NULL;
-        if (!unit) unit = units_take_empty(mutator->heap);
-        if (!unit) return false;
-        if (enter_hole(filling, unit, 0, cells)) return true;
-    }
+    give_up(mutator, filling, which == FOR_SHORT);
+    unit = units_take_with_room(mutator, cells, VAIN_UNITS_MAX);
+    if (!unit) unit = units_take_empty(mutator->heap);
+    if (!unit && cells > SMALL_CELLS_MAX) unit = units_take_with_room(mutator, cells, SIZE_MAX);
+    return unit && enter_hole(filling, unit, 0, cells);
 }
 
 char *filling_take(struct mutator *mutator, size_t cells) {

@@ -6,9 +6,6 @@
 
 enum { FOR_SHORT, FOR_LONG };
 
-/* Cells. */
-#define SHORT_CELLS_MAX 8
-
 /* Moves on to a hole with room for so many cells, which one unit can hold. False if memory is short. */
 bool filling_advance(struct mutator *mutator, size_t which, size_t cells);
 

@@ -25,7 +25,7 @@ void roots_add(struct mutator *mutator, struct range words, enum pac_managed_roo
 static size_t run_pass(struct mutator *mutator, struct root_pass *pass) {
     mutator->root_pass = pass;
     bool has_stack = pass->kind == PAC_MANAGED_AMBIGUOUS && mutator->live_stack;
-    if (has_stack && os_stack_reaches(&mutator->stack, mutator->live_stack, mutator->id))
+    if (has_stack && os_stack_reaches(&mutator->stack, mutator->live_stack))
         roots_add(mutator, (struct range){mutator->live_stack, mutator->stack.end}, PAC_MANAGED_AMBIGUOUS);
     if (mutator->find_roots) mutator->find_roots(&mutator->inline_part, mutator->root_data);
     mutator->root_pass = NULL;
@@ -39,13 +39,17 @@ struct ambiguous_pass {
     void *context;
 };
 
-/* The words may be uninitialised, and a blocked thread may be writing to those that are no references. */
+/* The words may be uninitialised, and a blocked thread may be writing to those that are no references. One that points
+ * to a header may be just past one object, or be all that the compiler has kept of the next. */
 RACY_READER static void visit_words(struct range words, void *context) {
     const struct ambiguous_pass *pass = context;
     for (const any_word *place = (any_word *)words.start; place < (any_word *)words.end; place++) {
-        uintptr_t address = RACY_READ(*place) & pass->address_mask;
-        if (UNLIKELY(valgrind_tool)) address = memcheck_defined(address);
-        if (address >= UNIT_SIZE) pass->visit(address, pass->context);
+        uintptr_t word = RACY_READ(*place);
+        if (UNLIKELY(valgrind_tool)) word = memcheck_defined(word);
+        uintptr_t address = word & pass->address_mask;
+        if (address < LOWEST_UNIT) continue;
+        pass->visit(address, pass->context);
+        if (word % CELL == HEADER_SIZE) pass->visit(address + CELL, pass->context);
     }
 }
 

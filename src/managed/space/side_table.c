@@ -33,6 +33,15 @@ size_t side_table_find(const struct managed_unit *unit, size_t from, uint8_t bit
     return UNIT_CELLS;
 }
 
+size_t side_table_find_back(const struct managed_unit *unit, size_t from, size_t least, uint8_t bits) {
+    uint64_t wanted = bits * EACH_BYTE & ~(from_cell(from) << 8);
+    for (size_t word = from / 8 + 1; word-- > least / 8; wanted = bits * EACH_BYTE) {
+        uint64_t found = eight_sides(unit, word) & wanted;
+        if (found) return max_size(word * 8 + highest_bit(found) / 8, least);
+    }
+    return least;
+}
+
 struct extent side_table_find_hole(const struct managed_unit *unit, size_t from) {
     size_t word = from / 8;
     uint64_t found = ~covered_in(eight_sides(unit, word)) & EACH_BYTE & from_cell(from);

@@ -11,6 +11,9 @@
  * first on an object that is yet to be scanned, and the second on one that must not move in this compaction. */
 enum { COLOURS = 3, START = 4, IS_GREY = 8, STAYS = 16 };
 
+/* A whole byte, on a young object that a search has passed. Whoever sets it clears it before the mutator runs again. */
+enum { YOUNG_START = 32 };
+
 #define GROUP_CELLS 64
 #define GROUP_COUNT 60
 #define PIECES_MAX 120
@@ -27,8 +30,9 @@ struct managed_unit {
     struct list_node node;
     struct managed_unit *next_overflowed; /* these two: see grey.h. The heap's lock guards them */
     bool has_overflowed;
-    bool is_condemned;       /* incremental copying is to empty it in the next marking */
-    uint8_t piece_count;     /* 0 unless it has young objects */
+    bool is_condemned;   /* incremental copying is to empty it in the next marking */
+    uint8_t piece_count; /* 0 unless it has young objects */
+    bool has_young_starts;
     bool has_unscanned;      /* see minor.c */
     uint32_t resident_count; /* objects that have become old in place since its last sweep, or survived that */
     uint32_t tail_count;
@@ -103,6 +107,9 @@ struct extent side_table_find_room(const struct managed_unit *unit, size_t from,
 
 /* The first cell from there on whose byte has any of the bits, or UNIT_CELLS. */
 size_t side_table_find(const struct managed_unit *unit, size_t from, uint8_t bits);
+
+/* The same, going down from `from` as far as `least`, which is the result if there is none. */
+size_t side_table_find_back(const struct managed_unit *unit, size_t from, size_t least, uint8_t bits);
 
 // NOLINTBEGIN(bugprone-macro-parentheses): a name cannot have them
 #define FOR_EACH_CELL_WITH(bits, cell, unit) \

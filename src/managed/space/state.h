@@ -21,6 +21,7 @@ enum stage {
     AWAITING_SYNC_1,
     AWAITING_SYNC_2,
     AWAITING_ROOTS,
+    SHADING_READY,
     TRACING,
     AWAITING_CLOSE,
     CLEARING,
@@ -50,13 +51,20 @@ struct filling {
     struct managed_unit *unit;
 };
 
-struct nursery {
-    struct list used;    /* units with young objects; `unit` is the last */
-    struct list waiting; /* its other units */
+/* A unit in which a nursery is allocating, at the end of its last piece, and the cell at which that hole ends. */
+struct lane {
     struct managed_unit *unit;
+    size_t hole_end;
+};
+
+struct nursery {
+    struct list used;      /* units with young objects */
+    struct list waiting;   /* its other units, the crowded ones first */
+    struct lane lane;      /* the inline allocator's */
+    struct lane long_lane; /* for long objects, while the other is in a crowded unit */
     size_t unit_count;
     size_t used_count;
-    size_t hole_end;           /* a cell of `unit` */
+    bool is_refused;           /* the heap had no empty unit for it last time */
     uintptr_t piece_end;       /* what the inline limit is, unless the thread is wanted at a safepoint */
     size_t size;               /* bytes that it is to have */
     size_t chosen_size;        /* the same, going by the survivors alone */
@@ -83,6 +91,7 @@ struct mutator {
     struct list_node node; /* among the heap's, under the heap's lock */
     struct mutator *next_of_thread;
     int id;
+    bool is_exiting;
 
     struct range stack;
     uintptr_t live_stack; /* at a safepoint, the stack from here up has its frames and registers */
@@ -146,6 +155,8 @@ struct pacing {
     _Atomic size_t rate;      /* bytes of work for each of those */
     _Atomic size_t work_done;
     _Atomic size_t live;
+    _Atomic size_t enough; /* bytes that the old generation should need until the next marking has ended */
+    size_t last_allocated; /* between the beginnings of the last two cycles */
 };
 
 /* Its lock guards the first three. The collector has the other lists to itself. */

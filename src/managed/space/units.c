@@ -9,8 +9,7 @@
 #include "os/memory.h"
 #include "os/racy.h"
 
-/* A unit with fewer free cells is not worth searching. With the second many it is worth emptying. */
-#define ROOM_MIN (UNIT_CELLS / 8)
+/* A unit with so many free cells is worth emptying. */
 #define SPARSE_ROOM (UNIT_CELLS / 3)
 
 /* Units that a thread sweeps in search of room before it takes an empty one. */
@@ -273,7 +272,7 @@ void units_release_empty(struct pac_managed_heap *heap) {
     release(heap, spare);
 }
 
-struct managed_unit *units_take_partial(struct pac_managed_heap *heap) {
+static struct managed_unit *take_partial(struct pac_managed_heap *heap) {
     struct old_space *space = &heap->space;
     lock_acquire(&heap->lock);
     for (size_t count = 0; !space->partial.first && count < LAZY_SWEEPS_MAX && sweep_next(heap);)
@@ -283,6 +282,21 @@ struct managed_unit *units_take_partial(struct pac_managed_heap *heap) {
     lock_release(&heap->lock);
     if (unit) unit->is_condemned = false;
     return unit;
+}
+
+struct managed_unit *units_take_with_room(struct mutator *mutator, size_t cells, size_t tries) {
+    struct list passed = {NULL};
+    struct managed_unit *found = NULL;
+    for (struct managed_unit *unit; !found && tries-- > 0 && (unit = take_partial(mutator->heap));) {
+        if (side_table_find_room(unit, 0, cells).start < UNIT_CELLS) {
+            found = unit;
+        } else {
+            list_append(&passed, &unit->node);
+        }
+    }
+    for (struct managed_unit *unit; (unit = take_first_unit(&passed));)
+        units_give(mutator, unit, cells <= SHORT_CELLS_MAX);
+    return found;
 }
 
 static struct run split_first(struct run *run) {

@@ -14,9 +14,18 @@ _Atomic uint32_t *units_known_table(void);
 /* Bytes that all managed heaps hold. */
 size_t units_held_by_all(void);
 
-/* These return null if there is none to be had. The second may sweep a few units to find one. */
+/* Cells. A unit with less room is not worth searching. A longer object than the second may pass over holes that others
+ * could use. */
+#define ROOM_MIN (UNIT_CELLS / 8)
+#define SHORT_CELLS_MAX 8
+
+/* Units whose holes may prove too short before an empty one is taken instead. It bounds a pause. */
+#define VAIN_UNITS_MAX 3
+
+/* These return null if there is none to be had, and may sweep a few units to find one. The second looks for a hole of
+ * so many cells in up to `tries` units that have objects. */
 struct managed_unit *units_take_empty(struct pac_managed_heap *heap);
-struct managed_unit *units_take_partial(struct pac_managed_heap *heap);
+struct managed_unit *units_take_with_room(struct mutator *mutator, size_t cells, size_t tries);
 
 /* Faulting pages in takes longer than copying to them, so a heap that is growing does that between minor collections.
  * The first says whether promoting so many bytes would need more, and the second gets some, if it can. */

@@ -216,6 +216,7 @@ size_t minor_collect(struct mutator *mutator) {
     if (mutator->nursery.used.first) {
         nursery_note_cursor(mutator);
         root_bytes += roots_visit_ambiguous(mutator, keep_if_young, &copying);
+        nursery_end_search(mutator);
         root_bytes += roots_visit_precise(mutator, forward_roots, &copying);
         forward_remembered(&copying);
     }

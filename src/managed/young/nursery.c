@@ -28,7 +28,7 @@
 /* All nurseries together take no more than this share of a limit. */
 #define LIMIT_SHARE 8
 
-/* With more residents, the holes of a unit are too short to be worth the slow path. */
+/* With more residents a unit is crowded: its holes are too short to be worth the slow path, if memory is to spare. */
 #define RESIDENTS_MAX 32
 
 /* No piece is longer than the longest small object, so the inline allocator needs no other test for a large one. */
@@ -38,7 +38,7 @@
 #define NO_PIECE 1
 
 static void close_unit(struct mutator *mutator) {
-    mutator->nursery.unit = NULL;
+    mutator->nursery.lane.unit = mutator->nursery.long_lane.unit = NULL;
     mutator->inline_part.cursor_ = mutator->nursery.piece_end = NO_PIECE;
 }
 
@@ -62,90 +62,137 @@ static void give(struct mutator *mutator, struct managed_unit *unit) {
     units_give(mutator, unit, false);
 }
 
-/* Its holes may lie unused until the next sweep, so it counts towards that. */
-static void retire(struct mutator *mutator, struct managed_unit *unit) {
-    FETCH_ADD(&mutator->heap->pacing.allocated, (UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS)) * CELL);
-    give(mutator, unit);
+static bool is_crowded(const struct managed_unit *unit) {
+    return unit->resident_count > RESIDENTS_MAX;
 }
 
-static bool has_room(const struct managed_unit *unit, size_t cells) {
-    return side_table_find_room(unit, 0, cells).start < UNIT_CELLS;
+/* Only promotion fills the holes of the old generation otherwise. A program whose survivors all stay in place, because
+ * it shares or pins them, would grow by a unit for every few of them. */
+static bool must_use_holes(const struct mutator *mutator) {
+    const struct pac_managed_heap *heap = mutator->heap;
+    size_t enough = LOAD(&heap->pacing.enough) + LOAD(&heap->mutator_count) * mutator->nursery.size;
+    return LOAD(&heap->space.empty_count) == 0 && (mutator->nursery.is_refused || LOAD(&heap->space.held) > enough);
 }
 
-static struct managed_unit *take_any_with_room(struct mutator *mutator, size_t cells) {
-    struct list passed = {NULL};
-    struct managed_unit *unit = NULL;
-    while ((unit = units_take_partial(mutator->heap)) && !has_room(unit, cells))
-        list_append(&passed, &unit->node);
-    for (struct managed_unit *other; (other = take_first_unit(&passed));)
-        units_give(mutator, other, false);
+static struct managed_unit *take_unit(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
+    struct managed_unit *unit = must_use_holes(mutator) ? units_take_with_room(mutator, cells, VAIN_UNITS_MAX) : NULL;
+    if (!unit) {
+        unit = units_take_empty(mutator->heap);
+        mutator->nursery.is_refused = !unit;
+        if (unit) return unit;
+        unit = units_take_with_room(mutator, cells, effort == ANY_HOLE ? SIZE_MAX : VAIN_UNITS_MAX);
+    }
     if (unit) unit->resident_count = RESIDENTS_MAX + 1; /* promotion does not count them */
     return unit;
 }
 
-static struct managed_unit *next_unit(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
+static struct managed_unit *next_unit(struct mutator *mutator, const struct lane *lane, size_t cells,
+                                      enum nursery_effort effort) {
     struct nursery *nursery = &mutator->nursery;
-    struct managed_unit *unit = take_first_unit(&nursery->waiting);
-    if (unit && (unit->resident_count == 0 || has_room(unit, cells))) return unit;
-    if (unit) retire(mutator, unit);
+    struct managed_unit *unit = first_unit_of(&nursery->waiting);
+    if (unit && lane == &nursery->long_lane) unit = (struct managed_unit *)unit->node.previous;
+    if (unit) list_remove(&nursery->waiting, &unit->node);
+    if (unit && (unit->resident_count == 0 || side_table_find_room(unit, 0, cells).start < UNIT_CELLS)) return unit;
+    if (unit) give(mutator, unit);
     if (effort == UP_TO_ITS_SIZE && nursery->unit_count >= nursery->size / UNIT_SIZE) return NULL;
-    unit = units_take_empty(mutator->heap);
-    if (!unit && effort == ANY_HOLE) unit = take_any_with_room(mutator, cells);
+    unit = take_unit(mutator, cells, effort);
     if (!unit) return NULL;
     units_set_nursery(mutator, unit, true);
     nursery->unit_count++;
     return unit;
 }
 
+static struct extent *last_piece_of(struct managed_unit *unit) {
+    return &unit->pieces[unit->piece_count - 1];
+}
+
 void nursery_note_cursor(struct mutator *mutator) {
-    struct managed_unit *unit = mutator->nursery.unit;
-    if (unit) unit->pieces[unit->piece_count - 1].end = (uint16_t)cell_at(unit, (char *)mutator->inline_part.cursor_);
+    struct managed_unit *unit = mutator->nursery.lane.unit;
+    if (unit) last_piece_of(unit)->end = (uint16_t)cell_at(unit, (char *)mutator->inline_part.cursor_);
 }
 
-/* Where the open unit has room, or an empty extent. */
-static struct extent room_in_open_unit(const struct nursery *nursery, size_t cells) {
-    const struct managed_unit *unit = nursery->unit;
-    if (!unit || unit->piece_count == PIECES_MAX) return (struct extent){0, 0};
-    struct extent rest = {unit->pieces[unit->piece_count - 1].end, (uint16_t)nursery->hole_end};
-    return rest.start + cells <= rest.end ? rest : side_table_find_room(unit, rest.end, cells);
+/* Where the lane's unit has room, or an empty extent. */
+static struct extent room_in_lane(const struct lane *lane, size_t cells) {
+    if (!lane->unit || lane->unit->piece_count == PIECES_MAX) return (struct extent){0, 0};
+    struct extent rest = {last_piece_of(lane->unit)->end, (uint16_t)lane->hole_end};
+    return rest.start + cells <= rest.end ? rest : side_table_find_room(lane->unit, rest.end, cells);
 }
 
-bool nursery_refill(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
-    struct nursery *nursery = &mutator->nursery;
-    nursery_note_cursor(mutator);
-    struct extent hole = room_in_open_unit(nursery, cells);
+/* Begins an empty piece with room for so many cells. False if there is none. */
+static bool open_piece(struct mutator *mutator, struct lane *lane, size_t cells, enum nursery_effort effort) {
+    struct extent hole = room_in_lane(lane, cells);
     if (hole.start == hole.end) {
-        struct managed_unit *next = next_unit(mutator, cells, effort);
+        struct managed_unit *next = next_unit(mutator, lane, cells, effort);
         if (!next) return false;
-        list_append(&nursery->used, &next->node);
-        nursery->unit = next;
-        nursery->used_count++;
+        list_append(&mutator->nursery.used, &next->node);
+        mutator->nursery.used_count++;
+        lane->unit = next;
         hole = next->resident_count == 0 ? (struct extent){0, UNIT_CELLS} : side_table_find_room(next, 0, cells);
     }
-    struct managed_unit *unit = nursery->unit;
-    size_t length = has_flag(mutator->heap, PAC_MANAGED_TORTURE_COLLECT) ? cells : PIECE_CELLS;
-    length = min_size(length, hole.end - hole.start);
-    char *start = object_at(unit, hole.start);
-    memset(start - HEADER_SIZE, 0, length * CELL);
-    unit->pieces[unit->piece_count++] = (struct extent){hole.start, hole.start};
-    nursery->hole_end = hole.end;
-    nursery->piece_end = (uintptr_t)start + length * CELL;
-    mutator->inline_part.cursor_ = (uintptr_t)start;
+    lane->unit->pieces[lane->unit->piece_count++] = (struct extent){hole.start, hole.start};
+    lane->hole_end = hole.end;
     return true;
 }
 
+static char *zero_cells(struct managed_unit *unit, size_t start, size_t count) {
+    return (char *)memset(object_at(unit, start) - HEADER_SIZE, 0, count * CELL) + HEADER_SIZE;
+}
+
+static char *take_in_long_lane(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
+    struct lane *lane = &mutator->nursery.long_lane;
+    struct extent *piece = lane->unit ? last_piece_of(lane->unit) : NULL;
+    if (!piece || piece->end + cells > min_size(lane->hole_end, piece->start + PIECE_CELLS)) {
+        if (!open_piece(mutator, lane, cells, effort)) return NULL;
+        piece = last_piece_of(lane->unit);
+    }
+    piece->end += cells;
+    return zero_cells(lane->unit, piece->end - cells, cells);
+}
+
+char *nursery_take(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
+    struct nursery *nursery = &mutator->nursery;
+    struct lane *lane = &nursery->lane;
+    uintptr_t start = mutator->inline_part.cursor_;
+    if (start + cells * CELL > nursery->piece_end) {
+        nursery_note_cursor(mutator);
+        if (cells > SHORT_CELLS_MAX && lane->unit && is_crowded(lane->unit) &&
+            last_piece_of(lane->unit)->end + cells > lane->hole_end)
+            return take_in_long_lane(mutator, cells, effort);
+        if (!open_piece(mutator, lane, cells, effort)) return NULL;
+        size_t first = last_piece_of(lane->unit)->start;
+        size_t length = has_flag(mutator->heap, PAC_MANAGED_TORTURE_COLLECT) ? cells : PIECE_CELLS;
+        length = min_size(length, lane->hole_end - first);
+        start = (uintptr_t)zero_cells(lane->unit, first, length);
+        nursery->piece_end = start + length * CELL;
+    }
+    mutator->inline_part.cursor_ = start + cells * CELL;
+    return (char *)start;
+}
+
+/* The walk leaves a mark on each object that it passes, so that many roots into one piece cost no more than one. */
 char *nursery_object_around(const struct mutator *mutator, uintptr_t address) {
-    const struct managed_unit *unit = units_nursery_around(mutator, address);
+    struct managed_unit *unit = units_nursery_around(mutator, address);
     if (!unit || address < (uintptr_t)object_at(unit, 0)) return NULL;
     size_t cell = cell_at(unit, (char *)address);
     const struct extent *piece = unit->pieces;
     while (piece < unit->pieces + unit->piece_count && piece->end <= cell)
         piece++;
     if (piece == unit->pieces + unit->piece_count || cell < piece->start) return NULL;
-    char *object = object_at(unit, piece->start);
-    for (char *next; (next = object + small_cells_in(header_word(object)) * CELL) <= (char *)address;)
-        object = next;
-    return object;
+    size_t start = side_table_find_back(unit, cell, piece->start, START | YOUNG_START);
+    for (size_t next; (next = start + small_cells_in(header_word(object_at(unit, start)))) <= cell; start = next) {
+        if (LOAD(&unit->sides[next]) == 0) PUT(&unit->sides[next], YOUNG_START);
+        unit->has_young_starts = true;
+    }
+    return object_at(unit, start);
+}
+
+void nursery_end_search(struct mutator *mutator) {
+    FOR_EACH_UNIT (unit, &mutator->nursery.used) {
+        if (!unit->has_young_starts) continue;
+        unit->has_young_starts = false;
+        FOR_EACH_CELL_WITH (YOUNG_START, cell, unit)
+            PUT(&unit->sides[cell], 0);
+    }
 }
 
 /* A thread that another's fork has caught in the inline allocator may have moved its cursor, and written no header. */
@@ -170,22 +217,34 @@ static void adapt(struct nursery *nursery, size_t used_bytes, size_t copied_byte
     }
 }
 
+/* The holes of a unit that it retires may lie unused until the next sweep, so they count towards that. */
+static void reuse_or_retire(struct mutator *mutator, struct managed_unit *unit, bool keeps_crowded) {
+    if (!is_crowded(unit)) {
+        list_append(&mutator->nursery.waiting, &unit->node);
+        return;
+    }
+    size_t room = UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS);
+    if (keeps_crowded && room >= ROOM_MIN) {
+        list_prepend(&mutator->nursery.waiting, &unit->node);
+    } else {
+        FETCH_ADD(&mutator->heap->pacing.allocated, room * CELL);
+        give(mutator, unit);
+    }
+}
+
 /* The units take turns, so that a vacated address stays poisoned for a while. A collection that came early says little
  * about the right size. */
 void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_bytes) {
     struct nursery *nursery = &mutator->nursery;
     bool wipes = vacated_memory_is_wiped();
+    bool keeps_crowded = must_use_holes(mutator);
     size_t used_bytes = nursery->used_count * UNIT_SIZE;
     nursery->used_count = 0;
     for (struct managed_unit *unit; (unit = take_first_unit(&nursery->used));) {
         for (size_t index = 0; wipes && index < unit->piece_count; index++)
             wipe_holes(unit, unit->pieces[index]);
         unit->piece_count = 0;
-        if (unit->resident_count > RESIDENTS_MAX) {
-            retire(mutator, unit);
-        } else {
-            list_append(&nursery->waiting, &unit->node);
-        }
+        reuse_or_retire(mutator, unit, keeps_crowded);
     }
     close_unit(mutator);
     if (used_bytes > nursery->chosen_size / 2) adapt(nursery, used_bytes, copied_bytes);

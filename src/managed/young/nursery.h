@@ -3,7 +3,7 @@
  * around any address.
  *
  * An object that a collection may not move becomes old where it is, and the nursery flows round it. A unit with many
- * such residents joins the old generation, and an empty one takes its place. */
+ * such residents joins the old generation, and an empty one takes its place, unless the heap is too large already. */
 #pragma once
 
 #include "managed/space/units.h"
@@ -13,14 +13,16 @@ void nursery_init(struct mutator *mutator);
 /* How much of the heap the nursery may take to find room. */
 enum nursery_effort { UP_TO_ITS_SIZE, ANY_HOLE };
 
-/* Opens a piece with room for an object of so many cells. False if the nursery is full, or memory is short. */
-bool nursery_refill(struct mutator *mutator, size_t cells, enum nursery_effort effort);
+/* Zeroed room for a small object. Null if the nursery is full, or memory is short. */
+char *nursery_take(struct mutator *mutator, size_t cells, enum nursery_effort effort);
 
 /* Notes how far the open piece has been filled, for the next two. */
 void nursery_note_cursor(struct mutator *mutator);
 
-/* The object around an address in the mutator's pieces, or null. None may have moved. */
+/* The object around an address in the mutator's pieces, or null. None may have moved. The second ends a series of
+ * those. */
 char *nursery_object_around(const struct mutator *mutator, uintptr_t address);
+void nursery_end_search(struct mutator *mutator);
 
 /* Visits each object in a unit's pieces, moved or not. */
 void nursery_visit_objects(struct managed_unit *unit, void (*visit)(char *object, void *context), void *context);
@@ -30,6 +32,13 @@ static inline void nursery_note_resident(struct mutator *mutator, const char *ob
     paint(object, small_cells_in(header), mutator->colour);
     unit_of_object(object)->resident_count++;
     mutator->tenured_bytes += small_cells_in(header) * CELL;
+}
+
+/* Bytes that the open piece has had room for, and so about what is allocated from one slow call to the next. */
+static inline size_t nursery_piece_size(const struct mutator *mutator) {
+    const struct managed_unit *unit = mutator->nursery.lane.unit;
+    return unit ? mutator->nursery.piece_end - (uintptr_t)object_at(unit, unit->pieces[unit->piece_count - 1].start)
+                : 0;
 }
 
 /* Bytes that are likely to survive of what the nursery holds so far. */
