@@ -78,18 +78,21 @@ static bool allows_collection(void) {
 
 /* A disclaim procedure has to be told of each death before the program goes on. */
 static bool allows_concurrent_cycle(bool is_asked_for) {
-    if (kinds_have_disclaimers() || !procedures_can_be_recorded() || GC_find_leak) return false;
+    if (kinds_have_disclaimers() || GC_find_leak) return false;
     return links_total() == 0 || !(is_asked_for || postponed.is_too_much);
 }
 
-static void at_stop(bool is_for_snapshot) {
-    is_in_cycle = is_for_snapshot;
+static void at_stop(void) {
+    is_in_cycle = false;
     tell(GC_EVENT_POST_STOP_WORLD);
     tell(GC_EVENT_MARK_START);
     roots_ask_program();
-    if (!is_for_snapshot) return;
-    roots_record_procedures();
+}
+
+static bool prepare_snapshot(void) {
+    is_in_cycle = true;
     links_note_snapshot();
+    return roots_ask_procedures();
 }
 
 struct pause {
@@ -106,11 +109,14 @@ static void run_pause(void *context) {
     roots_end_pause();
 }
 
+/* A mark procedure may tell by the collection's number what it has pushed already. So a marking that has called one
+ * uses up its number, though it came to no verdict. */
 static bool surround(bool (*run)(const void *live_stack), const void *live_stack) {
     static const GC_EventType after[] = {GC_EVENT_MARK_END,      GC_EVENT_PRE_START_WORLD, GC_EVENT_POST_START_WORLD,
                                          GC_EVENT_RECLAIM_START, GC_EVENT_RECLAIM_END,     GC_EVENT_END};
     struct pause pause = {run, live_stack, false};
     uint64_t start = os_nanoseconds();
+    if (procedures_take_has_run()) GC_gc_no++;
     tell(GC_EVENT_START);
     if (GC_get_start_callback()) GC_get_start_callback()();
     collection_update_pacing();
@@ -223,6 +229,7 @@ static void log_collection(const struct verdict *verdict) {
 
 static void carry_out(const struct verdict *verdict) {
     GC_gc_no++;
+    procedures_take_has_run();
     totals = (struct collection_totals){totals.allocated + pacing_allocated_bytes(), pacing_reclaimed_bytes(),
                                         bytes_freed_explicitly(), verdict->live_bytes, totals.pause_ns};
     const struct findings *findings = verdict->for_client;
@@ -240,6 +247,7 @@ void collection_start(void) {
         .allows_concurrent_cycle = allows_concurrent_cycle,
         .surround = surround,
         .at_stop = at_stop,
+        .prepare_snapshot = prepare_snapshot,
         .find_roots = roots_list,
         .judge = judge,
         .verdict_words = verdict_words,

@@ -129,14 +129,13 @@ static void call_if_named(struct range object, GC_descr descriptor) {
     if (names_program(descriptor)) call_procedure(object, descriptor);
 }
 
-static void call_procedures_of(void *start) {
-    GC_descr descriptor = ((const struct prefix *)start)->descriptor;
-    if (names_program(descriptor) || (descriptor & GC_DS_TAGS) == GC_DS_PER_OBJECT)
-        visit_elements(start, call_if_named);
+bool kinds_may_have_procedure(const void *block) {
+    GC_descr descriptor = ((const struct prefix *)block)->descriptor;
+    return names_program(descriptor) || (descriptor & GC_DS_TAGS) == GC_DS_PER_OBJECT;
 }
 
-void kinds_call_all_procedures(void) {
-    space_visit_custom(call_procedures_of);
+void kinds_call_procedures(void *block) {
+    visit_elements(block, call_if_named);
 }
 
 /* Marking may go on to other custom blocks only in mark_finish, so `self` applies to this one alone. */

@@ -28,8 +28,9 @@ struct prefix kind_prefix(unsigned kind, size_t object_size);
 /* Call before the first block with a prefix. */
 void kinds_allow_prefixes(void);
 
-/* In a stop, for procedures_record. */
-void kinds_call_all_procedures(void);
+/* For CUSTOM blocks. The first reads only the prefix, so the block may be dead. The second marks nothing itself. */
+bool kinds_may_have_procedure(const void *block);
+void kinds_call_procedures(void *block);
 
 bool kinds_have_disclaimers(void);
 

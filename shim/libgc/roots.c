@@ -118,8 +118,14 @@ void roots_ask_program(void) {
     gathered.is_pushing = false;
 }
 
-void roots_record_procedures(void) {
-    gathered.is_whole &= procedures_record(kinds_call_all_procedures);
+static void gather_copy(struct range words) {
+    void *copy = scratch_append(&gathered.words, range_size(words));
+    if (copy) memcpy(copy, (void *)words.start, range_size(words));
+    gathered.is_whole &= copy != NULL;
+}
+
+bool roots_ask_procedures(void) {
+    return procedures_call_ahead(&gathered.ranges, gather_copy);
 }
 
 void roots_end_pause(void) {
@@ -145,9 +151,7 @@ void GC_push_all_eager(void *start, void *end) {
         if (!gathered.is_marking) libgc_fail("GC_push_all", "no collection is asking for roots");
         mark_from_copy(words);
     } else if (range_size(words) > 0) {
-        void *copy = scratch_append(&gathered.words, range_size(words));
-        if (copy) memcpy(copy, (void *)words.start, range_size(words));
-        gathered.is_whole &= copy != NULL;
+        gather_copy(words);
     }
 }
 
@@ -157,8 +161,9 @@ void GC_set_mark_bit(const void *object) {
     if (gathered.is_in_stop) GC_push_all_eager((void *)&object, (void *)(&object + 1));
 }
 
+/* There are no marks before a snapshot, so an object that a procedure asks about then is given one. */
 int GC_is_marked(const void *object) {
-    procedures_note_query();
+    if (procedures_are_being_called_ahead()) GC_set_mark_bit(object);
     const block_state *state = block_of_object(object).state;
     return state && !gathered.is_pushing && (!gathered.is_marking || *state & MARKED);
 }

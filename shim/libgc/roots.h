@@ -10,8 +10,8 @@ void roots_note_static_data(void);
 /* In the pause, in the process itself: has the program push its other roots. */
 void roots_ask_program(void);
 
-/* After that, if a snapshot is to do the marking. */
-void roots_record_procedures(void);
+/* After that, if a snapshot is to do the marking. False if none can. */
+bool roots_ask_procedures(void);
 
 /* After the pause. A program may count on being asked once for each start that it has been told of. */
 void roots_end_pause(void);

@@ -1,7 +1,10 @@
 /* Marking beside a program that has disappearing links or mark procedures. */
+#include <sys/mman.h>
+
 #include "libgc/objects.h"
 
 #define TEST_IN_CYCLES(name) TEST_WITH(name, "gc_concurrent=1", "gc_concurrent=1,checks=full")
+#define TEST_IN_CYCLES_AS_BDWGC(name) TEST_WITH(name, "gc_concurrent=1", "gc_concurrent=1,checks=full", "bdwgc")
 
 static size_t pauses, cycles, deaths;
 static void *volatile ballast;
@@ -143,7 +146,9 @@ static struct GC_ms_entry *mark_hidden(GC_word *words, struct GC_ms_entry *top, 
                                        GC_word unused) {
     (void)unused;
     calls++;
-    if (!words[1] || (asks_for_marks && !GC_is_marked(words))) return top;
+    top = GC_MARK_AND_PUSH((void *)words[2], top, limit, NULL);
+    if (!words[1] || (asks_for_marks && (!GC_is_marked(words) || GC_is_marked(GC_REVEAL_POINTER(words[1])))))
+        return top;
     return GC_MARK_AND_PUSH(GC_REVEAL_POINTER(words[1]), top, limit, NULL);
 }
 
@@ -155,30 +160,103 @@ static NOINLINE void hide_counted(int kind) {
     }
 }
 
+static int kind_with(GC_mark_proc procedure) {
+    return (int)GC_new_kind(GC_new_free_list(), GC_MAKE_PROC(GC_new_proc(procedure), 0), 0, 1);
+}
+
 static void start_with_procedure(void) {
     start();
     GC_disable();
-    hide_counted((int)GC_new_kind(GC_new_free_list(), GC_MAKE_PROC(GC_new_proc(mark_hidden), 0), 0, 1));
+    hide_counted(kind_with(mark_hidden));
     GC_enable();
 }
 
-TEST_IN_CYCLES(a_mark_procedure_runs_in_the_process_itself_and_counts_only_for_live_objects) {
+TEST_IN_CYCLES(a_mark_procedure_runs_in_the_process_itself_for_objects_that_roots_or_their_like_point_to) {
     start_with_procedure();
+    for (size_t index = COUNT - 1; index > 0; index--) {
+        GC_word *holder = revived[index - 1];
+        holder[2] = (GC_word)revived[index];
+        revived[index] = NULL;
+    }
     collect();
     assert_true(cycles == 1 && calls == COUNT && deaths == 0);
-    for (size_t index = 0; index < COUNT; index++)
-        revived[index] = NULL;
-    collect();
-    assert_int_equal(cycles, 2);
-    assert_at_least(deaths, MOST);
 }
 
-TEST_IN_CYCLES(one_that_asks_for_marks_is_called_in_full_stops) {
+TEST_IN_CYCLES(what_it_asks_about_is_marked) {
     asks_for_marks = true;
     start_with_procedure();
     collect();
-    size_t before = cycles;
+    assert_true(cycles == 1 && deaths == 0);
+}
+
+/* The program may well have released what such an object leads to. */
+TEST_IN_CYCLES_AS_BDWGC(it_is_not_called_for_dead_objects) {
+    start_with_procedure();
+    for (size_t index = 0; index < COUNT; index++)
+        revived[index] = NULL;
     collect();
+    assert_at_most(calls, COUNT - MOST);
+    assert_at_least(deaths, MOST);
+}
+
+/* In malloc's memory, which is no root. */
+struct shared {
+    GC_word visited_in; /* one more than the number of a collection */
+    void *object;
+};
+
+static struct GC_ms_entry *mark_shared_once(GC_word *words, struct GC_ms_entry *top, struct GC_ms_entry *limit,
+                                            GC_word unused) {
+    (void)unused;
+    struct shared *shared = (struct shared *)words[1];
+    if (!shared || shared->visited_in == GC_get_gc_no() + 1) return top;
+    shared->visited_in = GC_get_gc_no() + 1;
+    return GC_MARK_AND_PUSH(shared->object, top, limit, NULL);
+}
+
+static void *volatile others[COUNT];
+
+/* Each has two handles, of which one may be dropped. */
+static NOINLINE void share_counted(int kind, GC_word descriptor, bool keeps_both) {
+    for (size_t index = 0; index < COUNT; index++) {
+        struct shared *shared = malloc(sizeof *shared);
+        *shared = (struct shared){0, counted(&deaths)};
+        GC_word *handles[] = {GC_generic_malloc(24, kind), GC_generic_malloc(24, kind)};
+        handles[0][1] = handles[1][1] = (GC_word)shared;
+        handles[0][2] = handles[1][2] = descriptor;
+        revived[index] = handles[index % 2];
+        others[index] = keeps_both ? handles[1 - index % 2] : NULL;
+    }
+}
+
+TEST_IN_CYCLES_AS_BDWGC(what_a_dead_object_shares_with_a_live_one_stays_though_it_is_pushed_only_once) {
+    start();
+    GC_disable();
+    share_counted(kind_with(mark_shared_once), 0, false);
+    GC_enable();
     collect();
-    assert_true(deaths == 0 && cycles == before);
+    assert_int_equal(deaths, 0);
+}
+
+TEST_IN_CYCLES_AS_BDWGC(so_it_does_if_the_objects_name_the_procedure_themselves) {
+    start();
+    GC_disable();
+    GC_word descriptor = GC_MAKE_PROC(GC_new_proc(mark_shared_once), 0);
+    int kind = (int)GC_new_kind(GC_new_free_list(), 2 * sizeof(GC_word) | GC_DS_PER_OBJECT, 0, 1);
+    share_counted(kind, descriptor, false);
+    GC_enable();
+    collect();
+    assert_int_equal(deaths, 0);
+}
+
+/* The first snapshot finds that it lacks the mapping, and another is taken. */
+TEST_IN_CYCLES_AS_BDWGC(or_if_a_cycle_is_lost_after_it_was_pushed) {
+    start();
+    GC_disable();
+    share_counted(kind_with(mark_shared_once), 0, true);
+    GC_enable();
+    char *unforked = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    assert_int_equal(madvise(memset(unforked, 1, MIB), MIB, MADV_DONTFORK), 0);
+    collect();
+    assert_int_equal(deaths, 0);
 }

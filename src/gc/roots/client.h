@@ -21,7 +21,10 @@ struct gc_client {
     bool (*surround)(bool (*pause)(const void *live_stack), const void *live_stack);
 
     /* In each stop, in the process itself, before the marking or the fork. */
-    void (*at_stop)(bool is_for_snapshot);
+    void (*at_stop)(void);
+
+    /* Between that and a fork. False calls the cycle off. */
+    bool (*prepare_snapshot)(void);
 
     /* These two run where the marking does, which may be a snapshot. The first comes after roots_find and mark_begin,
      * and gives the range set to which the roots are confined, or null if memory is short. The second comes once

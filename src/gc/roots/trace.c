@@ -30,14 +30,14 @@ bool trace_is_possible(void) {
 }
 
 /* A program that has no descriptor left needs a collection most, as finalizers may close some. */
-static const char *stop_world(const void *live_stack, bool wants_signal_stacks, bool is_for_snapshot) {
+static const char *stop_world(const void *live_stack, bool wants_signal_stacks) {
     if (valgrind_tool) return "the roots cannot be told from valgrind's own memory";
     cost = (struct stop_cost){.pause_ns = os_nanoseconds(), .records = proc_records_read()};
     world.wants_signal_stacks = wants_signal_stacks;
     const char *failure = world_stop(&world, live_stack, settings.options.stop);
     if (failure) return failure;
     descriptor_limit = proc_lend_descriptors();
-    if (gc_client) gc_client->at_stop(is_for_snapshot);
+    if (gc_client) gc_client->at_stop();
     return NULL;
 }
 
@@ -66,7 +66,7 @@ static const char *run_job(trace_job *job, void *result) {
 /* A signal handler on this thread could move a pointer past the job, so signals wait. */
 static const char *run_in_stop(trace_job *job, const void *live_stack, bool wants_signal_stacks) {
     uint64_t signal_mask = os_swap_signal_mask(~UINT64_C(0));
-    const char *failure = stop_world(live_stack, wants_signal_stacks, false);
+    const char *failure = stop_world(live_stack, wants_signal_stacks);
     if (!failure) {
         failure = run_job(job, NULL);
         if (failure && !world_is_still_stopped()) failure = THREADS_GOT_AWAY;
@@ -148,8 +148,8 @@ bool trace_start(struct trace *trace, trace_job *job, size_t result_size, const 
     trace_end(trace);
     trace->page_size = round_up(sizeof *trace->page + result_size, os_page_size());
     bool has_started = false;
-    if (!stop_world(live_stack, true, true)) {
-        has_started = take_snapshot(trace, job);
+    if (!stop_world(live_stack, true)) {
+        has_started = (!gc_client || gc_client->prepare_snapshot()) && take_snapshot(trace, job);
         resume_world();
     }
     os_swap_signal_mask(signal_mask);
