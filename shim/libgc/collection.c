@@ -35,6 +35,11 @@
 #define POSTPONED_SHARE 16
 #define POSTPONING_CYCLES_MAX 16
 
+/* A weak table holds each value by a plain pointer until its key's link is cleared, and no marking can tell such bytes
+ * from live ones. Paced as live, they buy room for ever more of themselves. So while links are losing their objects,
+ * collections are full stops if the live bytes have risen by the share above, and until they fall by less than this. */
+#define SETTLED_SHARE 64
+
 /* Bytes that a link takes in its table, which is a quarter to three quarters full. */
 #define LINK_BYTES 64
 
@@ -52,6 +57,7 @@ static bool is_in_cycle; /* from the stop until the verdict is carried out */
 
 static struct {
     unsigned cycles;
+    size_t least_bytes; /* that were live, in those cycles and the collection before them */
     bool is_too_much;
 } postponed;
 
@@ -59,6 +65,7 @@ static struct {
 struct findings {
     struct word_span to_finalize;
     struct word_span dangling_links;
+    size_t cleared_links;
     size_t kept_links; /* that a full stop might have cleared; the rest is what only they lead to */
     size_t kept_finalizers;
     size_t kept_bytes;
@@ -166,13 +173,13 @@ static void report_leaks(struct verdict *verdict) {
 /* If the threads have got away the verdict will be dropped, and so no link may go. */
 static void judge_in_stop(struct verdict *verdict, struct findings *findings) {
     bool clears_links = links_total() > 0 && world_is_still_stopped();
-    if (clears_links) links_clear_short();
+    if (clears_links) findings->cleared_links = links_clear_short();
     if (finalization_count() > 0) findings->to_finalize = finalization_judge(verdict);
     if (kinds_have_disclaimers() && world_is_still_stopped()) {
         visit_unmarked(verdict, CUSTOM, kinds_ask_disclaimer, NULL);
         mark_finish();
     }
-    if (clears_links) links_clear_long();
+    if (clears_links) findings->cleared_links += links_clear_long();
     if (GC_find_leak) report_leaks(verdict);
 }
 
@@ -206,11 +213,20 @@ static size_t verdict_words(void) {
     return sizeof(struct findings) / sizeof(uint64_t) + finalization_count() + links_total();
 }
 
-static void note_postponed(const struct findings *findings, size_t live_bytes) {
+static bool may_have_weak_garbage(const struct findings *findings, size_t lasting_bytes) {
+    size_t before = postponed.least_bytes;
+    if (lasting_bytes > before + before / POSTPONED_SHARE) return findings->kept_links + findings->cleared_links > 0;
+    return lasting_bytes < before - before / SETTLED_SHARE && findings->cleared_links > 0;
+}
+
+static void note_postponed(const struct findings *findings, const struct verdict *verdict) {
+    size_t lasting_bytes = verdict->live_bytes - verdict->lingering_bytes;
     postponed.cycles = findings->kept_links > 0 ? postponed.cycles + 1 : 0;
-    postponed.is_too_much = postponed.cycles >= POSTPONING_CYCLES_MAX ||
-                            findings->kept_finalizers >= NEW_FINALIZERS_MAX ||
-                            findings->kept_bytes + findings->kept_links * LINK_BYTES > live_bytes / POSTPONED_SHARE;
+    postponed.is_too_much =
+        postponed.cycles >= POSTPONING_CYCLES_MAX || findings->kept_finalizers >= NEW_FINALIZERS_MAX ||
+        findings->kept_bytes + findings->kept_links * LINK_BYTES > verdict->live_bytes / POSTPONED_SHARE ||
+        may_have_weak_garbage(findings, lasting_bytes);
+    postponed.least_bytes = postponed.cycles > 0 ? min_size(postponed.least_bytes, lasting_bytes) : lasting_bytes;
 }
 
 static void log_collection(const struct verdict *verdict) {
@@ -235,7 +251,7 @@ static void carry_out(const struct verdict *verdict) {
     const struct findings *findings = verdict->for_client;
     finalization_enqueue(findings->to_finalize);
     links_forget(findings->dangling_links);
-    note_postponed(findings, verdict->live_bytes);
+    note_postponed(findings, verdict);
     STORE(&finalizers_before, finalization_count());
     if (logs_each) log_collection(verdict);
 }

@@ -105,13 +105,15 @@ static bool has_lost_object(const struct record *record) {
 }
 
 /* A link in an object that the program has freed is only forgotten. */
-static void clear(struct table *table) {
+static size_t clear(struct table *table) {
+    size_t count = table->count;
     FOR_EACH_RECORD (record, table) {
         if (!has_lost_object(record)) continue;
         void **link = (void **)record->key;
         if (!(record->flags & LINK_IS_IN_HEAP) || block_has(link, ALLOCATED)) *link = NULL;
         table_remove(table, record);
     }
+    return count - table->count;
 }
 
 static bool is_dangling(const struct record *record) {
@@ -124,14 +126,15 @@ static void forget_dangling(struct table *table) {
     }
 }
 
-void links_clear_short(void) {
-    clear(&short_links);
+size_t links_clear_short(void) {
+    return clear(&short_links);
 }
 
-void links_clear_long(void) {
+size_t links_clear_long(void) {
     forget_dangling(&short_links);
-    clear(&long_links);
+    size_t count = clear(&long_links);
     forget_dangling(&long_links);
+    return count;
 }
 
 void links_note_snapshot(void) {

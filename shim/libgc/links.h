@@ -9,11 +9,11 @@
 
 size_t links_total(void);
 
-/* These two are for a full stop. */
-void links_clear_short(void);
+/* These two are for a full stop, and return how many links they have cleared. */
+size_t links_clear_short(void);
 
 /* Once all marking is done. Also forgets the links that lie in dead objects. */
-void links_clear_long(void);
+size_t links_clear_long(void);
 
 /* Before a snapshot is taken. */
 void links_note_snapshot(void);

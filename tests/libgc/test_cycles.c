@@ -97,6 +97,29 @@ TEST_IN_CYCLES(so_do_links_that_hold_up_many_finalizers) {
     assert_int_equal(collections_until_cleared(make_links(32, COUNT)), 2);
 }
 
+enum { ENTRIES = 2048 };
+static GC_word keys[ENTRIES];
+static void *volatile values[ENTRIES];
+
+/* The entry holds its value by a plain pointer, until a later call finds that its key has gone. */
+static NOINLINE void add_to_weak_table(size_t value_size) {
+    size_t vacant = ENTRIES;
+    for (size_t index = 0; index < ENTRIES; index++) {
+        if (!keys[index]) values[vacant = index] = NULL;
+    }
+    assert_at_most(vacant, ENTRIES - 1);
+    void *key = GC_MALLOC(16);
+    keys[vacant] = GC_HIDE_POINTER(key);
+    GC_general_register_disappearing_link((void **)&keys[vacant], key);
+    values[vacant] = GC_MALLOC_ATOMIC(value_size);
+}
+
+TEST_IN_CYCLES_AS_BDWGC(a_weak_table_of_small_keys_and_large_values_stays_bounded) {
+    start();
+    for (size_t count = 0; count < 8000; count++)
+        add_to_weak_table(128 * KIB);
+}
+
 static NOINLINE void drop_holders(GC_word *hidden_links) {
     for (size_t index = 0; index < COUNT; index++) {
         void **link = GC_MALLOC_ATOMIC(8);
