@@ -92,21 +92,24 @@ ALWAYS_INLINE slot *slot_at(char *object, const struct pac_type *type, size_t in
 
 typedef void slot_visitor(slot *place, void *context);
 
-ALWAYS_INLINE void visit_slots(char *object, uintptr_t header, slot_visitor *visit, void *context) {
-    const struct pac_type *type = type_in(header);
-    size_t fixed = type->child_count;
-    for (size_t index = 0; index < fixed; index++)
-        visit((slot *)(void *)(object + type->child_offsets[index]), context);
-    if (!type->has_trailing_children) return;
-    slot *place = (slot *)(void *)(object + type->size);
-    for (slot *end = place + (slot_count_in(header, type) - fixed); place < end; place++)
-        visit(place, context);
-}
-
-/* The same for a type whose `child_words` are simple. */
+/* For a type whose `child_words` are simple. */
 ALWAYS_INLINE void visit_simple_slots(char *object, uint64_t child_words, slot_visitor *visit, void *context) {
     for (; child_words; child_words = without_lowest_bit(child_words))
         visit((slot *)(void *)object + lowest_bit(child_words), context);
+}
+
+ALWAYS_INLINE void visit_slots(char *object, uintptr_t header, slot_visitor *visit, void *context) {
+    const struct pac_type *type = type_in(header);
+    if (LIKELY(!(type->child_words & NOT_SIMPLE))) {
+        visit_simple_slots(object, type->child_words, visit, context);
+        return;
+    }
+    size_t fixed = type->child_count;
+    for (size_t index = 0; index < fixed; index++)
+        visit((slot *)(void *)(object + type->child_offsets[index]), context);
+    slot *place = (slot *)(void *)(object + type->size);
+    for (slot *end = place + (slot_count_in(header, type) - fixed); place < end; place++)
+        visit(place, context);
 }
 
 /* In whole words, as another collector may stop this thread anywhere and look for pointers. */

@@ -134,13 +134,8 @@ static void scan_copies(struct copying *copying, char *start, const char *end) {
     copying->copied_bytes += bytes_between(start, end);
     while (start < end) {
         uintptr_t header = header_word(start);
-        uint64_t child_words = type_in(header)->child_words;
         prefetch_children_ahead(start, end, hole.tagging.address_mask);
-        if (LIKELY(!(child_words & NOT_SIMPLE))) {
-            visit_simple_slots(start, child_words, forward, &hole);
-        } else {
-            visit_slots(start, header, forward, &hole);
-        }
+        visit_slots(start, header, forward, &hole);
         start += small_cells_in(header) * CELL;
     }
     copying->hole = hole;
@@ -148,7 +143,7 @@ static void scan_copies(struct copying *copying, char *start, const char *end) {
 
 static void scan_in_place(struct copying *copying, char *object) {
     uintptr_t header = header_word(object);
-    nursery_note_resident(copying->mutator, object, header);
+    copying->mutator->tenured_bytes += nursery_note_resident(object, header, copying->hole.colour) * CELL;
     visit_slots(object, header, forward_root, copying);
 }
 

@@ -27,11 +27,11 @@ void nursery_end_search(struct mutator *mutator);
 /* Visits each object in a unit's pieces, moved or not. */
 void nursery_visit_objects(struct managed_unit *unit, void (*visit)(char *object, void *context), void *context);
 
-/* Enters a young object in the side table, with its header in an old state already. */
-static inline void nursery_note_resident(struct mutator *mutator, const char *object, uintptr_t header) {
-    paint(object, small_cells_in(header), mutator->colour);
+/* Enters a young object in the side table, with its header in an old state already. Returns its cells. */
+ALWAYS_INLINE size_t nursery_note_resident(const char *object, uintptr_t header, uint8_t colour) {
+    paint(object, small_cells_in(header), colour);
     unit_of_object(object)->resident_count++;
-    mutator->tenured_bytes += small_cells_in(header) * CELL;
+    return small_cells_in(header);
 }
 
 /* Bytes that the open piece has had room for, and so about what is allocated from one slow call to the next. */

@@ -8,12 +8,15 @@
 /* Objects. */
 #define STACK_MAX 256
 
+/* It is copied, and not pointed to, for the rare paths, so that the common one can keep it in registers. */
 struct walk {
     struct tagging tagging;
     struct mutator *mutator;
     uintptr_t state;
-    size_t count;
-    char *stack[STACK_MAX];
+    uint8_t colour;
+    size_t young_cells;
+    char **top;
+    char **end;
 };
 
 /* The walk follows a key as it does any child, which is a read of it. The marker may meanwhile see a parent in place
@@ -29,12 +32,12 @@ static NOINLINE void settle_ephemeron(struct mutator *mutator, struct ephemeron 
 }
 
 /* Returns whether the object had still to be changed, and so has children to visit. */
-ALWAYS_INLINE bool claim(const struct walk *walk, char *object) {
+ALWAYS_INLINE bool claim(struct walk *walk, char *object) {
     uintptr_t header = header_word(object);
     if ((header & walk->state) == walk->state) return false;
     PUT(header_slot(object), header | walk->state);
     if (!is_old(header)) {
-        nursery_note_resident(walk->mutator, object, header);
+        walk->young_cells += nursery_note_resident(object, header, walk->colour);
     } else if (type_in(header) == walk->mutator->heap->ephemeron_type) {
         settle_ephemeron(walk->mutator, (struct ephemeron *)(void *)object);
     }
@@ -64,8 +67,10 @@ static char *exchange_address(const struct tagging *tagging, slot *place, const 
 }
 
 /* Each object on the path has its parent in place of the child that is being visited, and that child's index in its
- * header. The marker may scan it meanwhile and miss the child, so the child is shaded, as a store would have it. */
-static NOINLINE void walk_by_reversal(const struct walk *walk, char *current) {
+ * header. The marker may scan it meanwhile and miss the child, so the child is shaded, as a store would have it.
+ * Returns the new count of young cells. */
+static NOINLINE size_t walk_by_reversal(struct walk copy, char *current) {
+    struct walk *walk = &copy;
     const struct tagging *tagging = &walk->tagging;
     char *parent = NULL;
     for (size_t index = 0;;) {
@@ -88,7 +93,7 @@ static NOINLINE void walk_by_reversal(const struct walk *walk, char *current) {
             current = parent;
             parent = grandparent;
         } else {
-            return;
+            return walk->young_cells;
         }
     }
 }
@@ -97,22 +102,20 @@ ALWAYS_INLINE void visit_child(slot *place, void *context) {
     struct walk *walk = context;
     char *child = referent_of(&walk->tagging, LOAD(place));
     if (!child || !claim(walk, child)) return;
-    if (LIKELY(walk->count < STACK_MAX)) {
-        walk->stack[walk->count++] = child;
+    if (LIKELY(walk->top < walk->end)) {
+        *walk->top++ = child;
     } else {
-        walk_by_reversal(walk, child);
+        walk->young_cells = walk_by_reversal(*walk, child);
     }
 }
 
 void tenure(struct mutator *mutator, char *object, uintptr_t state) {
-    struct walk walk; /* its stack is not worth zeroing */
-    walk.tagging = mutator->tagging;
-    walk.mutator = mutator;
-    walk.state = state;
-    walk.count = claim(&walk, object);
-    walk.stack[0] = object;
-    while (walk.count > 0) {
-        object = walk.stack[--walk.count];
+    char *stack[STACK_MAX];
+    struct walk walk = {mutator->tagging, mutator, state, mutator->colour, 0, stack, stack + STACK_MAX};
+    if (claim(&walk, object)) *walk.top++ = object;
+    while (walk.top > stack) {
+        object = *--walk.top;
         visit_slots(object, header_word(object), visit_child, &walk);
     }
+    mutator->tenured_bytes += walk.young_cells * CELL;
 }
