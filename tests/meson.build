@@ -90,7 +90,7 @@ foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
 endforeach
 managed_program = cmocka_program + {'link_with': [managed_fixture, witnessing, support, pacmalloc_shared]}
 of_one_thread = ['graphs', 'marking', 'memory', 'mistakes', 'moving', 'objects', 'roots', 'shapes', 'weak']
-foreach name : of_one_thread + ['coexistence', 'fork', 'threads']
+foreach name : of_one_thread + ['coexistence', 'fork', 'pressure', 'threads']
   executable(f'managed_test_@name@', f'managed/test_@name@.c', kwargs: managed_program)
 endforeach
 shared_module('gc_library', 'gc/library.c')

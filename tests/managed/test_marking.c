@@ -303,3 +303,27 @@ static void verify_gift(void) {
 TEST(what_a_thread_that_is_behind_stores_in_a_new_object_of_one_that_is_ahead_survives) {
     play_beside_laggard((struct scene){prepare_list_of_laggard, offer_new_object, verify_gift});
 }
+
+static NOINLINE uintptr_t pin_last(size_t root) {
+    struct node *last = last_of(roots[root]);
+    pac_managed_pin(self, last, true);
+    return ~(uintptr_t)last;
+}
+
+static NOINLINE uintptr_t hidden_last(size_t root) {
+    return ~(uintptr_t)last_of(roots[root]);
+}
+
+TEST(an_object_that_c_code_unpins_during_incremental_copying_stays_under_its_local) {
+    OPEN_HEAP(.flags = PAC_MANAGED_INCREMENTAL_COPYING);
+    root_list(0, 400000);
+    collect(PAC_MANAGED_COMPACT);
+    thin_list(0, 2);
+    volatile uintptr_t hidden = pin_last(0);
+    collect(PAC_MANAGED_FULL);
+    collect(PAC_MANAGED_SLICE);
+    struct node *volatile local = (struct node *)~hidden;
+    pac_managed_pin(self, local, false);
+    finish_cycle();
+    assert_int_equal(hidden_last(0), ~(uintptr_t)local);
+}

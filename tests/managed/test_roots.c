@@ -1,4 +1,5 @@
 /* What keeps an object alive, and what does not. */
+#include <pthread.h>
 #include <sys/mman.h>
 #include <ucontext.h>
 
@@ -178,6 +179,28 @@ TEST_IN_BOTH_MODES(coroutine_stacks_that_are_reported_are_roots) {
     swapcontext(&outside, &coroutine);
     assert_int_equal(((struct node *)held[0])->number, 1);
     left_from = left_to = NULL;
+}
+
+static void collect_on_coroutine(void *unused) {
+    (void)unused;
+    swapcontext(&outside, &coroutine);
+}
+
+/* The coroutine's stack is mapped just below the thread's guard page. */
+static void *fork_and_collect_on_coroutine(void *unused) {
+    void *stack = prepare_coroutine();
+    attach();
+    pac_managed_set_roots(self, report_stacks, stack);
+    assert_int_equal(run_in_child(collect_on_coroutine, NULL, (char[100]){0}, 100), 0);
+    return unused;
+}
+
+TEST(in_the_child_of_a_thread_its_stack_does_not_pass_for_the_main_one) {
+    OPEN_HEAP(0);
+    detach();
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, fork_and_collect_on_coroutine, NULL), 0);
+    pthread_join(thread, NULL);
 }
 
 static void collect_on_unreported_stack(void *unused) {

@@ -351,3 +351,91 @@ TEST(a_thread_that_never_polls_is_named_and_loses_nothing) {
         assert_non_null(strstr(message, "pac_managed_poll"));
     }
 }
+
+static void *wait_for_ever(void *unused) {
+    sem_post(&test_turn);
+    for (;;)
+        pause();
+    return unused;
+}
+
+static atomic_bool has_been_asked_for_roots;
+
+static void note_request_for_roots(struct pac_managed_thread *thread, void *unused) {
+    (void)thread;
+    (void)unused;
+    has_been_asked_for_roots = true;
+}
+
+/* A real handler would free the roots here. It runs for long enough for a collector to have tried to act for it. */
+static void linger(void *unused) {
+    (void)unused;
+    sem_post(&test_turn);
+    wait_on(&companion_turn);
+}
+
+static void block_until_cancelled(void) {
+    pac_managed_set_roots(self, note_request_for_roots, NULL);
+    pthread_cleanup_push(linger, NULL);
+    pac_managed_call_blocking(self, wait_for_ever, NULL);
+    pthread_cleanup_pop(0);
+}
+
+TEST(the_collector_does_not_act_for_a_cancelled_thread_during_its_cleanup) {
+    OPEN_HEAP(0);
+    start_companion(block_until_cancelled);
+    pthread_cancel(companion);
+    await(&test_turn);
+    for (int count = 0; count < 10; count++)
+        assert_int_equal(pac_managed_collect(self, PAC_MANAGED_SLICE), 0);
+    assert_false(has_been_asked_for_roots);
+    join_companion();
+    collect(PAC_MANAGED_FULL);
+}
+
+static pthread_key_t own_key;
+
+static void publish_and_detach_at_exit(void *unused) {
+    (void)unused;
+    root_publish(0);
+    detach();
+}
+
+static void *leave_list_to_key_destructor(void *unused) {
+    assert_int_equal(pthread_key_create(&own_key, publish_and_detach_at_exit), 0);
+    attach();
+    root_list(0, 1000);
+    pthread_setspecific(own_key, &own_key);
+    return unused;
+}
+
+TEST(a_key_destructor_of_the_programs_may_use_the_heap_and_detach) {
+    OPEN_HEAP(0);
+    check_legacy(leave_list_to_key_destructor);
+}
+
+static void slice_until_released(void) {
+    sem_post(&test_turn);
+    while (!is_released) {
+        pac_managed_collect(self, PAC_MANAGED_SLICE);
+        usleep(1000);
+    }
+}
+
+static void be_late_and_then_collect(void *unused) {
+    (void)unused;
+    OPEN_HEAP(0);
+    start_companion(slice_until_released);
+    while (lseek(STDERR_FILENO, 0, SEEK_CUR) == 0)
+        usleep(10000);
+    _exit(pac_managed_collect(self, PAC_MANAGED_FULL));
+}
+
+static void name_stragglers_in_file(void *unused) {
+    dup2(fileno(tmpfile()), STDERR_FILENO);
+    be_late_and_then_collect(unused);
+}
+
+TEST(a_thread_that_has_been_named_does_not_time_out_on_itself) {
+    assert_int_equal(run_in_child(name_stragglers_in_file, NULL, (char[100]){0}, 100), 0);
+}

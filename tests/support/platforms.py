@@ -42,13 +42,13 @@ BEYOND_THE_EMULATOR = "|".join(
         "untouched_callocs",
         "the_window_grows|more_than_a_header_can_say|parts_of_the_footprint|addresses_are_used_again",
         "phases_of_growth.* checks=full",  # too slow
-        "managed_.* checks=full|never_polls|long_chain",  # likewise
+        "managed_.* checks=full|never_polls|has_been_named|long_chain",  # likewise
         "hold_no_memory",
     ]
 )
 EMULATED = "base_|os_|heap_test_(checkers|model|tiers)|shim_test_(contract|statistics)|gc_test_(graphs|roots|stacks)"
 EMULATED += "|gc_test_sieve"
-TOO_SLOW_TO_REPEAT = "heap_test_faults .*full|eight_gibibytes|managed_test_(marking|memory|shapes)|managed_.*=full"
+TOO_SLOW_TO_REPEAT = "heap_test_faults .*full|eight_gibibytes|managed_test_(marking|memory|pressure|shapes)|managed_.*=full"
 
 
 def arm64(page_kib, also=""):
