@@ -66,16 +66,16 @@ static void move_if_tortured(struct mutator *mutator) {
     if (has_flag(mutator->heap, PAC_MANAGED_TORTURE_MOVE)) move_with_all_stopped(mutator, MOVE_EVERYTHING, false);
 }
 
-static void collect_nursery(struct mutator *mutator) {
+static void collect_nursery(struct mutator *mutator, enum survivors fate) {
     verify_if_asked(mutator);
-    minor_collect(mutator);
+    minor_collect(mutator, fate);
     if (pace_cycle_is_due(mutator->heap)) wake_collector_thread(mutator->heap);
     move_if_tortured(mutator);
 }
 
 /* The thread's own units are given up first, so that those can go too. */
 static bool collect_fully(struct mutator *mutator) {
-    minor_collect(mutator);
+    minor_collect(mutator, BECOME_OLD);
     nursery_give_up(mutator);
     filling_give_up(mutator);
     return cycle_run_whole(mutator);
@@ -106,12 +106,12 @@ static void do_slice(struct mutator *mutator, size_t work, size_t pieces) {
 static void heed(struct mutator *mutator) {
     if (handshake_is_pending(mutator) && phase_of(LOAD(&mutator->heap->request)) == MARKING) verify_if_asked(mutator);
     safepoint_heed(mutator);
-    if (mutator->remembered_count >= REMEMBERED_ENOUGH) collect_nursery(mutator);
+    if (mutator->remembered_count >= REMEMBERED_ENOUGH) collect_nursery(mutator, MAY_STAY_YOUNG);
 }
 
 static void torture(struct mutator *mutator) {
     struct pac_managed_heap *heap = mutator->heap;
-    collect_nursery(mutator);
+    collect_nursery(mutator, MAY_STAY_YOUNG);
     cycle_request(heap);
     wake_collector_thread(heap);
     cycle_try_slice(mutator,
@@ -185,7 +185,7 @@ static void *allocate(struct mutator *mutator, void *argument) {
     if (is_tortured) torture(mutator);
     if (has_duties) object = try_to_make(mutator, order, UP_TO_ITS_SIZE);
     if (!object && !is_large(order) && mutator->nursery.used.first) {
-        collect_nursery(mutator);
+        collect_nursery(mutator, MAY_STAY_YOUNG);
         object = try_to_make(mutator, order, UP_TO_ITS_SIZE);
     }
     if (!object) object = make_under_pressure(mutator, order);
@@ -225,7 +225,7 @@ static int collect_as_asked(struct mutator *mutator, enum pac_managed_collection
     struct pac_managed_heap *heap = mutator->heap;
     heed(mutator);
     if (kind == PAC_MANAGED_MINOR) {
-        collect_nursery(mutator);
+        collect_nursery(mutator, BECOME_OLD);
         return 0;
     }
     if (kind == PAC_MANAGED_SLICE) {

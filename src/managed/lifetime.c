@@ -55,7 +55,7 @@ static void remove_mutator(struct mutator *mutator) {
     mutator->find_roots = NULL;
     mutator->live_stack = 0;
     memcheck_pause();
-    minor_collect(mutator);
+    minor_collect(mutator, BECOME_OLD);
     nursery_give_up(mutator);
     filling_give_up(mutator);
     finalization_abandon(mutator);

@@ -20,6 +20,7 @@ core_sources += files(
   'space/roots.c',
   'space/side_table.c',
   'space/units.c',
+  'young/aging.c',
   'young/minor.c',
   'young/nursery.c',
   'young/tenure.c',

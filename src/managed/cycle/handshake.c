@@ -54,7 +54,7 @@ static void shade_precise(struct range words, void *mutator) {
 /* The model's `take_roots`. Stores to young objects have had no barrier, so these survivors are white, and are traced.
  * The ambiguous roots come first, as incremental copying must not move what they point into. */
 static size_t take_roots(struct mutator *mutator) {
-    size_t work = minor_collect(mutator);
+    size_t work = minor_collect(mutator, BECOME_OLD);
     if (has_flag(mutator->heap, PAC_MANAGED_INCREMENTAL_COPYING)) incremental_copying_begin(mutator->heap);
     set_phase(mutator, MARKING);
     work += roots_visit_ambiguous(mutator, shade_ambiguous, mutator);

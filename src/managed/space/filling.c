@@ -13,12 +13,22 @@ static void give_up(struct mutator *mutator, struct filling *filling, bool is_sp
     *filling = (struct filling){NULL, NULL, NULL};
 }
 
+static bool enter_empty_unit(struct mutator *mutator, struct filling *filling) {
+    struct managed_unit *unit = units_take_empty(mutator->heap);
+    *filling = (struct filling){NULL, NULL, NULL};
+    if (!unit) return false;
+    list_append(mutator->filled_units, &unit->node);
+    *filling = (struct filling){object_at(unit, 0), object_at(unit, UNIT_CELLS), unit};
+    return true;
+}
+
 /* What a long object has passed over may still suit the short ones. A survivor can stay where it is, but a large object
  * has nowhere else, so every unit is tried for it. */
 bool filling_advance(struct mutator *mutator, size_t which, size_t cells) {
     struct filling *filling = &mutator->fillings[which];
     struct managed_unit *unit = filling->unit;
     if (unit && enter_hole(filling, unit, cell_at(unit, filling->end), cells)) return true;
+    if (mutator->filled_units) return enter_empty_unit(mutator, filling);
     give_up(mutator, filling, which == FOR_SHORT);
     unit = units_take_with_room(mutator, cells, VAIN_UNITS_MAX);
     if (!unit) unit = units_take_empty(mutator->heap);

@@ -72,6 +72,14 @@ size_t side_table_count(const struct managed_unit *unit, size_t start, size_t en
     return count;
 }
 
+RACY_READER void side_table_clear(struct managed_unit *unit, struct extent extent) {
+    size_t cell = extent.start;
+    for (; cell % 8 == 0 && cell + 8 <= extent.end; cell += 8)
+        ((volatile any_word *)(volatile void *)unit->sides)[cell / 8] = 0;
+    for (; cell < extent.end; cell++)
+        PUT(&unit->sides[cell], 0);
+}
+
 void side_table_sweep(struct managed_unit *unit, uint8_t black) {
     any_word *words = (any_word *)(void *)unit->sides;
     size_t starts = 0;

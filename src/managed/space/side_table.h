@@ -122,5 +122,8 @@ char *side_table_object_over(const struct managed_unit *unit, size_t cell);
 /* How many of the cells [start, end) are covered. `start` is a multiple of 8. */
 size_t side_table_count(const struct managed_unit *unit, size_t start, size_t end);
 
+/* The marker may be looking at these bytes, by a stale pointer. */
+void side_table_clear(struct managed_unit *unit, struct extent extent);
+
 /* Clears every object that is not black, and recounts the residents. */
 void side_table_sweep(struct managed_unit *unit, uint8_t black);

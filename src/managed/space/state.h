@@ -63,7 +63,10 @@ struct nursery {
     struct lane lane;      /* the inline allocator's */
     struct lane long_lane; /* for long objects, while the other is in a crowded unit */
     size_t unit_count;
-    size_t used_count;
+    size_t used_count;     /* units opened since the last collection */
+    size_t aged_count;     /* units that the last collection left young objects in */
+    size_t promotions_due; /* these two: see aging.c */
+    size_t respite;
     bool is_refused;           /* the heap had no empty unit for it last time */
     uintptr_t piece_end;       /* what the inline limit is, unless the thread is wanted at a safepoint */
     size_t size;               /* bytes that it is to have */
@@ -101,6 +104,7 @@ struct mutator {
 
     struct nursery nursery;
     struct filling fillings[2]; /* for short objects, and for those that do not fit the first's hole */
+    struct list *filled_units;  /* if not null, they take only empty units, and list them here */
     size_t tenured_bytes;       /* in place, since the last minor collection */
     size_t work_due;
     size_t ephemerons_made;

@@ -3,6 +3,7 @@
 #include "managed/mark/finalization.h"
 #include "managed/space/filling.h"
 #include "managed/space/roots.h"
+#include "managed/young/aging.h"
 
 /* Survivors in place that can wait on a stack. Any more are found by a walk through their units. */
 #define STAYING_MAX 512
@@ -29,12 +30,18 @@ struct copying {
     } hole; /* all that the inner loop needs, which keeps a copy in registers */
     char *scan;
     struct mutator *mutator;
+    struct aging *aging; /* null unless what is being copied may stay young */
     char *parts;
     size_t copied_bytes;
     bool is_out_of_room;
     bool has_overflowed;
     size_t staying_count;
     char *staying[STAYING_MAX];
+    size_t held_count;
+    struct held {
+        char *object;
+        uintptr_t own_pin;
+    } held[AGED_IN_PLACE_MAX]; /* what ambiguous roots point into, PINNED until the remembered set is done */
 };
 
 static void queue_part(struct copying *copying, const char *start, char *last_original) {
@@ -45,6 +52,7 @@ static void queue_part(struct copying *copying, const char *start, char *last_or
 
 static char *keep_in_place(struct copying *copying, char *object, uintptr_t header) {
     PUT(header_slot(object), header | PRIVATE);
+    if (copying->aging) aging_note_in_place(copying->aging, object);
     if (copying->staying_count < STAYING_MAX) {
         copying->staying[copying->staying_count++] = object;
     } else {
@@ -61,12 +69,16 @@ ALWAYS_INLINE char *copy_to_open_hole(struct open_hole *hole, char *object, uint
     return copy;
 }
 
-static bool open_next_hole(struct copying *copying, size_t cells) {
-    struct filling *filling = &copying->mutator->fillings[FOR_SHORT];
-    if (copying->scan < copying->hole.next) queue_part(copying, copying->scan, copying->hole.last_original);
-    bool has_room = filling_advance(copying->mutator, FOR_SHORT, cells);
+static void enter_filling(struct copying *copying) {
+    const struct filling *filling = &copying->mutator->fillings[FOR_SHORT];
     copying->scan = copying->hole.next = filling->next;
     copying->hole.end = filling->end;
+}
+
+static bool open_next_hole(struct copying *copying, size_t cells) {
+    if (copying->scan < copying->hole.next) queue_part(copying, copying->scan, copying->hole.last_original);
+    bool has_room = filling_advance(copying->mutator, FOR_SHORT, cells);
+    enter_filling(copying);
     return has_room;
 }
 
@@ -185,10 +197,30 @@ static void finish(struct copying *copying) {
     }
 }
 
-static void keep_if_young(uintptr_t address, void *context) {
+/* The object is not yet made old, or there would be no telling whether the old generation refers to it. If there are
+ * too many, the rest are, and what they reach is promoted. */
+static void hold_if_young(uintptr_t address, void *context) {
     struct copying *copying = context;
     char *object = nursery_object_around(copying->mutator, address);
-    if (object && !is_old(header_word(object))) keep_in_place(copying, object, header_word(object));
+    if (!object || is_old(header_word(object))) return;
+    uintptr_t header = header_word(object);
+    for (size_t index = 0; header & PINNED && index < copying->held_count; index++) {
+        if (copying->held[index].object == object) return;
+    }
+    if (copying->held_count < COUNT_OF(copying->held)) {
+        copying->held[copying->held_count++] = (struct held){object, header & PINNED};
+        PUT(header_slot(object), header | PINNED);
+    } else {
+        keep_in_place(copying, object, header);
+    }
+}
+
+static void keep_held(struct copying *copying) {
+    for (const struct held *held = copying->held; held < copying->held + copying->held_count; held++) {
+        uintptr_t header = (header_word(held->object) & ~(uintptr_t)PINNED) | held->own_pin;
+        PUT(header_slot(held->object), header);
+        if (!is_old(header)) keep_in_place(copying, held->object, header);
+    }
 }
 
 static void forward_remembered(struct copying *copying) {
@@ -201,29 +233,42 @@ static void forward_remembered(struct copying *copying) {
     mutator->remembered_count = 0;
 }
 
-size_t minor_collect(struct mutator *mutator) {
-    struct pac_managed_heap *heap = mutator->heap;
-    struct filling *filling = &mutator->fillings[FOR_SHORT];
-    struct copying copying = {{mutator->tagging, filling->next, filling->end, NULL, mutator->colour, &copying},
-                              filling->next,
-                              .mutator = mutator};
-    size_t root_bytes = 0;
-    if (mutator->nursery.used.first) {
-        nursery_note_cursor(mutator);
-        root_bytes += roots_visit_ambiguous(mutator, keep_if_young, &copying);
-        nursery_end_search(mutator);
-        root_bytes += roots_visit_precise(mutator, forward_roots, &copying);
-        forward_remembered(&copying);
-    }
-    finalization_promote(mutator, forward_root, &copying);
-    finish(&copying);
-    filling->next = copying.hole.next;
+/* Returns the bytes that have survived so far. */
+static size_t finish_and_leave_filling(struct copying *copying) {
+    finish(copying);
+    copying->mutator->fillings[FOR_SHORT].next = copying->hole.next;
+    return copying->copied_bytes + copying->mutator->tenured_bytes;
+}
 
-    size_t promoted = copying.copied_bytes + mutator->tenured_bytes;
+size_t minor_collect(struct mutator *mutator, enum survivors fate) {
+    struct pac_managed_heap *heap = mutator->heap;
+    struct copying copying = {{mutator->tagging, .colour = mutator->colour, .copying = &copying}, .mutator = mutator};
+    bool has_young = mutator->nursery.used.first;
+    enter_filling(&copying);
+    nursery_note_cursor(mutator);
+    size_t root_bytes = has_young ? roots_visit_ambiguous(mutator, hold_if_young, &copying) : 0;
+    nursery_end_search(mutator);
+    forward_remembered(&copying);
+    finalization_promote(mutator, forward_root, &copying);
+    size_t promoted = finish_and_leave_filling(&copying);
+
+    struct aging aging;
+    if (fate == MAY_STAY_YOUNG && aging_is_worth_trying(mutator)) {
+        aging_begin(mutator, copying.aging = &aging);
+        enter_filling(&copying);
+    }
+    keep_held(&copying);
+    if (has_young) root_bytes += roots_visit_precise(mutator, forward_roots, &copying);
+    size_t survived = finish_and_leave_filling(&copying);
+    bool stay_young = copying.aging && aging_end(mutator, &aging, survived - promoted);
+    if (!stay_young) promoted = survived;
+
     mutator->tenured_bytes = 0;
-    nursery_reset(mutator, copying.copied_bytes, root_bytes);
+    nursery_empty(mutator);
+    if (stay_young) aging_make_young(mutator, &aging);
+    nursery_resize(mutator, copying.copied_bytes, root_bytes);
     FETCH_ADD(&heap->pacing.allocated, promoted);
     FETCH_ADD(&heap->promoted_bytes, promoted);
     FETCH_ADD(&heap->minor_count, 1);
-    return promoted + root_bytes;
+    return survived + root_bytes;
 }

@@ -5,5 +5,8 @@
 
 #include "managed/young/nursery.h"
 
+/* With the first, the nursery is left empty. */
+enum survivors { BECOME_OLD, MAY_STAY_YOUNG };
+
 /* The mutator is at a safepoint, and the caller holds its lock. Returns the work done, in bytes. */
-size_t minor_collect(struct mutator *mutator);
+size_t minor_collect(struct mutator *mutator, enum survivors fate);

@@ -8,13 +8,12 @@
 #define SIZE_MIN MIB
 #define SIZE_MAX_BY_SURVIVAL (8 * MIB)
 
-/* It doubles when more than this share survives, unless that is the first many bytes already: it is halved beyond the
- * second many, which take about two milliseconds to copy. */
+/* It doubles when more than this share survives, unless that is so many bytes already. */
 #define GROWTH_SHARE 64
 #define GROWTH_SURVIVORS_MAX (2 * MIB)
-#define SURVIVORS_MAX (4 * MIB + 256 * KIB)
 
-/* It is also halved after so many collections in a row in which no more than this share survived. */
+/* It is halved beyond SURVIVORS_MAX, and after so many collections in a row in which no more than this share survived.
+ */
 #define QUIET_COUNT 16
 #define QUIET_SHARE 1024
 
@@ -27,12 +26,6 @@
 
 /* All nurseries together take no more than this share of a limit. */
 #define LIMIT_SHARE 8
-
-/* With more residents a unit is crowded: its holes are too short to be worth the slow path, if memory is to spare. */
-#define RESIDENTS_MAX 32
-
-/* No piece is longer than the longest small object, so the inline allocator needs no other test for a large one. */
-#define PIECE_CELLS SMALL_CELLS_MAX
 
 /* A limit that is not 0, and yet has room for nothing. */
 #define NO_PIECE 1
@@ -62,20 +55,21 @@ static void give(struct mutator *mutator, struct managed_unit *unit) {
     units_give(mutator, unit, false);
 }
 
-static bool is_crowded(const struct managed_unit *unit) {
-    return unit->resident_count > RESIDENTS_MAX;
-}
-
 /* Only promotion fills the holes of the old generation otherwise. A program whose survivors all stay in place, because
  * it shares or pins them, would grow by a unit for every few of them. */
-static bool must_use_holes(const struct mutator *mutator) {
+bool nursery_must_use_holes(const struct mutator *mutator) {
     const struct pac_managed_heap *heap = mutator->heap;
     size_t enough = LOAD(&heap->pacing.enough) + LOAD(&heap->mutator_count) * mutator->nursery.size;
     return LOAD(&heap->space.empty_count) == 0 && (mutator->nursery.is_refused || LOAD(&heap->space.held) > enough);
 }
 
+static size_t units_allowed(const struct nursery *nursery) {
+    return nursery->size / UNIT_SIZE + nursery->aged_count;
+}
+
 static struct managed_unit *take_unit(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
-    struct managed_unit *unit = must_use_holes(mutator) ? units_take_with_room(mutator, cells, VAIN_UNITS_MAX) : NULL;
+    struct managed_unit *unit =
+        nursery_must_use_holes(mutator) ? units_take_with_room(mutator, cells, VAIN_UNITS_MAX) : NULL;
     if (!unit) {
         unit = units_take_empty(mutator->heap);
         mutator->nursery.is_refused = !unit;
@@ -94,7 +88,7 @@ static struct managed_unit *next_unit(struct mutator *mutator, const struct lane
     if (unit) list_remove(&nursery->waiting, &unit->node);
     if (unit && (unit->resident_count == 0 || side_table_find_room(unit, 0, cells).start < UNIT_CELLS)) return unit;
     if (unit) give(mutator, unit);
-    if (effort == UP_TO_ITS_SIZE && nursery->unit_count >= nursery->size / UNIT_SIZE) return NULL;
+    if (effort == UP_TO_ITS_SIZE && nursery->unit_count >= units_allowed(nursery)) return NULL;
     unit = take_unit(mutator, cells, effort);
     if (!unit) return NULL;
     units_set_nursery(mutator, unit, true);
@@ -232,26 +226,47 @@ static void reuse_or_retire(struct mutator *mutator, struct managed_unit *unit, 
     }
 }
 
-/* The units take turns, so that a vacated address stays poisoned for a while. A collection that came early says little
- * about the right size. */
-void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_bytes) {
+/* The units take turns, so that a vacated address stays poisoned for a while. */
+void nursery_empty(struct mutator *mutator) {
     struct nursery *nursery = &mutator->nursery;
     bool wipes = vacated_memory_is_wiped();
-    bool keeps_crowded = must_use_holes(mutator);
-    size_t used_bytes = nursery->used_count * UNIT_SIZE;
-    nursery->used_count = 0;
+    bool keeps_crowded = nursery_must_use_holes(mutator);
     for (struct managed_unit *unit; (unit = take_first_unit(&nursery->used));) {
         for (size_t index = 0; wipes && index < unit->piece_count; index++)
             wipe_holes(unit, unit->pieces[index]);
         unit->piece_count = 0;
         reuse_or_retire(mutator, unit, keeps_crowded);
     }
+    nursery->aged_count = 0;
     close_unit(mutator);
+}
+
+static void list_as_aged(struct nursery *nursery, struct managed_unit *unit) {
+    list_append(&nursery->used, &unit->node);
+    nursery->aged_count++;
+}
+
+void nursery_add_used(struct mutator *mutator, struct managed_unit *unit) {
+    units_set_nursery(mutator, unit, true);
+    mutator->nursery.unit_count++;
+    list_as_aged(&mutator->nursery, unit);
+}
+
+void nursery_keep_used(struct mutator *mutator, struct managed_unit *unit) {
+    list_remove(&mutator->nursery.waiting, &unit->node);
+    list_as_aged(&mutator->nursery, unit);
+}
+
+/* A collection that came early says little about the right size. */
+void nursery_resize(struct mutator *mutator, size_t copied_bytes, size_t root_bytes) {
+    struct nursery *nursery = &mutator->nursery;
+    size_t used_bytes = nursery->used_count * UNIT_SIZE;
+    nursery->used_count = 0;
     if (used_bytes > nursery->chosen_size / 2) adapt(nursery, used_bytes, copied_bytes);
     set_size(mutator, root_bytes);
     size_t affordable = LOAD(&mutator->heap->space.held) / STOCK_SHARE;
     nursery->expected_survivors = min_size(max_size(copied_bytes, affordable), min_size(nursery->size, SURVIVORS_MAX));
-    while (nursery->unit_count > nursery->size / UNIT_SIZE)
+    while (nursery->unit_count > units_allowed(nursery))
         give(mutator, take_first_unit(&nursery->waiting));
 }
 

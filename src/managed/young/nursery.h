@@ -8,7 +8,23 @@
 
 #include "managed/space/units.h"
 
+/* Bytes, which take two or three milliseconds to copy. */
+#define SURVIVORS_MAX (4 * MIB + 256 * KIB)
+
+/* With more residents a unit is crowded: its holes are too short to be worth the slow path, if memory is to spare. */
+#define RESIDENTS_MAX 32
+
+/* No piece is longer than the longest small object, so the inline allocator needs no other test for a large one. */
+#define PIECE_CELLS SMALL_CELLS_MAX
+
+static inline bool is_crowded(const struct managed_unit *unit) {
+    return unit->resident_count > RESIDENTS_MAX;
+}
+
 void nursery_init(struct mutator *mutator);
+
+/* Whether the heap is too large, or too full, to give it empty units. */
+bool nursery_must_use_holes(const struct mutator *mutator);
 
 /* How much of the heap the nursery may take to find room. */
 enum nursery_effort { UP_TO_ITS_SIZE, ANY_HOLE };
@@ -46,8 +62,12 @@ static inline size_t nursery_likely_survivors(const struct nursery *nursery) {
     return nursery->expected_survivors * nursery->used_count / (nursery->size / UNIT_SIZE);
 }
 
-/* After a minor collection: makes all of it free, and chooses its next size. */
-void nursery_reset(struct mutator *mutator, size_t copied_bytes, size_t root_bytes);
+/* A minor collection ends with the first and the last of these, which make all of it free and choose its next size. In
+ * between, aging may put young objects back: in a new unit, or in one of its own that is not crowded. */
+void nursery_empty(struct mutator *mutator);
+void nursery_add_used(struct mutator *mutator, struct managed_unit *unit);
+void nursery_keep_used(struct mutator *mutator, struct managed_unit *unit);
+void nursery_resize(struct mutator *mutator, size_t copied_bytes, size_t root_bytes);
 
 /* Gives back every unit of a nursery that is empty. */
 void nursery_give_up(struct mutator *mutator);
