@@ -240,3 +240,22 @@ TEST(major_collections_move_old_objects_only_with_incremental_copying) {
         assert_int_equal(count_moved() > 0, major_modes[mode] == PAC_MANAGED_INCREMENTAL_COPYING);
     }
 }
+
+TEST_IN_BOTH_MODES(work_in_progress_that_only_the_roots_reach_is_not_promoted) {
+    OPEN_HEAP(.nursery_size = MIB);
+    for (size_t round = 0; round < 200; round++) {
+        root_list(0, 10000);
+        assert_list(0, 10000);
+    }
+    assert_at_least(heap_stats().minor_collections, 50);
+    assert_at_most(heap_stats().promoted_bytes, 2 * MIB);
+    assert_consistent();
+}
+
+TEST_IN_BOTH_MODES(what_keeps_surviving_is_promoted) {
+    OPEN_HEAP(.nursery_size = MIB);
+    root_list(0, 10000);
+    churn(5 * MIB);
+    assert_at_least(heap_stats().promoted_bytes, 10000 * NODE_BYTES);
+    assert_list(0, 10000);
+}

@@ -69,15 +69,19 @@ ALWAYS_INLINE size_t make_header_young(char *object, struct tally *tally) {
     return cells;
 }
 
-/* It has been filled from its start, with no gap. */
-static void make_unit_young(struct mutator *mutator, struct managed_unit *unit, struct tally *tally) {
+/* It has been filled from its start, with no gap. Going by the side table, no load of a header waits for the last. */
+static void make_unit_young(struct mutator *mutator, struct managed_unit *unit, struct tally *total) {
+    struct tally tally = *total;
     size_t end = side_table_find_hole(unit, 0).start;
     for (size_t cell = 0; cell < end;) {
         size_t start = cell;
-        for (size_t piece_end = min_size(start + PIECE_CELLS, end); cell < piece_end;)
-            cell += make_header_young(object_at(unit, cell), tally);
+        for (size_t stop = min_size(side_table_find(unit, min_size(start + PIECE_CELLS, end), START), end); cell < stop;
+             cell++) {
+            if (LOAD(&unit->sides[cell]) & START) make_header_young(object_at(unit, cell), &tally);
+        }
         unit->pieces[unit->piece_count++] = (struct extent){(uint16_t)start, (uint16_t)cell};
     }
+    *total = tally;
     side_table_clear(unit, (struct extent){0, (uint16_t)end});
     unit->resident_count = 0;
     nursery_add_used(mutator, unit);
