@@ -48,7 +48,8 @@ BEYOND_THE_EMULATOR = "|".join(
 )
 EMULATED = "base_|os_|heap_test_(checkers|model|tiers)|shim_test_(contract|statistics)|gc_test_(graphs|roots|stacks)"
 EMULATED += "|gc_test_sieve"
-TOO_SLOW_TO_REPEAT = "heap_test_faults .*full|eight_gibibytes|managed_test_(marking|memory|pressure|shapes)|managed_.*=full"
+TOO_SLOW_TO_REPEAT = "heap_test_faults .*full|eight_gibibytes"
+TOO_SLOW_TO_REPEAT += "|managed_test_(marking|memory|pressure|shapes)|managed_.*=full"
 
 
 def arm64(page_kib, also=""):

@@ -50,7 +50,7 @@ static bool make_queue(struct mutator *mutator) {
     return true;
 }
 
-bool finalization_register(struct mutator *mutator, char *object) {
+bool finalization_register(struct mutator *mutator, const char *object) {
     if (!mutator->queue && !make_queue(mutator)) return false;
     struct finalizer_cell *cell = ordinary_allocate(sizeof *cell, GRANULE, false);
     if (!cell) return false;

@@ -6,7 +6,7 @@
 #include "managed/space/state.h"
 
 /* False if memory is short. */
-bool finalization_register(struct mutator *mutator, char *object);
+bool finalization_register(struct mutator *mutator, const char *object);
 
 /* An object that is ready for this thread, or null. */
 char *finalization_take(struct mutator *mutator);

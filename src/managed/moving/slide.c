@@ -52,7 +52,7 @@ static void move_unit(struct managed_unit *unit) {
     uint8_t sides[UNIT_CELLS];
     memcpy(sides, (const void *)unit->sides, sizeof sides);
     memset((void *)unit->sides, 0, sizeof sides);
-    char *to = NULL;
+    char *to = object_at(unit, 0);
     for (size_t cell = 0, covered = 0; cell < UNIT_CELLS; cell++) {
         if (cell % GROUP_CELLS == 0) covered = 0;
         if (sides[cell] == 0) continue;
