@@ -111,7 +111,7 @@ struct pac_managed_stats {
     uint64_t compactions;       /* and reorderings */
     size_t held_bytes;          /* what `limit` caps: objects, free space and the nurseries */
     size_t live_bytes;          /* that the last major collection reached, with headers */
-    uint64_t promoted_bytes;    /* so far: what has survived a nursery */
+    uint64_t promoted_bytes;    /* so far: young objects that have become old */
     uint64_t total_pause_ns;    /* that attached threads have spent collecting */
     uint64_t longest_pause_ns;
 };

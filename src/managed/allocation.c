@@ -89,8 +89,9 @@ static void release_empty_units(struct mutator *mutator) {
     lock_release(&heap->collector_lock);
 }
 
-/* A thread that outruns the collection waits a moment for each piece of what it is about to allocate: for the thread
- * that is collecting, or for one that has to answer a handshake and may not be getting a processor. */
+/* A thread that outruns the collection waits a moment for each piece that it has made old, at the pace of its
+ * allocation: for the thread that is collecting, or for one that has to answer a handshake and may not be getting a
+ * processor. */
 static void do_slice(struct mutator *mutator, size_t work, size_t pieces) {
     struct pac_managed_heap *heap = mutator->heap;
     if (LOAD(&heap->cycles_begun) == LOAD(&heap->cycles_ended)) verify_if_asked(mutator);
@@ -98,7 +99,8 @@ static void do_slice(struct mutator *mutator, size_t work, size_t pieces) {
         enum slice_outcome outcome = cycle_try_slice(mutator, work);
         bool should_wait = outcome == ANOTHER_IS_COLLECTING ? pace_is_far_behind(heap)
                                                             : outcome == AWAITS_ANSWERS && pace_has_overrun(heap);
-        if (naps == 0 || !should_wait || has_straggler(heap)) return;
+        if (naps == 0 || !should_wait || mutator->unthrottled_bytes == 0 || has_straggler(heap)) return;
+        spend(&mutator->unthrottled_bytes, PIECE_CELLS * CELL);
         safepoint_nap(mutator, THROTTLE_NAP);
     }
 }
@@ -109,9 +111,10 @@ static void heed(struct mutator *mutator) {
     if (mutator->remembered_count >= REMEMBERED_ENOUGH) collect_nursery(mutator, MAY_STAY_YOUNG);
 }
 
+/* Nothing stays young, as that would hide a missed barrier. */
 static void torture(struct mutator *mutator) {
     struct pac_managed_heap *heap = mutator->heap;
-    collect_nursery(mutator, MAY_STAY_YOUNG);
+    collect_nursery(mutator, BECOME_OLD);
     cycle_request(heap);
     wake_collector_thread(heap);
     cycle_try_slice(mutator,
@@ -131,6 +134,7 @@ static char *try_to_make(struct mutator *mutator, const struct order *order, enu
     if (is_large(order)) {
         char *object = filling_make_large(mutator, order->type, order->cells);
         if (object) FETCH_ADD(&mutator->heap->pacing.allocated, order->cells * CELL);
+        if (object) mutator->unthrottled_bytes = order->cells * CELL;
         if (object && pace_cycle_is_due(mutator->heap)) wake_collector_thread(mutator->heap);
         return object;
     }
@@ -180,7 +184,7 @@ static void *allocate(struct mutator *mutator, void *argument) {
     int saved_errno = errno;
     uint64_t start = os_nanoseconds();
     heed(mutator);
-    if (work > 0) do_slice(mutator, work, (bytes - 1) / (SMALL_CELLS_MAX * CELL) + 1);
+    if (work > 0) do_slice(mutator, work, (bytes - 1) / (PIECE_CELLS * CELL) + 1);
     if (needs_stock && !units_stock_up(heap)) mutator->nursery.expected_survivors = 0;
     if (is_tortured) torture(mutator);
     if (has_duties) object = try_to_make(mutator, order, UP_TO_ITS_SIZE);

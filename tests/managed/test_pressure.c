@@ -2,6 +2,7 @@
 #include <stdatomic.h>
 
 #include "managed/company.h"
+#include "support/random.h"
 
 enum { SURVIVOR_COUNT = 100000, GARBAGE_PER_SURVIVOR = 64 };
 
@@ -96,4 +97,42 @@ TEST(threads_do_not_outrun_a_handshake) {
     OPEN_HEAP(0);
     drop_buffers_on_many_threads();
     assert_at_most(most_held, 96 * MIB);
+}
+
+static uint64_t minors_for_garbage(void) {
+    uint64_t before = heap_stats().minor_collections;
+    churn(64 * MIB);
+    return heap_stats().minor_collections - before;
+}
+
+TEST(a_heap_that_is_large_only_for_its_holes_still_gets_an_empty_nursery) {
+    OPEN_HEAP(.nursery_size = MIB);
+    root_list(0, 32 * MIB / NODE_BYTES);
+    thin_list(0, 4);
+    collect(PAC_MANAGED_FULL);
+    assert_at_most(minors_for_garbage(), 80);
+}
+
+static NOINLINE void share_buffers(size_t count, size_t bytes) {
+    while (count-- > 0) {
+        struct node *node = make_node(0, bytes / sizeof(void *));
+        set(node, &node->left, get_shared());
+        set_shared(node);
+    }
+}
+
+TEST(units_that_a_few_residents_fill_leave_the_nursery) {
+    OPEN_HEAP(.nursery_size = MIB);
+    share_buffers(470, 2064);
+    assert_at_most(minors_for_garbage(), 80);
+}
+
+TEST(units_whose_gaps_have_become_too_short_bring_a_collection_closer) {
+    OPEN_HEAP(0);
+    uint64_t random = 1;
+    for (size_t count = 0; count < 100000; count++) {
+        make_node(0, random_between(&random, 500, 1000));
+        set_shared(make_node(0, 0));
+        assert_at_most(heap_stats().held_bytes, 32 * MIB);
+    }
 }

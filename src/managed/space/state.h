@@ -65,6 +65,7 @@ struct nursery {
     size_t unit_count;
     size_t used_count;     /* units opened since the last collection */
     size_t aged_count;     /* units that the last collection left young objects in */
+    size_t lost_count;     /* units that it has left to their residents, and not yet replaced */
     size_t promotions_due; /* these two: see aging.c */
     size_t respite;
     bool is_refused;           /* the heap had no empty unit for it last time */
@@ -107,6 +108,7 @@ struct mutator {
     struct list *filled_units;  /* if not null, they take only empty units, and list them here */
     size_t tenured_bytes;       /* in place, since the last minor collection */
     size_t work_due;
+    size_t unthrottled_bytes; /* that it has lately made old, and not waited for */
     size_t ephemerons_made;
     uint64_t hash_count;
     struct finalizer_cell *young_cells;

@@ -18,7 +18,7 @@
 /* While its objects are white, another thread's stale root could shade one just as it leaves the side table. */
 bool aging_is_worth_trying(struct mutator *mutator) {
     struct nursery *nursery = &mutator->nursery;
-    if (nursery->promotions_due == 0) return mutator->phase >= MARKING && !nursery_must_use_holes(mutator);
+    if (nursery->promotions_due == 0) return mutator->phase >= MARKING && !nursery->is_refused;
     nursery->promotions_due--;
     return false;
 }
@@ -40,7 +40,7 @@ static bool may_stay_young(const struct nursery *nursery, const struct aging *ag
     bool may = aging->in_place_count <= AGED_IN_PLACE_MAX && copied_bytes <= SURVIVORS_MAX &&
                copied_bytes <= nursery->used_count * UNIT_SIZE / 8 * SURVIVING_EIGHTHS_MAX;
     for (size_t index = 0; may && index < aging->in_place_count; index++)
-        may = !is_crowded(unit_of_object(aging->in_place[index]));
+        may = nursery_may_keep(unit_of_object(aging->in_place[index]));
     return may;
 }
 

@@ -264,6 +264,7 @@ size_t minor_collect(struct mutator *mutator, enum survivors fate) {
     if (!stay_young) promoted = survived;
 
     mutator->tenured_bytes = 0;
+    mutator->unthrottled_bytes = promoted;
     nursery_empty(mutator);
     if (stay_young) aging_make_young(mutator, &aging);
     nursery_resize(mutator, copying.copied_bytes, root_bytes);

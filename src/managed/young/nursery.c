@@ -27,6 +27,10 @@
 /* All nurseries together take no more than this share of a limit. */
 #define LIMIT_SHARE 8
 
+/* So many passes through a crowded unit count as much towards the next sweep as filling it, as its residents may have
+ * died. */
+#define CROWDED_PASSES 16
+
 /* A limit that is not 0, and yet has room for nothing. */
 #define NO_PIECE 1
 
@@ -52,12 +56,27 @@ void nursery_init(struct mutator *mutator) {
 static void give(struct mutator *mutator, struct managed_unit *unit) {
     units_set_nursery(mutator, unit, false);
     mutator->nursery.unit_count--;
+    mutator->nursery.lost_count += unit->resident_count > 0;
     units_give(mutator, unit, false);
+}
+
+static size_t room_in(const struct managed_unit *unit) {
+    return UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS);
+}
+
+bool nursery_may_keep(const struct managed_unit *unit) {
+    return unit->resident_count == 0 || (!is_crowded(unit) && room_in(unit) >= UNIT_CELLS / 2);
+}
+
+/* Its holes may lie unused until the next sweep, so they count towards that. */
+static void retire(struct mutator *mutator, struct managed_unit *unit) {
+    FETCH_ADD(&mutator->heap->pacing.allocated, room_in(unit) * CELL);
+    give(mutator, unit);
 }
 
 /* Only promotion fills the holes of the old generation otherwise. A program whose survivors all stay in place, because
  * it shares or pins them, would grow by a unit for every few of them. */
-bool nursery_must_use_holes(const struct mutator *mutator) {
+static bool is_heap_too_large(const struct mutator *mutator) {
     const struct pac_managed_heap *heap = mutator->heap;
     size_t enough = LOAD(&heap->pacing.enough) + LOAD(&heap->mutator_count) * mutator->nursery.size;
     return LOAD(&heap->space.empty_count) == 0 && (mutator->nursery.is_refused || LOAD(&heap->space.held) > enough);
@@ -67,9 +86,12 @@ static size_t units_allowed(const struct nursery *nursery) {
     return nursery->size / UNIT_SIZE + nursery->aged_count;
 }
 
+/* A heap may also be too large because the program has freed much of it, which is no reason to allocate slowly. */
 static struct managed_unit *take_unit(struct mutator *mutator, size_t cells, enum nursery_effort effort) {
-    struct managed_unit *unit =
-        nursery_must_use_holes(mutator) ? units_take_with_room(mutator, cells, VAIN_UNITS_MAX) : NULL;
+    bool is_replacement = mutator->nursery.lost_count > 0;
+    mutator->nursery.lost_count -= is_replacement;
+    bool uses_holes = is_replacement && is_heap_too_large(mutator);
+    struct managed_unit *unit = uses_holes ? units_take_with_room(mutator, cells, VAIN_UNITS_MAX) : NULL;
     if (!unit) {
         unit = units_take_empty(mutator->heap);
         mutator->nursery.is_refused = !unit;
@@ -87,7 +109,7 @@ static struct managed_unit *next_unit(struct mutator *mutator, const struct lane
     if (unit && lane == &nursery->long_lane) unit = (struct managed_unit *)unit->node.previous;
     if (unit) list_remove(&nursery->waiting, &unit->node);
     if (unit && (unit->resident_count == 0 || side_table_find_room(unit, 0, cells).start < UNIT_CELLS)) return unit;
-    if (unit) give(mutator, unit);
+    if (unit) retire(mutator, unit);
     if (effort == UP_TO_ITS_SIZE && nursery->unit_count >= units_allowed(nursery)) return NULL;
     unit = take_unit(mutator, cells, effort);
     if (!unit) return NULL;
@@ -211,18 +233,14 @@ static void adapt(struct nursery *nursery, size_t used_bytes, size_t copied_byte
     }
 }
 
-/* The holes of a unit that it retires may lie unused until the next sweep, so they count towards that. */
 static void reuse_or_retire(struct mutator *mutator, struct managed_unit *unit, bool keeps_crowded) {
-    if (!is_crowded(unit)) {
+    if (nursery_may_keep(unit)) {
         list_append(&mutator->nursery.waiting, &unit->node);
-        return;
-    }
-    size_t room = UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS);
-    if (keeps_crowded && room >= ROOM_MIN) {
+    } else if (keeps_crowded && is_crowded(unit) && room_in(unit) >= ROOM_MIN) {
+        FETCH_ADD(&mutator->heap->pacing.allocated, UNIT_SIZE / CROWDED_PASSES);
         list_prepend(&mutator->nursery.waiting, &unit->node);
     } else {
-        FETCH_ADD(&mutator->heap->pacing.allocated, room * CELL);
-        give(mutator, unit);
+        retire(mutator, unit);
     }
 }
 
@@ -230,7 +248,7 @@ static void reuse_or_retire(struct mutator *mutator, struct managed_unit *unit, 
 void nursery_empty(struct mutator *mutator) {
     struct nursery *nursery = &mutator->nursery;
     bool wipes = vacated_memory_is_wiped();
-    bool keeps_crowded = nursery_must_use_holes(mutator);
+    bool keeps_crowded = is_heap_too_large(mutator);
     for (struct managed_unit *unit; (unit = take_first_unit(&nursery->used));) {
         for (size_t index = 0; wipes && index < unit->piece_count; index++)
             wipe_holes(unit, unit->pieces[index]);

@@ -23,8 +23,8 @@ static inline bool is_crowded(const struct managed_unit *unit) {
 
 void nursery_init(struct mutator *mutator);
 
-/* Whether the heap is too large, or too full, to give it empty units. */
-bool nursery_must_use_holes(const struct mutator *mutator);
+/* Whether one of its units is sure to stay, whatever the size of the heap. */
+bool nursery_may_keep(const struct managed_unit *unit);
 
 /* How much of the heap the nursery may take to find room. */
 enum nursery_effort { UP_TO_ITS_SIZE, ANY_HOLE };
@@ -63,7 +63,7 @@ static inline size_t nursery_likely_survivors(const struct nursery *nursery) {
 }
 
 /* A minor collection ends with the first and the last of these, which make all of it free and choose its next size. In
- * between, aging may put young objects back: in a new unit, or in one of its own that is not crowded. */
+ * between, aging may put young objects back: in a new unit, or in one of its own that it may keep. */
 void nursery_empty(struct mutator *mutator);
 void nursery_add_used(struct mutator *mutator, struct managed_unit *unit);
 void nursery_keep_used(struct mutator *mutator, struct managed_unit *unit);
