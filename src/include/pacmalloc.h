@@ -63,7 +63,7 @@ struct pac_footprint {
 /* As pac_get_stats, but it asks the kernel which pages are resident, and takes time linear in the heap's size. */
 PAC_API void pac_get_footprint(struct pac_footprint *footprint, size_t size);
 
-/* Checks every structure of the heap, in time linear in its size. Returns null if all is well, or else a constant
+/* Checks the structures of the heap, in time linear in its size. Returns null if all is well, or else a constant
  * string that names the first broken rule. */
 PAC_API const char *pac_check_heap(void);
 

@@ -32,7 +32,7 @@ static const struct {
     const char *summary;
 } own_flags[] = {
     [JSON_OUTPUT] = {"json", "FILE", REPORTERS, "write the report as JSON; - is standard output"},
-    [HTML_OUTPUT] = {"html", "FILE", REPORTERS, "write a page with a timeline, a flame graph and tables"},
+    [HTML_OUTPUT] = {"html", "FILE", REPORTERS, "write a page with a flame graph, tables and any timeline"},
     [PPROF_OUTPUT] = {"pprof", "FILE", STARTERS | READERS, "write the live profile in gperftools' format"},
     [PPROF_PEAK_OUTPUT] = {"pprof_peak", "FILE", STARTERS | READERS, "likewise the profile at the peak"},
     [PPROF_PROTO_OUTPUT] = {"pprof_proto", "FILE", REPORTERS, "write every measure in pprof's own format"},

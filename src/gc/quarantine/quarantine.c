@@ -18,7 +18,7 @@
 #include "os/memory.h"
 #include "os/output.h"
 
-/* Per cent of what a search reads, which may be freed before the next; and at least so many bytes. */
+/* Per cent of the rest of what a search reads, which may be freed before the next; and at least so many bytes. */
 #define DEFAULT_OVERHEAD 12
 #define ALLOWANCE_MIN (2 * MIB)
 
