@@ -1,7 +1,7 @@
 /* How much memory a heap holds, what it gives back, and what happens when there is no more. */
 #include "managed/fixture.h"
 
-static struct pac_stats malloc_stats(void) {
+static struct pac_stats ordinary_stats(void) {
     struct pac_stats stats;
     pac_get_stats(&stats, sizeof stats);
     return stats;
@@ -63,7 +63,7 @@ TEST_IN_BOTH_MODES(destroying_a_heap_gives_everything_back_even_in_mid_cycle) {
         collect(PAC_MANAGED_SLICE);
         close_heap();
         pac_trim();
-        assert_at_most(malloc_stats().held_bytes, MIB);
+        assert_at_most(ordinary_stats().held_bytes, MIB);
         assert_at_most(resident_bytes(), before + 2 * MIB);
         assert_null(pac_check_heap());
     }
@@ -84,7 +84,7 @@ TEST(heaps_can_come_and_go_without_end) {
 TEST(the_process_counts_what_a_heap_holds) {
     OPEN_HEAP(0);
     fill_with_every_size();
-    struct pac_stats stats = malloc_stats();
+    struct pac_stats stats = ordinary_stats();
     assert_at_least(stats.held_bytes, heap_stats().held_bytes);
     assert_int_equal(stats.held_bytes, stats.live_bytes + stats.cached_bytes + stats.fragment_bytes + stats.idle_bytes);
     assert_null(pac_check_heap());
@@ -163,7 +163,7 @@ TEST_WITH(at_the_limit_of_the_process_a_heap_gives_null_and_stays_usable, "limit
     for (size_t mode = 0; mode < COUNT_OF(major_modes); mode++) {
         OPEN_HEAP(.flags = major_modes[mode]);
         check_running_out(8 * MIB);
-        assert_at_most(malloc_stats().peak_held_bytes, 8 * MIB);
+        assert_at_most(ordinary_stats().peak_held_bytes, 8 * MIB);
     }
 }
 

@@ -25,6 +25,7 @@ def test_a_changed_structure_would_be_noticed(tmp_path):
 
 
 def test_a_program_built_against_the_released_header_runs(build):
-    functions = re.findall(r"^PAC_API .*?(pac_\w+)\(", (RELEASED / "pacmalloc.h").read_text(), re.MULTILINE)
+    headers = "".join(header.read_text() for header in RELEASED.glob("*.h"))
+    functions = re.findall(r"^PAC_API .*?(pac_\w*[a-z])\(", headers, re.MULTILINE)
     assert set(functions) <= set(re.findall(r"\w+", CLIENT.read_text())) and functions
     run(build(CLIENT.name, f"-I{RELEASED}", f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-lpacmalloc"))
