@@ -14,7 +14,7 @@ SOURCES = Path(__file__).with_name("sources")
 USING = sections_of(CHECKOUT / "docs/using.md")
 
 # The fixtures run the first two. The others are for a checkout, and take many minutes.
-RUN_ELSEWHERE = ["Install", "Install without packages", "Benchmarks", "Coverage"]
+RUN_ELSEWHERE = ["Install", "Install without packages", "Method", "Coverage"]
 EXAMPLES = {
     f"{page.name}: {heading}": blocks
     for page in PAGES[1:]
