@@ -136,3 +136,12 @@ TEST(units_whose_gaps_have_become_too_short_bring_a_collection_closer) {
         assert_at_most(heap_stats().held_bytes, 32 * MIB);
     }
 }
+
+TEST(the_cycle_after_one_huge_allocation_is_spread_over_what_follows) {
+    OPEN_HEAP(0);
+    root_new(0, 0, 256 * MIB / sizeof(void *));
+    root_list(1, 8 * MIB / NODE_BYTES);
+    assert_int_equal(heap_stats().major_collections, 0);
+    root_list(1, 64 * MIB / NODE_BYTES);
+    assert_at_least(heap_stats().major_collections, 1);
+}

@@ -16,6 +16,9 @@
 /* The share of the headroom that is left when a cycle begins. Less means fewer cycles, and denser slices. */
 #define ALLOWANCE_SHARE 4
 
+/* It is at least this share of what has been promoted since the last cycle. */
+#define LEAP_SHARE 8
+
 /* A thread pays off the debt so many times over in one pass through its nursery, which leaves a fiftieth. */
 #define PAYMENTS_PER_NURSERY 4
 
@@ -35,12 +38,13 @@ size_t pace_note_live(struct pac_managed_heap *heap, size_t live_bytes) {
     return min_size(headroom, 2 * heap->pacing.last_allocated);
 }
 
-/* Whatever has been promoted since the last cycle began may be live too. */
+/* Whatever has been promoted since the last cycle began may be live too. One huge object can take that far past the
+ * trigger, and then the allowance grows with it, or the slices would. */
 void pace_begin_cycle(struct pac_managed_heap *heap) {
     struct pacing *pacing = &heap->pacing;
     pacing->last_allocated = EXCHANGE(&pacing->allocated, 0);
     size_t work = LOAD(&pacing->live) + pacing->last_allocated;
-    size_t allowance = LOAD(&pacing->trigger) / (ALLOWANCE_SHARE - 1);
+    size_t allowance = max_size(LOAD(&pacing->trigger) / (ALLOWANCE_SHARE - 1), pacing->last_allocated / LEAP_SHARE);
     STORE(&pacing->allowance, allowance);
     STORE(&pacing->rate, work / allowance + 1);
     STORE(&pacing->work_done, 0);
