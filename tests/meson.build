@@ -104,7 +104,12 @@ pytest = find_program('pytest-3', 'pytest')
 test(
   'core',
   pytest,
-  env: {'TEST_SCOPE': 'core', 'TEST_BUILD': meson.project_build_root(), 'PYTHONDONTWRITEBYTECODE': '1'},
+  env: {
+    'TEST_SCOPE': 'core',
+    'TEST_BUILD': meson.project_build_root(),
+    'PYTHONDONTWRITEBYTECODE': '1',
+    'MALLOC_PERTURB_': '0', # meson would have glibc fill every block, and some tests measure glibc's memory
+  },
   workdir: meson.project_source_root(),
   timeout: 1800,
 )
