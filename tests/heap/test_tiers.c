@@ -228,7 +228,8 @@ TEST(addresses_that_were_reserved_in_vain_are_used_again) {
     struct reservation stretch = {NULL, NULL};
     heap_start();
     struct run first = address_space_reserve(&stretch, UNITS_PER_ZONE, 2 * ZONE_SIZE, true, NULL);
-    address_space_unmap(address_space_map(address_space_reserve(&stretch, 1, 0, false, NULL)));
+    assert_non_null(map_entry_make(first.start));
+    address_space_reserve(&stretch, 1, 0, false, NULL);
     address_space_cancel(&stretch, first);
     assert_ptr_equal(address_space_reserve(&(struct reservation){NULL, NULL}, 1, 0, false, NULL).start, first.start);
 }

@@ -10,7 +10,8 @@
 #define ALL_UNITS UINT32_MAX
 
 /* From the window's start to the frontier, each unit is mapped, in some stretch, vacant, or lost to a mapping of the
- * program's. A zone is used again once all of it is vacant, by next fit. */
+ * program's. A zone is used again once all of it is vacant, by next fit. One that the address map has no leaf for, as
+ * nothing near it has ever been mapped, cannot be noted as vacant, and is lost too. */
 static struct {
     struct lock lock;
     size_t frontier; /* this and the next are offsets in the window */
