@@ -46,16 +46,11 @@ static void refile(struct collected_slab *slab) {
     move_to(slab, LOAD(&slab->offered) & ~slab->leased ? OFFERING : FULL);
 }
 
-static void give(struct run run) {
-    page_source_shrink(&source, run_bytes(run));
-    pages_give(run);
-}
-
 static void release(struct collected_slab *slab) {
     move_to(slab, SPARE);
     if (is_surely_in_slab(slab->start)) STORE(known_slab_for(slab->start), 0);
     unit_set_kind(known_unit_at(slab->start), KIND_NONE);
-    give((struct run){slab->start, 1});
+    pages_give_back(&source, (struct run){slab->start, 1});
     pacing_note_shrinkage(UNIT_SIZE);
 }
 
@@ -123,7 +118,7 @@ static bool add_slab(struct slab_class *set, size_t size_class) {
     struct run run =
         pages_take((struct page_request){&source, .least = 1, .is_dense = true, .may_pass_mark = true}, &is_zero);
     if (!run.start) return false;
-    if (run.length > 1) give((struct run){run.start + UNIT_SIZE, run.length - 1});
+    if (run.length > 1) pages_give_back(&source, (struct run){run.start + UNIT_SIZE, run.length - 1});
     struct collected_slab *slab = slab_of(set->slabs[SPARE].first);
     list_remove(&set->slabs[SPARE], &slab->node);
     collected_slab_format(slab, run.start, size_class);

@@ -129,6 +129,11 @@ void pages_give(struct run run) {
     unlock_pages();
 }
 
+void pages_give_back(struct page_source *source, struct run run) {
+    page_source_shrink(source, run_bytes(run));
+    pages_give(run);
+}
+
 size_t pages_give_list(struct list *runs) {
     size_t bytes = 0;
     while (runs->first) {

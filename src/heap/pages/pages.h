@@ -36,6 +36,9 @@ struct run pages_take(struct page_request request, bool *is_zero);
 void pages_give(struct run run);
 size_t pages_give_list(struct list *runs);
 
+/* Both shrinks the source and gives the run. */
+void pages_give_back(struct page_source *source, struct run run);
+
 size_t pages_dirty_bytes(void);
 size_t pages_clean_bytes(void);
 

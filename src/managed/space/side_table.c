@@ -7,6 +7,11 @@
 #define EACH_BYTE UINT64_C(0x0101010101010101)
 #define WORD_COUNT (GROUP_COUNT * GROUP_CELLS / 8)
 
+/* So many words, with 0 or 1 in each byte, can be added before sum_of_bytes would overflow. */
+#define SUMMED_WORDS_MAX 30
+
+_Static_assert(WORD_COUNT % SUMMED_WORDS_MAX == 0, "a sweep goes in whole steps");
+
 RACY_READER static inline uint64_t eight_sides(const struct managed_unit *unit, size_t word) {
     return ((const volatile any_word *)(const volatile void *)unit->sides)[word];
 }
@@ -67,8 +72,12 @@ char *side_table_object_over(const struct managed_unit *unit, size_t cell) {
 
 size_t side_table_count(const struct managed_unit *unit, size_t start, size_t end) {
     size_t count = sum_of_bytes(covered_in(eight_sides(unit, end / 8)) & ~from_cell(end));
-    for (size_t word = start / 8; word < end / 8; word++)
-        count += sum_of_bytes(covered_in(eight_sides(unit, word)));
+    for (size_t word = start / 8; word < end / 8;) {
+        uint64_t counts = 0;
+        for (size_t last = min_size(word + SUMMED_WORDS_MAX, end / 8); word < last; word++)
+            counts += covered_in(eight_sides(unit, word));
+        count += sum_of_bytes(counts);
+    }
     return count;
 }
 
@@ -81,12 +90,15 @@ RACY_READER void side_table_clear(struct managed_unit *unit, struct extent exten
 }
 
 void side_table_sweep(struct managed_unit *unit, uint8_t black) {
-    any_word *words = (any_word *)(void *)unit->sides;
     size_t starts = 0;
-    for (size_t word = 0; word < WORD_COUNT; word++) {
-        uint64_t kept = words[word] & (words[word] >> (black - 1) & EACH_BYTE) * 0xff;
-        words[word] = kept;
-        starts += sum_of_bytes(kept / START & EACH_BYTE);
+    for (size_t first = 0; first < WORD_COUNT; first += SUMMED_WORDS_MAX) {
+        any_word *words = (any_word *)(void *)unit->sides + first;
+        uint64_t counts = 0;
+        for (size_t word = 0; word < SUMMED_WORDS_MAX; word++) {
+            words[word] &= (words[word] >> (black - 1) & EACH_BYTE) * 0xff;
+            counts += words[word] / START & EACH_BYTE;
+        }
+        starts += sum_of_bytes(counts);
     }
     unit->resident_count = (uint32_t)starts;
 }

@@ -95,7 +95,9 @@ ALWAYS_INLINE void paint(const char *object, size_t cells, uint8_t colour) {
     _Atomic uint8_t *side = side_of(object);
     if (UNLIKELY(cells > SMALL_CELLS_MAX)) cells = min_size(cells, (UNIT_SIZE - (uintptr_t)object % UNIT_SIZE) / CELL);
     PUT(side, START | colour);
-    for (size_t cell = 1; cell < cells; cell++)
+    if (cells == 1) return;
+    PUT(side + 1, colour);
+    for (size_t cell = 2; UNLIKELY(cell < cells); cell++)
         PUT(side + cell, colour);
 }
 
@@ -121,6 +123,11 @@ char *side_table_object_over(const struct managed_unit *unit, size_t cell);
 
 /* How many of the cells [start, end) are covered. `start` is a multiple of 8. */
 size_t side_table_count(const struct managed_unit *unit, size_t start, size_t end);
+
+/* Free cells. */
+static inline size_t room_in(const struct managed_unit *unit) {
+    return UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS);
+}
 
 /* The marker may be looking at these bytes, by a stale pointer. */
 void side_table_clear(struct managed_unit *unit, struct extent extent);

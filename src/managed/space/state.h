@@ -107,6 +107,7 @@ struct mutator {
     struct filling fillings[2]; /* for short objects, and for those that do not fit the first's hole */
     struct list *filled_units;  /* if not null, they take only empty units, and list them here */
     size_t tenured_bytes;       /* in place, since the last minor collection */
+    uintptr_t last_tenured;     /* only a hint */
     size_t work_due;
     size_t unthrottled_bytes; /* that it has lately made old, and not waited for */
     size_t ephemerons_made;

@@ -76,11 +76,6 @@ static void make_known(const struct pac_managed_heap *heap, const void *unit, bo
     PUT(known_unit_entry(&heap->tagging, (uintptr_t)unit), (uint32_t)known_unit_value((uintptr_t)unit, is_in_nursery));
 }
 
-static void give_to_page_heap(struct pac_managed_heap *heap, struct run run) {
-    page_source_shrink(&heap->space.source, run_bytes(run));
-    pages_give(run);
-}
-
 static void release(struct pac_managed_heap *heap, struct run run) {
     if (run.length == 0) return;
     for (char *start = run.start; start < run_end(run); start += UNIT_SIZE) {
@@ -94,7 +89,7 @@ static void release(struct pac_managed_heap *heap, struct run run) {
     memcheck_forbid(run.start, run_bytes(run));
     FETCH_SUB(&heap->space.held, run_bytes(run));
     FETCH_SUB(&held_by_all, run_bytes(run));
-    give_to_page_heap(heap, run);
+    pages_give_back(&heap->space.source, run);
 }
 
 /* Counts up to `most` units as held, and returns how many: 0 if the limit leaves fewer than `least`. */
@@ -116,7 +111,7 @@ static struct run obtain(struct pac_managed_heap *heap, size_t length, bool *is_
     struct run taken = pages_take(request, is_zero);
     if (!taken.start) return no_run;
     struct run run = {taken.start, reserve(heap, length, length == 1 ? taken.length : length)};
-    if (run.length < taken.length) give_to_page_heap(heap, run_between(run_end(run), run_end(taken)));
+    if (run.length < taken.length) pages_give_back(&heap->space.source, run_between(run_end(run), run_end(taken)));
     if (run.length == 0) return no_run;
     FETCH_ADD(&held_by_all, run_bytes(run));
     memcheck_allow(run.start, run_bytes(run));
@@ -163,10 +158,6 @@ static void list_by_room(struct old_space *space, struct managed_unit *unit, siz
                                          : &space->partial,
                     &unit->node);
     }
-}
-
-static size_t room_in(const struct managed_unit *unit) {
-    return UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS);
 }
 
 void units_give(struct mutator *holder, struct managed_unit *unit, bool is_spent) {
@@ -218,7 +209,7 @@ static bool sweep_next(struct pac_managed_heap *heap) {
     lock_release(&heap->lock);
 
     struct run freed = sweep(heap, unit);
-    size_t room = room_in(unit);
+    size_t room = unit->resident_count == 0 ? UNIT_CELLS : room_in(unit);
     unit->is_condemned = is_worth_emptying(heap, room);
     bool goes = room == UNIT_CELLS && (freed.start || has_enough_empty);
     release(heap, goes ? (struct run){(char *)unit, 1 + freed.length} : freed);

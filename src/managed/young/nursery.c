@@ -53,15 +53,11 @@ void nursery_init(struct mutator *mutator) {
     close_unit(mutator);
 }
 
-static void give(struct mutator *mutator, struct managed_unit *unit) {
+static void give(struct mutator *mutator, struct managed_unit *unit, bool is_spent) {
     units_set_nursery(mutator, unit, false);
     mutator->nursery.unit_count--;
     mutator->nursery.lost_count += unit->resident_count > 0;
-    units_give(mutator, unit, false);
-}
-
-static size_t room_in(const struct managed_unit *unit) {
-    return UNIT_CELLS - side_table_count(unit, 0, UNIT_CELLS);
+    units_give(mutator, unit, is_spent);
 }
 
 bool nursery_may_keep(const struct managed_unit *unit) {
@@ -69,9 +65,9 @@ bool nursery_may_keep(const struct managed_unit *unit) {
 }
 
 /* Its holes may lie unused until the next sweep, so they count towards that. */
-static void retire(struct mutator *mutator, struct managed_unit *unit) {
-    FETCH_ADD(&mutator->heap->pacing.allocated, room_in(unit) * CELL);
-    give(mutator, unit);
+static void retire(struct mutator *mutator, struct managed_unit *unit, size_t room) {
+    FETCH_ADD(&mutator->heap->pacing.allocated, room * CELL);
+    give(mutator, unit, room < ROOM_MIN);
 }
 
 /* Only promotion fills the holes of the old generation otherwise. A program whose survivors all stay in place, because
@@ -109,17 +105,13 @@ static struct managed_unit *next_unit(struct mutator *mutator, const struct lane
     if (unit && lane == &nursery->long_lane) unit = (struct managed_unit *)unit->node.previous;
     if (unit) list_remove(&nursery->waiting, &unit->node);
     if (unit && (unit->resident_count == 0 || side_table_find_room(unit, 0, cells).start < UNIT_CELLS)) return unit;
-    if (unit) retire(mutator, unit);
+    if (unit) retire(mutator, unit, room_in(unit));
     if (effort == UP_TO_ITS_SIZE && nursery->unit_count >= units_allowed(nursery)) return NULL;
     unit = take_unit(mutator, cells, effort);
     if (!unit) return NULL;
     units_set_nursery(mutator, unit, true);
     nursery->unit_count++;
     return unit;
-}
-
-static struct extent *last_piece_of(struct managed_unit *unit) {
-    return &unit->pieces[unit->piece_count - 1];
 }
 
 void nursery_note_cursor(struct mutator *mutator) {
@@ -236,11 +228,14 @@ static void adapt(struct nursery *nursery, size_t used_bytes, size_t copied_byte
 static void reuse_or_retire(struct mutator *mutator, struct managed_unit *unit, bool keeps_crowded) {
     if (nursery_may_keep(unit)) {
         list_append(&mutator->nursery.waiting, &unit->node);
-    } else if (keeps_crowded && is_crowded(unit) && room_in(unit) >= ROOM_MIN) {
+        return;
+    }
+    size_t room = room_in(unit);
+    if (keeps_crowded && is_crowded(unit) && room >= ROOM_MIN) {
         FETCH_ADD(&mutator->heap->pacing.allocated, UNIT_SIZE / CROWDED_PASSES);
         list_prepend(&mutator->nursery.waiting, &unit->node);
     } else {
-        retire(mutator, unit);
+        retire(mutator, unit, room);
     }
 }
 
@@ -285,11 +280,11 @@ void nursery_resize(struct mutator *mutator, size_t copied_bytes, size_t root_by
     size_t affordable = LOAD(&mutator->heap->space.held) / STOCK_SHARE;
     nursery->expected_survivors = min_size(max_size(copied_bytes, affordable), min_size(nursery->size, SURVIVORS_MAX));
     while (nursery->unit_count > units_allowed(nursery))
-        give(mutator, take_first_unit(&nursery->waiting));
+        give(mutator, take_first_unit(&nursery->waiting), false);
 }
 
 void nursery_give_up(struct mutator *mutator) {
     mutator->nursery.expected_survivors = 0;
     for (struct managed_unit *unit; (unit = take_first_unit(&mutator->nursery.waiting));)
-        give(mutator, unit);
+        give(mutator, unit, false);
 }

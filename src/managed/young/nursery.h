@@ -50,11 +50,14 @@ ALWAYS_INLINE size_t nursery_note_resident(const char *object, uintptr_t header,
     return small_cells_in(header);
 }
 
+static inline struct extent *last_piece_of(struct managed_unit *unit) {
+    return &unit->pieces[unit->piece_count - 1];
+}
+
 /* Bytes that the open piece has had room for, and so about what is allocated from one slow call to the next. */
 static inline size_t nursery_piece_size(const struct mutator *mutator) {
-    const struct managed_unit *unit = mutator->nursery.lane.unit;
-    return unit ? mutator->nursery.piece_end - (uintptr_t)object_at(unit, unit->pieces[unit->piece_count - 1].start)
-                : 0;
+    struct managed_unit *unit = mutator->nursery.lane.unit;
+    return unit ? mutator->nursery.piece_end - (uintptr_t)object_at(unit, last_piece_of(unit)->start) : 0;
 }
 
 /* Bytes that are likely to survive of what the nursery holds so far. */

@@ -8,15 +8,12 @@
 /* Objects. */
 #define STACK_MAX 256
 
-/* It is copied, and not pointed to, for the rare paths, so that the common one can keep it in registers. */
+/* Bytes. */
+#define FETCHED_MAX KIB
+
 struct walk {
-    struct tagging tagging;
     struct mutator *mutator;
     uintptr_t state;
-    uint8_t colour;
-    size_t young_cells;
-    char **top;
-    char **end;
 };
 
 /* The walk follows a key as it does any child, which is a read of it. The marker may meanwhile see a parent in place
@@ -37,7 +34,7 @@ ALWAYS_INLINE bool claim(struct walk *walk, char *object) {
     if ((header & walk->state) == walk->state) return false;
     PUT(header_slot(object), header | walk->state);
     if (!is_old(header)) {
-        walk->young_cells += nursery_note_resident(object, header, walk->colour);
+        walk->mutator->tenured_bytes += nursery_note_resident(object, header, walk->mutator->colour) * CELL;
     } else if (type_in(header) == walk->mutator->heap->ephemeron_type) {
         settle_ephemeron(walk->mutator, (struct ephemeron *)(void *)object);
     }
@@ -67,11 +64,9 @@ static char *exchange_address(const struct tagging *tagging, slot *place, const 
 }
 
 /* Each object on the path has its parent in place of the child that is being visited, and that child's index in its
- * header. The marker may scan it meanwhile and miss the child, so the child is shaded, as a store would have it.
- * Returns the new count of young cells. */
-static NOINLINE size_t walk_by_reversal(struct walk copy, char *current) {
-    struct walk *walk = &copy;
-    const struct tagging *tagging = &walk->tagging;
+ * header. The marker may scan it meanwhile and miss the child, so the child is shaded, as a store would have it. */
+static void walk_by_reversal(struct walk *walk, char *current) {
+    const struct tagging *tagging = &walk->mutator->tagging;
     char *parent = NULL;
     for (size_t index = 0;;) {
         uintptr_t header = header_word(current);
@@ -93,29 +88,76 @@ static NOINLINE size_t walk_by_reversal(struct walk copy, char *current) {
             current = parent;
             parent = grandparent;
         } else {
-            return walk->young_cells;
+            return;
         }
     }
 }
 
-ALWAYS_INLINE void visit_child(slot *place, void *context) {
-    struct walk *walk = context;
-    char *child = referent_of(&walk->tagging, LOAD(place));
-    if (!child || !claim(walk, child)) return;
-    if (LIKELY(walk->top < walk->end)) {
-        *walk->top++ = child;
+/* The stack holds children that have not been looked at, and may have been claimed since. */
+struct pending {
+    struct walk *walk;
+    char **top;
+    char **end;
+    uintptr_t address_mask;
+    uintptr_t near_mask; /* a word's tag and unit */
+    uintptr_t near_word; /* those of the last reference */
+};
+
+static NOINLINE void walk_without_stack(struct walk *walk, char *object) {
+    if (claim(walk, object)) walk_by_reversal(walk, object);
+}
+
+/* Most children lie in the unit of the one before, and then one comparison shows that the word is a reference. */
+ALWAYS_INLINE void push_child(slot *place, void *context) {
+    struct pending *pending = context;
+    uintptr_t word = LOAD(place);
+    if ((word & pending->near_mask) != pending->near_word) {
+        if (!word || !referent_of(&pending->walk->mutator->tagging, word)) return;
+        pending->near_word = word & pending->near_mask;
+    }
+    char *child = (char *)(word & pending->address_mask);
+    if (LIKELY(pending->top < pending->end)) {
+        *pending->top++ = child;
     } else {
-        walk->young_cells = walk_by_reversal(*walk, child);
+        walk_without_stack(pending->walk, child);
     }
 }
 
+/* What an object reaches was mostly made just before it. A thread that is reading the last message runs ahead into
+ * those lines and takes them away, and the walk would fetch them back one at a time. */
+static void fetch_newest(struct mutator *mutator, const char *object) {
+    size_t bytes = min_size((uintptr_t)object - mutator->last_tenured, FETCHED_MAX);
+    for (size_t offset = CACHE_LINE; offset < bytes; offset += CACHE_LINE)
+        __builtin_prefetch(object - offset, 1);
+    mutator->last_tenured = (uintptr_t)object;
+}
+
+/* Young objects come in runs with the same header. The processor can guess that, and so need not wait for one object's
+ * header and type before it reads the children. */
 void tenure(struct mutator *mutator, char *object, uintptr_t state) {
     char *stack[STACK_MAX];
-    struct walk walk = {mutator->tagging, mutator, state, mutator->colour, 0, stack, stack + STACK_MAX};
-    if (claim(&walk, object)) *walk.top++ = object;
-    while (walk.top > stack) {
-        object = *--walk.top;
-        visit_slots(object, header_word(object), visit_child, &walk);
+    struct walk walk = {mutator, state};
+    const struct tagging *tagging = &mutator->tagging;
+    uintptr_t near_mask = tagging->tag_mask | round_down(tagging->address_mask, UNIT_SIZE);
+    struct pending pending = {&walk, stack, stack + STACK_MAX, tagging->address_mask, near_mask, UINTPTR_MAX};
+    fetch_newest(mutator, object);
+    for (*pending.top++ = object; pending.top > stack;) {
+        object = *--pending.top;
+        uintptr_t header = header_word(object);
+        uint64_t child_words = type_in(header)->child_words;
+        if (is_old(header) || child_words & NOT_SIMPLE) {
+            if (claim(&walk, object)) visit_slots(object, header, push_child, &pending);
+            continue;
+        }
+        size_t cells = 0;
+        const uint8_t colour = mutator->colour;
+        for (;;) {
+            PUT(header_slot(object), header | state);
+            cells += nursery_note_resident(object, header, colour);
+            visit_simple_slots(object, child_words, push_child, &pending);
+            if (pending.top == stack || header_word(pending.top[-1]) != header) break;
+            object = *--pending.top;
+        }
+        mutator->tenured_bytes += cells * CELL;
     }
-    mutator->tenured_bytes += walk.young_cells * CELL;
 }
