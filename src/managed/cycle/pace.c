@@ -55,8 +55,10 @@ static size_t debt_beyond(const struct pacing *pacing, size_t grace) {
     return excess_over(excess_over(LOAD(&pacing->allocated), grace) * LOAD(&pacing->rate), LOAD(&pacing->work_done));
 }
 
+/* Several threads may all promote a nursery at once, which is no sign yet that the collection is too slow. */
 bool pace_is_far_behind(const struct pac_managed_heap *heap) {
-    return debt_beyond(&heap->pacing, LOAD(&heap->pacing.allowance) / 2) > 0;
+    size_t allowance = LOAD(&heap->pacing.allowance);
+    return debt_beyond(&heap->pacing, LOAD(&heap->mutator_count) > 1 ? allowance : allowance / 2) > 0;
 }
 
 size_t pace_work_due(struct mutator *mutator, size_t bytes, bool is_large) {
