@@ -20,7 +20,7 @@ ALWAYS_INLINE void *try_cache(enum entrance entrance, size_t size) {
     return size <= SMALL_MAX ? heap_try_allocate(entrance, size + (size == 0)) : try_bins(entrance, size, GRANULE);
 }
 
-/* A thread that is being sampled has an allowance, and until that runs out its calls pass the observer by. */
+/* As passes_on_allowance, for all other calls. */
 ALWAYS_INLINE bool take_from_allowance(size_t size) {
     struct thread_cache *cache = this_thread.cache;
     if (LIKELY(size >= cache->allowance)) return false;
@@ -64,14 +64,17 @@ static NOINLINE void *allocate_behind_bins(size_t size) {
     return block ? block : allocate_after_miss(size, false);
 }
 
-void *heap_allocate_slowly(size_t size) {
-    if (size - 1 < SMALL_MAX) return allocate_after_miss(size, false);
+void *heap_allocate_small_slowly(size_t size) {
+    return allocate_after_miss(size, false);
+}
+
+void *heap_allocate_other_slowly(size_t size) {
     void *block = try_bins(FOR_MALLOC, size, GRANULE);
     return block ? block : allocate_behind_bins(size);
 }
 
 void *heap_allocate_zeroed_slowly(size_t size) {
-    void *block = try_cache(FOR_MALLOC, size);
+    void *block = size - 1 < SMALL_MAX ? try_list(FOR_MALLOC, size, true) : try_cache(FOR_MALLOC, size);
     return LIKELY(block) ? memset(block, 0, size) : allocate_after_miss(size, true);
 }
 

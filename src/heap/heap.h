@@ -6,7 +6,8 @@
 
 #include "heap/threads/threads.h"
 
-void *heap_allocate_slowly(size_t size);
+void *heap_allocate_small_slowly(size_t size);
+void *heap_allocate_other_slowly(size_t size);
 void *heap_allocate_zeroed_slowly(size_t size);
 void *heap_allocate_aligned_slowly(size_t alignment, size_t size, void *misaligned);
 void heap_free_slowly(void *block);
@@ -24,10 +25,21 @@ ALWAYS_INLINE struct block_list *list_at(struct thread_cache *cache, size_t offs
     return (struct block_list *)(void *)((char *)cache->lists + offset);
 }
 
-/* Null on a miss. A size of zero wraps round, and misses. */
-ALWAYS_INLINE void *heap_try_allocate(enum entrance entrance, size_t size) {
+/* A thread that is being sampled finds its gate closed. It has an allowance, and until that runs out its calls pass the
+ * observer by. They rejoin the fast path at once, as each further jump would show in the time of a whole program. */
+ALWAYS_INLINE bool passes_on_allowance(struct thread_cache *cache, size_t size) {
+    if (size - 1 >= SMALL_MAX || size >= cache->allowance || LOAD(&cache->gates[FOR_MODES].small_max) == 0 ||
+        !list_at(cache, round_up(size, GRANULE))->head)
+        return false;
+    cache->allowance -= size;
+    return true;
+}
+
+/* Null on a miss. A size of zero wraps round, and misses. Only the size that was asked for may go on the allowance. */
+ALWAYS_INLINE void *try_list(enum entrance entrance, size_t size, bool may_use_allowance) {
     struct thread_cache *cache = cache_begin();
-    if (LIKELY(size - 1 < LOAD(&cache->gates[entrance].small_max))) {
+    if (LIKELY(size - 1 < LOAD(&cache->gates[entrance].small_max)) ||
+        (may_use_allowance && passes_on_allowance(cache, size))) {
         struct block_list *list = list_at(cache, round_up(size, GRANULE));
         if (LIKELY(list->head)) {
             void *block = block_list_pop(list);
@@ -38,6 +50,10 @@ ALWAYS_INLINE void *heap_try_allocate(enum entrance entrance, size_t size) {
     }
     cache_end(cache);
     return NULL;
+}
+
+ALWAYS_INLINE void *heap_try_allocate(enum entrance entrance, size_t size) {
+    return try_list(entrance, size, false);
 }
 
 /* False on a miss. Only a small block's start passes the second test, so the block is not read until it is known to be
@@ -57,8 +73,12 @@ ALWAYS_INLINE bool heap_try_free(enum entrance entrance, void *block) {
     return false;
 }
 
+ALWAYS_INLINE void *heap_allocate_slowly(size_t size) {
+    return size - 1 < SMALL_MAX ? heap_allocate_small_slowly(size) : heap_allocate_other_slowly(size);
+}
+
 ALWAYS_INLINE void *heap_allocate(size_t size) {
-    void *block = heap_try_allocate(FOR_MALLOC, size);
+    void *block = try_list(FOR_MALLOC, size, true);
     return LIKELY(block) ? block : heap_allocate_slowly(size);
 }
 

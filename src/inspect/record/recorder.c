@@ -249,15 +249,6 @@ static void *allocate_by_shortcut(size_t size, bool zeroed) {
     return LIKELY(block) ? block : heap_allocate_through_modes(size, zeroed);
 }
 
-/* Under sampling, nearly every call ends here, with no frame. */
-static void *allocate_within_allowance(size_t size, bool zeroed) {
-    struct thread_cache *cache = this_thread.cache;
-    void *block = LIKELY(!zeroed && size < cache->allowance) ? heap_try_allocate(FOR_MODES, size) : NULL;
-    if (UNLIKELY(!block)) return heap_allocate_through_modes(size, zeroed);
-    cache->allowance -= size;
-    return block;
-}
-
 /* The block and its record may both be out of the cache, and the lock in between would have them fetched in turn. */
 ALWAYS_INLINE void free_block(void *block) {
     __builtin_prefetch(block, 1);
@@ -363,7 +354,6 @@ void recorder_start(void) {
                                    .end_thread = give_unwinder,
                                    .visit_locks = visit_locks};
     static const struct shortcuts shortcuts = {.allocate = allocate_by_shortcut, .free = free_by_shortcut};
-    static const struct shortcuts sampling_shortcuts = {.allocate = allocate_within_allowance};
     bool records_all = settings.options.sample == 0;
     recorder_reseed();
     recorder.open_gates = records_all ? MODE_GATES : MODE_GATES | FREE_GATE;
@@ -372,8 +362,8 @@ void recorder_start(void) {
         recorder.allocate = allocate_in_dry_run;
         recorder.reallocate = reallocate_in_dry_run;
         padding = !settings.is_guarded; /* there the canary serves */
-    } else {
-        recorder.shortcuts = records_all ? &shortcuts : &sampling_shortcuts;
+    } else if (records_all) {
+        recorder.shortcuts = &shortcuts;
     }
     modes_install(OBSERVER, &recorder, records_all ? shards_keep_small_blocks_in_slabs : NULL);
 }
