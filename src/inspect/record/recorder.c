@@ -256,6 +256,12 @@ ALWAYS_INLINE void free_block(void *block) {
     if (UNLIKELY(!heap_try_free(FOR_MODES, block))) ordinary_free(block);
 }
 
+/* A slab's block comes here because its list is full. It has no record, and to look would touch a page of them. */
+static void free_if_sampling(void *block) {
+    if (!is_slab_kind(kind_at(block))) erase_record(block);
+    if (!heap_try_free(FOR_MODES, block)) ordinary_free(block);
+}
+
 /* Only for a block that the fast path would have taken, and so none of the collector's. */
 static void free_by_shortcut(void *block) {
     if (UNLIKELY(!is_slab_kind(kind_in_window(block)) || !own_cache() || !slow_call_begin())) {
@@ -358,6 +364,7 @@ void recorder_start(void) {
     recorder_reseed();
     recorder.open_gates = records_all ? MODE_GATES : MODE_GATES | FREE_GATE;
     zeroes_blocks = records_all;
+    if (needs_tracking()) recorder.free = free_if_sampling;
     if (settings.options.gc == GC_DRY_RUN) {
         recorder.allocate = allocate_in_dry_run;
         recorder.reallocate = reallocate_in_dry_run;

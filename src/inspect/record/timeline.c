@@ -1,14 +1,17 @@
 #include "inspect/record/timeline.h"
 
 #include "heap/base/metadata.h"
+#include "heap/slow/settings.h"
 #include "os/clock.h"
 #include "os/helper.h"
 #include "os/stop/resident.h"
 
 #define MOMENT_MAX 256
 
-/* Milliseconds between moments, at first. The clock is hardly finer. */
+/* Milliseconds between moments, at first. The clock is hardly finer. To read the RSS can take a quarter of a
+ * millisecond, which at that rate would be most of the cost of sampling. */
 #define FIRST_PERIOD 10
+#define FIRST_PERIOD_IF_SAMPLING 100
 
 /* A moment reads every account. With a millisecond between moments for each so many, that takes under 1% of the time.
  */
@@ -40,7 +43,7 @@ bool timeline_start(void) {
 
 void timeline_restart(void) {
     start = os_milliseconds();
-    period = FIRST_PERIOD;
+    period = settings.options.sample ? FIRST_PERIOD_IF_SAMPLING : FIRST_PERIOD;
     length = last_look = look_before = due = timeline_calls_to_skip = 0;
 }
 
