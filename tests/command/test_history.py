@@ -51,6 +51,20 @@ def test_sampled_calls_are_scaled(program):
     assert by_function(process["temporary"])["overlapping"] < 5500, "the first of each pair was followed by a call"
 
 
+def test_every_way_in_is_sampled_alike(build):
+    """Each rests on about 4000 samples, so 10% is six standard deviations."""
+    process = report_on("profile", "--sample=2k", "--", build("entrances.c", *OPTIMISED)).process
+    counts = {functions(stack)[0]: stack["blocks"] for stack in process["allocations"]["stacks"]}
+    for way in ("malloc", "calloc", "realloc", "aligned_alloc"):
+        assert counts[f"by_{way}"] == pytest.approx(200000, rel=0.1)
+    assert not any(functions(stack)[0].startswith("by_") for stack in process["live"]["stacks"])
+
+
+def test_a_sampled_timeline_has_fewer_moments(program):
+    timeline = report_on("profile", "--sample=4k", "--", program, 100).process["timeline"]
+    assert 5 < len(timeline["moments"]) <= 2 * timeline["moments"][-1]["milliseconds"] / 100 + 4
+
+
 def test_the_timeline_follows_the_heap_in_bounded_space(program):
     result = report_on("profile", "--", program, 300)
     moments, stacks = result.process["timeline"]["moments"], result.process["timeline"]["stacks"]
