@@ -1,6 +1,7 @@
 """Races allocators, interleaved in one run, and prints the medians."""
 
 import argparse
+import signal
 import sys
 import textwrap
 from collections.abc import Iterable
@@ -134,6 +135,10 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # Each run is a process group of its own, which only the clean-up on the way out ends.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))
     try:
         main()
     except BenchError as error:

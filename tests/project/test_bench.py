@@ -1,6 +1,7 @@
 """The benchmark harness, on a stand-in workload. Speed itself is never tested."""
 
 import json
+import signal
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -122,6 +123,15 @@ def test_a_run_is_ended_at_its_time_limit_and_the_race_goes_on(takes_turns):
     (result,) = race_command(BOTH, "sh", "-c", script, time_limit=1, takes_turns=takes_turns, baseline=GLIBC)
     assert time.monotonic() - began < 30 and len(result.samples[GLIBC]) == 2
     assert {"|workloads/stand-in|timedout|–|–|–|", "|geomean|–|1.00|–|–|"} <= set(report_lines(result))
+
+
+def test_a_race_that_is_terminated_ends_its_run(tmp_path):
+    stand_in = tmp_path / "scenarios"
+    stand_in.write_text('#!/bin/sh\nexec 9>"$0.lock"\nflock 9\nkill -TERM "$RACE"\nexec sleep 60\n')
+    stand_in.chmod(0o755)
+    script = 'RACE=$$ exec /usr/bin/python3 -m race lockstep --library "$0" --programs "$1"'
+    run("sh", "-c", script, LIBRARY, tmp_path, cwd=Path(cores.__file__).parents[1], status=128 + signal.SIGTERM)
+    run("flock", "--wait", 30, f"{stand_in}.lock", "true")
 
 
 def test_rows_and_allocators_can_be_chosen():
