@@ -278,7 +278,7 @@ PLAIN_MALLOC = [
 ]
 
 IN_TURNS: dict[str, Any] = {"takes_turns": True, **MODE}
-PAUSES: dict[str, Any] = {"entrants": entrants.collectors, "warm_up": churn("tree", 1), "time_limit": 3600}
+PAUSES: dict[str, Any] = {"entrants": entrants.collectors, "warm_up": churn("tree", 1), "time_limit": 300}
 IDLE: dict[str, Any] = {"warm_up": SHORT_COMMAND, "time_limit": 120, "rounds": 1}
 
 MANAGED: dict[str, Any] = {"subject": managed.MANAGED, "warm_up": SHORT_COMMAND, "time_limit": 120}
@@ -290,7 +290,7 @@ MANAGED_TREES = {
 }
 MANAGED_STALLS = {"stalls": managed.stalls("stalls", 512), "rewrite": managed.stalls("rewrite", 512)}
 MANAGED_STALL_FIGURES = (STALL_FIGURES[0], managed.MACHINE_STALL, *STALL_FIGURES[1:])
-MANAGED_PAUSES: dict[str, Any] = {**MANAGED, "entrants": managed.against_pac_gc, "rounds": 1, "time_limit": 3600}
+MANAGED_PAUSES: dict[str, Any] = {**MANAGED, "entrants": managed.against_pac_gc, "rounds": 1, "time_limit": 600}
 SCHEME_PROGRAMS = {name: managed.scheme(name) for name in ("polynomials", "rewriting", "tables")}
 MOVING = {"fragmentation": managed.moving("compact", "copy"), "reordering": managed.moving("reorder")}
 MESSAGES = {"messages": managed.built_for_entrant("mutators", "messages")}
@@ -317,7 +317,6 @@ CATALOGUE = [
     *group("tracing", (TIME,), ALLOCATION_HEAVY, entrants=entrants.tracers, baseline=entrants.HEAPTRACK, **IN_TURNS),
     *group("sampling", (TIME, PEAK_RSS), COMMON_PROGRAMS, entrants=entrants.samplers, baseline=OURS, **IN_TURNS),
     *group("pauses", STALL_FIGURES, STALLS, **PAUSES),
-    *group("pauses", STALL_FIGURES, {"stalls-5g": churn("stalls", 5120)}, rounds=1, **PAUSES),
     *group("managed-trees", (TIME, PEAK_RSS), MANAGED_TREES, entrants=managed.against_both, **MANAGED),
     *group("managed-scheme", (TIME, PEAK_RSS, managed.SHARE), SCHEME_PROGRAMS, entrants=managed.schemes, **MANAGED),
     *group("managed-pauses", MANAGED_STALL_FIGURES, MANAGED_STALLS, **MANAGED_PAUSES),
