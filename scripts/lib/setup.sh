@@ -24,8 +24,10 @@ is_present() {
     esac
 }
 
+# SYSTEMD_OFFLINE keeps the packages of servers from starting them.
 install_packages() {
-    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 -qq -y --no-install-recommends)
+    local apt=(env DEBIAN_FRONTEND=noninteractive SYSTEMD_OFFLINE=1
+        apt-get -o DPkg::Lock::Timeout=300 -qq -y --no-install-recommends)
     is_present apt-get || fail "please install what these Debian packages provide: $*"
     if ((EUID != 0)); then
         sudo -n true 2>/dev/null || fail "please run this first: sudo apt-get install $*"
