@@ -57,6 +57,14 @@ static void print_flag(const char *key, const char *values, const char *summary)
     printf("  %-26s%s\n", form, summary);
 }
 
+static void print_own_flags(const char *names, unsigned actions) {
+    printf("\nFor %s:\n", names);
+    for (size_t index = 0; index < COUNT_OF(own_flags); index++) {
+        if (own_flags[index].actions == actions)
+            print_flag(own_flags[index].key, own_flags[index].values, own_flags[index].summary);
+    }
+}
+
 static _Noreturn void print_help(void) {
     puts("usage: pacmalloc run [OPTIONS] -- PROGRAM...      run a program on pacmalloc\n"
          "       pacmalloc leaks [OPTIONS] -- PROGRAM...    and report the blocks that it has lost\n"
@@ -69,11 +77,11 @@ static _Noreturn void print_help(void) {
          "For run, leaks, dry-run and profile, as in PACMALLOC_CONF:");
     for (const struct option_kind *kind = option_kinds; kind->key; kind++)
         print_flag(kind->key, kind->values, kind->summary);
-    puts("\nFor all but run:");
-    for (size_t index = 0; index < COUNT_OF(own_flags); index++) {
-        if (index == LIBGC_FLAG) puts("\nFor run:");
-        print_flag(own_flags[index].key, own_flags[index].values, own_flags[index].summary);
-    }
+    print_own_flags("all but run", REPORTERS);
+    print_own_flags("all but run and diff", STARTERS | READERS);
+    print_own_flags("leaks, dry-run and profile", STARTERS);
+    print_own_flags("leaks, report and show", READERS | 1U << LEAKS);
+    print_own_flags("run", 1U << RUN);
     puts("\nThe exit status is the program's, or 23 if it succeeded but leaked, or is not safe to collect.");
     exit(0);
 }
