@@ -45,15 +45,6 @@ static bool is_reused_after_searches(uintptr_t hidden, size_t size) {
     return false;
 }
 
-static size_t quarantined_bytes(void) {
-    wipe_stack();
-    pac_gc_collect();
-    pac_trim();
-    struct pac_stats stats;
-    pac_get_stats(&stats, sizeof stats);
-    return stats.cached_bytes;
-}
-
 TEST_QUARANTINED(a_block_is_reused_only_once_no_pointer_leads_into_it) {
     for (size_t sample = 0; sample < SAMPLE_COUNT; sample++) {
         size_t size = sample_sizes[sample];

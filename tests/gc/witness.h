@@ -37,6 +37,16 @@ void wipe_stack(void);
 /* Collects, and requires that this really reclaimed garbage of each size, and left the heap consistent. */
 void collect_and_verify(void);
 
+/* What a search leaves in the quarantine. */
+static inline size_t quarantined_bytes(void) {
+    wipe_stack();
+    pac_gc_collect();
+    pac_trim();
+    struct pac_stats stats;
+    pac_get_stats(&stats, sizeof stats);
+    return stats.cached_bytes;
+}
+
 ALWAYS_INLINE void collect_cleanly(void) {
     wipe_stack();
     collect_and_verify();

@@ -34,15 +34,6 @@ static NOINLINE void free_but_keep_in_object(size_t size) {
     free(block);
 }
 
-static size_t quarantined_bytes(void) {
-    wipe_stack();
-    pac_gc_collect();
-    pac_trim();
-    struct pac_stats stats;
-    pac_get_stats(&stats, sizeof stats);
-    return stats.cached_bytes;
-}
-
 TEST_WITH(a_freed_block_stays_in_quarantine_while_an_object_points_to_it, "gc=quarantine") {
     enum { BYTES = 50000 };
     OPEN_HEAP(0);
