@@ -59,6 +59,8 @@ def absolute_table(title: str, lines: list[tuple[str, Result, str]]) -> str:
         values = result.medians(figure)
         cells = [cell(result, name, values) for name in names]
         rows.append([label, *cells, ratio(against_best_peer(values, result.peers(), result.benchmark.subject))])
+    if all(row[-1] == NOTHING for row in rows):
+        return table([title, *names], [row[:-1] for row in rows])
     return table([title, *names, BEST_PEER], rows)
 
 
