@@ -28,10 +28,14 @@ static NOINLINE void settle_ephemeron(struct mutator *mutator, struct ephemeron 
     }
 }
 
+ALWAYS_INLINE bool is_claimed(const struct walk *walk, uintptr_t header) {
+    return (header & walk->state) == walk->state;
+}
+
 /* Returns whether the object had still to be changed, and so has children to visit. */
 ALWAYS_INLINE bool claim(struct walk *walk, char *object) {
     uintptr_t header = header_word(object);
-    if ((header & walk->state) == walk->state) return false;
+    if (is_claimed(walk, header)) return false;
     PUT(header_slot(object), header | walk->state);
     if (!is_old(header)) {
         walk->mutator->tenured_bytes += nursery_note_resident(object, header, walk->mutator->colour) * CELL;
@@ -107,12 +111,14 @@ static NOINLINE void walk_without_stack(struct walk *walk, char *object) {
     if (claim(walk, object)) walk_by_reversal(walk, object);
 }
 
-/* Most children lie in the unit of the one before, and then one comparison shows that the word is a reference. */
+/* Most children lie in the unit of the one before, and then one comparison shows that the word is a reference. The
+ * others are often claimed already, as a list's symbols are, and would fill the stack. */
 ALWAYS_INLINE void push_child(slot *place, void *context) {
     struct pending *pending = context;
     uintptr_t word = LOAD(place);
     if ((word & pending->near_mask) != pending->near_word) {
-        if (!word || !referent_of(&pending->walk->mutator->tagging, word)) return;
+        char *far = word ? referent_of(&pending->walk->mutator->tagging, word) : NULL;
+        if (!far || is_claimed(pending->walk, header_word(far))) return;
         pending->near_word = word & pending->near_mask;
     }
     char *child = (char *)(word & pending->address_mask);
