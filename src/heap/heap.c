@@ -23,6 +23,7 @@ ALWAYS_INLINE void *try_cache(enum entrance entrance, size_t size) {
 /* As passes_on_allowance, for all other calls. */
 ALWAYS_INLINE bool take_from_allowance(size_t size) {
     struct thread_cache *cache = this_thread.cache;
+    size += size == 0;
     if (LIKELY(size >= cache->allowance)) return false;
     cache->allowance -= size;
     return true;

@@ -60,9 +60,16 @@ def test_every_way_in_is_sampled_alike(build):
     assert not any(functions(stack)[0].startswith("by_") for stack in process["live"]["stacks"])
 
 
+def test_empty_blocks_are_sampled_too(build):
+    """About 3000 samples, as above."""
+    process = report_on("profile", "--sample=64", "--", build("entrances.c", *OPTIMISED, "-DSIZE=0")).process
+    stacks = {functions(stack)[0]: stack for stack in process["allocations"]["stacks"]}
+    assert stacks["by_malloc"]["blocks"] == pytest.approx(200000, rel=0.12) and stacks["by_malloc"]["bytes"] == 0
+
+
 def test_a_sampled_timeline_has_fewer_moments(program):
     timeline = report_on("profile", "--sample=4k", "--", program, 100).process["timeline"]
-    assert 5 < len(timeline["moments"]) <= 2 * timeline["moments"][-1]["milliseconds"] / 100 + 4
+    assert 5 < len(timeline["moments"]) <= 2 * timeline["moments"][-1]["milliseconds"] / 100 + 20
 
 
 def test_the_timeline_follows_the_heap_in_bounded_space(program):

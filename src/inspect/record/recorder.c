@@ -91,6 +91,7 @@ ALWAYS_INLINE bool is_ignoring(void) {
  * whose blocks are being ignored has no allowance, so that each of them is seen. */
 static bool is_chosen(size_t size) {
     if (settings.options.sample == 0) return true;
+    size = sampled_size(size);
     struct thread_cache *cache = own_cache();
     size_t distance = cache && cache->allowance ? cache->allowance : draw_distance();
     if (cache) cache->allowance = is_ignoring() ? 0 : size < distance ? distance - size : draw_distance();

@@ -42,6 +42,6 @@ static uint64_t rounded(double value) {
 }
 
 struct amount sampling_scale(size_t period, size_t size) {
-    double blocks = 1 / chance_within((double)size / (double)period);
+    double blocks = 1 / chance_within((double)sampled_size(size) / (double)period);
     return (struct amount){rounded(blocks * (double)size), rounded(blocks * BLOCK_PARTS)};
 }

@@ -24,6 +24,11 @@ static inline void amount_subtract(struct amount *total, struct amount less) {
     total->blocks -= less.blocks;
 }
 
+/* An empty block has the chance of one byte. */
+static inline size_t sampled_size(size_t size) {
+    return size + (size == 0);
+}
+
 /* The place of the next chosen byte, from 1, with one chosen in `period` on average. `random` is any 64 even bits. */
 size_t sampling_distance(size_t period, uint64_t random);
 
@@ -34,6 +39,5 @@ struct amount sampling_scale(size_t period, size_t size);
 
 /* What a recorded block stands for. With a `period` of 0, every block is recorded. */
 static inline struct amount sampling_weight(size_t period, size_t size) {
-    return size >= CERTAIN_MIN * period || size == 0 ? (struct amount){size, BLOCK_PARTS}
-                                                     : sampling_scale(period, size);
+    return size >= CERTAIN_MIN * period ? (struct amount){size, BLOCK_PARTS} : sampling_scale(period, size);
 }

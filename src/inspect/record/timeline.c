@@ -8,10 +8,12 @@
 
 #define MOMENT_MAX 256
 
-/* Milliseconds between moments, at first. The clock is hardly finer. To read the RSS can take a quarter of a
- * millisecond, which at that rate would be most of the cost of sampling. */
+/* Milliseconds between moments, at first. The clock is hardly finer. */
 #define FIRST_PERIOD 10
-#define FIRST_PERIOD_IF_SAMPLING 100
+
+/* To read the RSS can take a quarter of a millisecond, which at that rate would be most of the cost of sampling. So
+ * there the time between moments is half the process's age, until it has grown to this. */
+#define SAMPLED_PERIOD 100
 
 /* A moment reads every account. With a millisecond between moments for each so many, that takes under 1% of the time.
  */
@@ -43,7 +45,7 @@ bool timeline_start(void) {
 
 void timeline_restart(void) {
     start = os_milliseconds();
-    period = settings.options.sample ? FIRST_PERIOD_IF_SAMPLING : FIRST_PERIOD;
+    period = settings.options.sample ? SAMPLED_PERIOD : FIRST_PERIOD;
     length = last_look = look_before = due = timeline_calls_to_skip = 0;
 }
 
@@ -85,7 +87,7 @@ void timeline_add(uint64_t live_bytes, uint64_t peak_bytes) {
     }
     moment.milliseconds = now;
     append(&moment);
-    due = now + max_size(period, stack_totals_account_count() / ACCOUNTS_PER_MILLISECOND);
+    due = now + max_size(clamp_size(now / 2, FIRST_PERIOD, period), stack_totals_account_count() / ACCOUNTS_PER_MILLISECOND);
 }
 
 size_t timeline_length(void) {

@@ -1,7 +1,11 @@
 /* Makes small blocks in bursts, by each way in, and frees them all. */
 #include "lose.h"
 
-enum { BURST = 4000, BURST_COUNT = 50, SIZE = 40 };
+#ifndef SIZE
+#define SIZE 40
+#endif
+
+enum { BURST = 4000, BURST_COUNT = 50 };
 
 static void *volatile blocks[BURST];
 
