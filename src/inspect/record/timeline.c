@@ -87,7 +87,8 @@ void timeline_add(uint64_t live_bytes, uint64_t peak_bytes) {
     }
     moment.milliseconds = now;
     append(&moment);
-    due = now + max_size(clamp_size(now / 2, FIRST_PERIOD, period), stack_totals_account_count() / ACCOUNTS_PER_MILLISECOND);
+    due = now +
+          max_size(clamp_size(now / 2, FIRST_PERIOD, period), stack_totals_account_count() / ACCOUNTS_PER_MILLISECOND);
 }
 
 size_t timeline_length(void) {
