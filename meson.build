@@ -110,7 +110,8 @@ meson.override_dependency('pacmalloc', pacmalloc_dep)
 subdir('packaging')
 
 wants_libgc = get_option('libgc').disable_auto_if(meson.is_subproject() or meson.is_cross_build())
-if dependency('bdw-gc', version: '>=8.2', required: wants_libgc).found()
+system_libgc = dependency('bdw-gc', version: '>=8.2', required: wants_libgc)
+if system_libgc.found()
   subdir('shim/libgc')
 endif
 

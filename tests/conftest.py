@@ -107,6 +107,7 @@ class CmockaCase(pytest.Item):
         """The shim's tests are ordinary programs, which know pacmalloc only through the preload. The cross builds
         link them to it."""
         if self.setting is None:
+            assert SCOPE != "core", "it is not built"
             pytest.skip(f"{self.program} is not built")
         if self.platform.missing:
             pytest.skip(self.platform.missing)

@@ -26,6 +26,9 @@ witnessing_sources = files('gc/bystanders.c', 'gc/errands.c', 'gc/obstacles.c', 
 witnessing = static_library('witnessing', witnessing_sources, kwargs: cmocka_program)
 managed_fixture = static_library('managed_fixture', 'managed/fixture.c', 'managed/graph.c', kwargs: cmocka_program)
 
+# What `meson test` runs.
+core_programs = []
+
 # These link the heap without the shim, so the heap under test serves the test alone.
 foreach source : [
   'base/test_bits.c',
@@ -47,7 +50,7 @@ foreach source : [
   'heap/test_tiers.c',
   'managed/test_checkers.c',
 ]
-  executable(
+  made = executable(
     source.split('.')[0].underscorify(),
     source,
     link_with: [support, managed_fixture, witnessing, core],
@@ -55,13 +58,15 @@ foreach source : [
     link_args: ['-Wl,--wrap=os_syscall', '-Wl,--wrap=getauxval'],
     kwargs: cmocka_program,
   )
+  core_programs += source.split('/')[0] in ['gc', 'managed'] ? [] : made
 endforeach
 
 # These run under the preload. musl has none of glibc's extras to link to, though.
 extras = is_cross ? pacmalloc_shared : []
 preloaded = ['address_space.c', 'contract.c', 'footprint.c', 'fork.c', 'limit.c', 'sandbox.c', 'statistics.c']
 foreach source : preloaded + (is_cross ? [] : ['operators.cpp', 'threads.cpp'])
-  executable('shim_test_' + source.split('.')[0], 'shim/test_' + source, link_with: [support, extras], kwargs: cmocka_program)
+  name = 'shim_test_' + source.split('.')[0]
+  core_programs += executable(name, 'shim/test_' + source, link_with: [support, extras], kwargs: cmocka_program)
 endforeach
 executable('misuse', 'shim/misuse.c', link_with: extras, kwargs: program)
 
@@ -77,11 +82,11 @@ foreach name : ['cycles', 'freeing', 'memory', 'pacing', 'quarantine', 'roots', 
     link_with: [witnessing, support, pacmalloc_shared],
     link_args: '-Wl,-z,stack-size=8388608', # for musl's threads, as for glibc's
     build_rpath: '$ORIGIN',
-    kwargs: cmocka_program,
+    kwargs: cmocka_program + {'c_args': test_args + '-fomit-frame-pointer'}, # a case hides a pointer in that register
   )
 endforeach
 foreach name : ['counts', 'cycles', 'model', 'scopes', 'threads']
-  executable(
+  core_programs += executable(
     f'typed_test_@name@',
     f'typed/test_@name@.c',
     link_with: [witnessing, support, pacmalloc_shared],
@@ -110,17 +115,18 @@ test(
     'PYTHONDONTWRITEBYTECODE': '1',
     'MALLOC_PERTURB_': '0', # meson would have glibc fill every block, and some tests measure glibc's memory
   },
+  depends: core_programs + pacmalloc_shared,
   workdir: meson.project_source_root(),
   timeout: 1800,
 )
 
 # These are linked to the system's libgc.
-foreach name : ['control', 'cycles', 'finalization', 'objects', 'roots']
+foreach name : system_libgc.found() ? ['control', 'cycles', 'finalization', 'objects', 'roots'] : []
   executable(
     f'libgc_test_@name@',
     f'libgc/test_@name@.c',
     link_with: support,
-    kwargs: program + {'dependencies': [cmocka, threads, dependency('bdw-gc')]},
+    kwargs: program + {'dependencies': [cmocka, threads, system_libgc]},
   )
 endforeach
 

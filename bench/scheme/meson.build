@@ -23,8 +23,11 @@ foreach name, build : {
   'managed': ['heap_managed.c', on_pacmalloc, ['-DWITH_MANAGED']],
   'copying': ['heap_managed.c', on_pacmalloc, ['-DWITH_MANAGED', '-DWITH_READ_BARRIER']],
   'pac_gc': ['heap_conservative.c', on_pacmalloc, []],
-  'bdwgc': ['heap_conservative.c', dependency('bdw-gc'), ['-DWITH_BDWGC']],
+  'bdwgc': ['heap_conservative.c', system_libgc, ['-DWITH_BDWGC']],
 }
+  if not build[1].found()
+    continue
+  endif
   executable(
     'scheme_' + name,
     scheme_sources,

@@ -61,13 +61,17 @@ from_conda() {
     "$@"
 }
 
-need_build_tools() {
+need_library_tools() {
     local compiler=${CC:-cc}
     need "${compiler%% *}:gcc" /usr/include/stdlib.h:libc6-dev objcopy:binutils meson ninja:ninja-build \
-        pkg-config:pkgconf /usr/include/glib-2.0:libglib2.0-dev /usr/include/json-c:libjson-c-dev \
-        /usr/include/elfutils/libdwfl.h:libdw-dev '/usr/include/*/libunwind-common.h:libunwind-dev' \
-        /usr/include/libiberty/demangle.h:libiberty-dev /usr/include/zlib.h:zlib1g-dev /usr/include/gc/gc.h:libgc-dev \
-        valgrind "$@"
+        pkg-config:pkgconf '/usr/include/*/libunwind-common.h:libunwind-dev' valgrind "$@"
+}
+
+# need_build_tools [PACKAGE...]: also for the command and the stand-in for libgc.
+need_build_tools() {
+    need_library_tools /usr/include/glib-2.0:libglib2.0-dev /usr/include/json-c:libjson-c-dev \
+        /usr/include/elfutils/libdwfl.h:libdw-dev /usr/include/libiberty/demangle.h:libiberty-dev \
+        /usr/include/zlib.h:zlib1g-dev /usr/include/gc/gc.h:libgc-dev "$@"
 }
 
 need_packaging_tools() {
@@ -98,9 +102,10 @@ build() {
     ) 9>"$directory/.lock" || exit 1
 }
 
+test_runners=(c++:g++ /usr/include/cmocka.h:libcmocka-dev /usr/lib/python3/dist-packages/pytest:python3-pytest)
+
 need_test_tools() {
-    need_build_tools c++:g++ /usr/include/cmocka.h:libcmocka-dev \
-        /usr/lib/python3/dist-packages/pytest:python3-pytest "$@"
+    need_build_tools "${test_runners[@]}" "$@"
 }
 
 # build_tests: the build that scripts/test and scripts/stress share.
